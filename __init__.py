@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from .results.impacts import impacts
     from .results.local import local_coefficients
     from .results.prediction import predict, quantiles
+    from .results.prior_summary import prior_summary
     from .results.ratios import ratio_study
     from .results.residual_groups import q_statistics
     from .results.scoring import scores
@@ -56,6 +57,7 @@ __all__ = [
     "ops",
     "plot",
     "predict",
+    "prior_summary",
     "priors",
     "q_statistics",
     "quantiles",
@@ -90,6 +92,7 @@ __getattr__ = lazy_names(
         "results.impacts": ["impacts"],
         "results.local": ["local_coefficients"],
         "results.prediction": ["predict", "quantiles"],
+        "results.prior_summary": ["prior_summary"],
         "results.ratios": ["ratio_study"],
         "results.residual_groups": ["q_statistics"],
         "results.scoring": ["scores"],

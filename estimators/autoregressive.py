@@ -10,17 +10,21 @@ from scipy import linalg
 from .._messages import warn
 from ..priors import Fixed
 from ..specs.autoregressive.densities import Profile
+from ..specs.autoregressive.joint import find_peaks, joint_density, joint_variables
 from ..specs.autoregressive.priors import FixedRatio
 from ..specs.autoregressive.spec import AutoregressiveSpec
 from ..specs.base import Draws
 from .errors import RootErrors
 from .estimate import Estimate
 from .information import expected_information
+from .noise import JointFit, noise_admissible, noise_edf, noise_smooths
 
 _EDGE = 10.5  # a logit beyond this is at the end of its interval
 
 
 def estimate_autoregression(spec: AutoregressiveSpec) -> Estimate:
+    if not spec.noise.plain:
+        return _estimate_with_noise(spec)
     profile = Profile(spec)
     mode = profile.modes[0]
     hyper = profile.coordinates.unpack(mode.point[None])
@@ -37,8 +41,49 @@ def estimate_autoregression(spec: AutoregressiveSpec) -> Estimate:
     root[free], identified = _inverse_root(information[np.ix_(free, free)])
     roots = _variable_roots(spec, root, _log_sd_root(spec, hyper.ratios[0], shrinkage), values)
 
-    at_edge = bool((np.abs(mode.point[: profile.coordinates.spatial_size]) > _EDGE).any())
-    spatial_names = " or ".join(spec.priors.spatial)
+    logits = mode.point[: profile.coordinates.spatial_size]
+    converged = _check(spec, logits, identified, mode.converged)
+    innovations = spec.innovations(draw)
+    spatial_sd = np.linalg.norm(root[spec.design.size : -1], axis=1)
+    return Estimate(
+        "REML" if profile.restricted else "ML",
+        float(spec.log_likelihood(hyper.spatial, sigma, innovations @ innovations)[0]),
+        _edf(spec, 1 - np.diag(shrinkage)),
+        converged,
+        spec.log_determinant_report(hyper.spatial[0], spatial_sd),
+        spec,
+        values,
+        RootErrors(roots),
+        partial(_admissible, spec),
+        frozenset(f"{smooth.name}_sd" for smooth in spec.smooths),
+        frozenset(smooth.name for smooth in spec.smooths),
+    )
+
+
+def _estimate_with_noise(spec: AutoregressiveSpec) -> Estimate:
+    joint = joint_density(spec)
+    peak = find_peaks(spec, joint, with_priors=False)[0]
+    fit, layout = JointFit.at(peak, partial(joint_variables, spec, joint)), joint.layout
+    spatial_sd = [np.linalg.norm(fit.roots[name], axis=1) for name in spec.priors.spatial]
+    return Estimate(
+        "penalised ML" if layout.sds else "ML",
+        float(spec.joint_log_likelihood(fit.draw)[0]),
+        _edf(spec, fit.by_column),
+        _check(spec, peak.x[layout.logits], fit.identified, peak.converged),
+        spec.log_determinant_report(spec.spatial(fit.draw)[0], np.concatenate([[], *spatial_sd])),
+        spec,
+        fit.values,
+        RootErrors(fit.roots),
+        partial(_admissible, spec),
+        fit.held,
+        frozenset(smooth.name for smooth in spec.smooths) | noise_smooths(spec.noise),
+    )
+
+
+def _check(spec: AutoregressiveSpec, logits: np.ndarray, identified: bool, converged: bool) -> bool:
+    """Whether the estimate can be trusted. If not, a warning says why."""
+    at_edge = bool((np.abs(logits) > _EDGE).any())
+    spatial_names = " or ".join(spec.priors.spatial) or "every parameter"
     if at_edge:
         remedy = (
             "With two graphs that is |rho_1| + |rho_2| = 1; they may be too alike."
@@ -51,24 +96,9 @@ def estimate_autoregression(spec: AutoregressiveSpec) -> Estimate:
         )
     elif not identified:
         warn(f"The information matrix is singular: the data do not identify {spatial_names}.")
-    elif not mode.converged:
+    elif not converged:
         warn("The search for the maximum of the likelihood did not converge.")
-
-    innovations = spec.innovations(draw)
-    spatial_sd = np.linalg.norm(root[spec.design.size : -1], axis=1)
-    return Estimate(
-        "REML" if profile.restricted else "ML",
-        float(spec.log_likelihood(hyper.spatial, sigma, innovations @ innovations)[0]),
-        _edf(spec, 1 - np.diag(shrinkage)),
-        mode.converged and identified and not at_edge,
-        spec.log_determinant_report(hyper.spatial[0], spatial_sd),
-        spec,
-        values,
-        RootErrors(roots),
-        partial(_admissible, spec),
-        frozenset(f"{smooth.name}_sd" for smooth in spec.smooths),
-        frozenset(smooth.name for smooth in spec.smooths),
-    )
+    return converged and identified and not at_edge
 
 
 def _inverse_root(information: np.ndarray) -> tuple[np.ndarray, bool]:
@@ -149,12 +179,13 @@ def _edf(spec: AutoregressiveSpec, by_column: np.ndarray) -> pd.Series:
         rows.append((smooth.name, by_column[place].sum()))
     for name, each in spec.priors.spatial.items():
         rows.append((name, 0 if isinstance(each.prior, Fixed) else each.region.axes))
-    rows.append(("sigma", not isinstance(spec.priors.sigma, Fixed)))
+    free = sum(edf for name, edf in rows[len(rows) - len(spec.priors.spatial) :])
+    rows += noise_edf(spec.noise, by_column[spec.design.size + int(free) :]).items()
     return pd.Series([float(edf) for _, edf in rows], [name for name, _ in rows], name="edf")
 
 
 def _admissible(spec: AutoregressiveSpec, draws: Draws) -> np.ndarray:
-    inside = draws["sigma"] > 0
+    inside = noise_admissible(draws)
     for name, each in spec.priors.spatial.items():
         inside &= each.region.contains(draws[name].reshape(len(inside), -1))
     return inside

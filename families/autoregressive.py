@@ -1,4 +1,4 @@
-"""The Gaussian autoregression as a PyMC distribution."""
+"""The autoregression as a PyMC distribution."""
 
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -23,27 +23,34 @@ from ..weights.process import Autoregression
 
 
 class AutoregressiveRV(RandomVariable):
-    """Its parameters are `spatial` (each rho, then lam), the mean of A y, and sigma."""
+    """Its parameters are `spatial` (each rho, then lam), the mean of A y, sigma and nu.
+
+    sigma has one value, or one for each row. nu counts only if the errors are `student`.
+    """
 
     name = "autoregressive"
-    signature = "(s),(n),()->(n)"
+    signature = "(s),(n),(m),()->(n)"
     dtype = "float64"
     _print_name = ("SAR", "\\operatorname{SAR}")
-    __props__ = (*RandomVariable.__props__, "process")
+    __props__ = (*RandomVariable.__props__, "process", "student")
 
-    def __init__(self, process: Autoregression, **kwargs: Any) -> None:
-        self.process = process
+    def __init__(self, process: Autoregression, student: bool, **kwargs: Any) -> None:
+        self.process, self.student = process, student
         super().__init__(**kwargs)
 
     def __str__(self) -> str:
         return "autoregressive_rv"
 
     def rng_fn(
-        self, rng: np.random.Generator, spatial: Any, mean: Any, sigma: Any, size: Any
+        self, rng: np.random.Generator, spatial: Any, mean: Any, sigma: Any, nu: Any, size: Any
     ) -> np.ndarray:
-        batch = size or np.broadcast_shapes(spatial.shape[:-1], mean.shape[:-1], sigma.shape)
+        batch = size or np.broadcast_shapes(
+            *(a.shape[:-1] for a in (spatial, mean, sigma)), nu.shape
+        )
         spatial = np.broadcast_to(spatial, (*batch, spatial.shape[-1]))
-        draws = sigma[..., None] * rng.standard_normal((*batch, self.process.size))
+        shape = (*batch, self.process.size)
+        draws = rng.standard_t(nu[..., None], shape) if self.student else rng.standard_normal(shape)
+        draws *= sigma
         mean = np.broadcast_to(mean, draws.shape)
         for index in np.ndindex(*batch):
             draws[index] = self.process.response(spatial[index], mean[index], draws[index])
@@ -52,14 +59,16 @@ class AutoregressiveRV(RandomVariable):
 
 @numba_core_rv_funcify.register(AutoregressiveRV)
 def _draw_under_numba(op: AutoregressiveRV, node: Any) -> tuple[Callable[..., np.ndarray], None]:
-    respond = op.process.response
+    respond, student = op.process.response, op.student
 
     def contiguous_response(*arguments: np.ndarray) -> np.ndarray:
         return np.ascontiguousarray(respond(*arguments))
 
     @numba_njit
-    def draw(rng: np.random.Generator, spatial: Any, mean: Any, sigma: Any) -> np.ndarray:
+    def draw(rng: np.random.Generator, spatial: Any, mean: Any, sigma: Any, nu: Any) -> np.ndarray:
         noise = sigma * rng.standard_normal(len(mean))
+        if student:
+            noise *= np.sqrt(nu / rng.chisquare(nu, len(mean)))
         # The time goes into SciPy's sparse solve, so the call back to Python costs nothing.
         with numba.objmode(y="float64[::1]"):
             y = contiguous_response(spatial, mean, noise)
@@ -83,10 +92,11 @@ def _log_density(
     spatial: TensorVariable,
     mean: TensorVariable,
     sigma: TensorVariable,
+    nu: TensorVariable,
     **kwargs: Any,
 ) -> TensorVariable:
     process, (y,) = op.process, values
-    residual, density = y - mean, -process.size * pt.log(np.sqrt(2 * np.pi) * sigma)
+    residual, density = y - mean, -process.size * pt.log(sigma).mean(axis=-1)
     for position, lag in enumerate(process.lags):
         residual -= spatial[..., position, None] * _lagged(lag, y)
     if process.lag_logdet is not None:
@@ -94,13 +104,19 @@ def _log_density(
     if process.error is not None and process.error_logdet is not None:
         residual -= spatial[..., -1:] * _lagged(process.error, residual)
         density += symbolic_log_determinant(process.error_logdet, spatial[..., -1:])
-    density -= (residual**2).sum(axis=-1) / (2 * sigma**2)
-    return check_parameters(density, sigma > 0, msg="sigma > 0")
+    squares = (residual / sigma) ** 2
+    if op.student:
+        constant = pt.gammaln((nu + 1) / 2) - pt.gammaln(nu / 2) - pt.log(np.pi * nu) / 2
+        logs = pt.log1p(squares / nu[..., None]).sum(axis=-1)
+        density += process.size * constant - (nu + 1) / 2 * logs
+    else:
+        density -= (process.size * np.log(2 * np.pi) + squares.sum(axis=-1)) / 2
+    return check_parameters(density, sigma > 0, nu > 0, msg="sigma > 0, nu > 0")
 
 
 @_support_point.register(AutoregressiveRV)
 def _start(
-    op: AutoregressiveRV, rv: Any, rng: Any, size: Any, spatial: Any, mean: Any, sigma: Any
+    op: AutoregressiveRV, rv: Any, rng: Any, size: Any, spatial: Any, mean: Any, *rest: Any
 ) -> TensorVariable:
     return pt.full(rv.shape, mean)
 
@@ -110,17 +126,26 @@ class Autoregressive(Continuous):
 
     @staticmethod
     def rv_op(
-        process: Autoregression, *parameters: Any, rng: Any = None, **kwargs: Any
+        process: Autoregression, student: bool, *parameters: Any, rng: Any = None, **kwargs: Any
     ) -> TensorVariable:
         floats = (pt.as_tensor(value).astype("float64") for value in parameters)
         rng = pt.random.shared_rng(seed=None) if rng is None else rng
-        return AutoregressiveRV(process)(*floats, rng=rng, return_next_rng=True, **kwargs)[1]
+        return AutoregressiveRV(process, student)(*floats, rng=rng, return_next_rng=True, **kwargs)[
+            1
+        ]
 
     @classmethod
     def dist(
-        cls, process: Autoregression, spatial: Any, mean: Any, sigma: Any, **kwargs: Any
+        cls,
+        process: Autoregression,
+        spatial: Any,
+        mean: Any,
+        sigma: Any,
+        nu: Any = None,
+        **kwargs: Any,
     ) -> TensorVariable:
-        return super().dist([process, spatial, mean, sigma], **kwargs)
+        parameters = [spatial, mean, pt.atleast_1d(sigma), 1.0 if nu is None else nu]
+        return super().dist([process, nu is not None, *parameters], **kwargs)
 
 
 class SAR(Autoregressive):

@@ -22,6 +22,8 @@ def sar(
     durbin: bool | Sequence[str] = False,
     row_standardize: bool = True,
     logdet: str = "auto",
+    errors: str = "normal",
+    sigma: str = "1",
     priors: PriorsLike = None,
     dropna: bool = False,
 ) -> pm.Model:
@@ -44,8 +46,13 @@ def sar(
         Whether each row of W is divided by its sum.
     logdet
         How log|I - rho W| is computed: "auto", "eigen", "sparse" or "series".
+    errors
+        "normal", or "student" for heavy tails, whose degrees of freedom are the variable `nu`.
+    sigma
+        A formula for the logarithm of the errors' scale, such as "age + ps(TLA)". Its coefficients,
+        `sigma_beta`, then replace the variable `sigma`.
     priors
-        A dict from "beta", "rho" or "sigma" to a prior from `sz.priors`, or "paper" for those of the
+        A dict from a variable's name to a prior from `sz.priors`, or "paper" for those of the
         thesis. The defaults are proper, weak and indifferent to units.
     dropna
         Whether rows with missing values leave the table and the graph, instead of being an error.
@@ -75,6 +82,8 @@ def sem(
     durbin: bool | Sequence[str] = False,
     row_standardize: bool = True,
     logdet: str = "auto",
+    errors: str = "normal",
+    sigma: str = "1",
     priors: PriorsLike = None,
     dropna: bool = False,
 ) -> pm.Model:
@@ -95,6 +104,8 @@ def sac(
     durbin: bool | Sequence[str] = False,
     row_standardize: bool = True,
     logdet: str = "auto",
+    errors: str = "normal",
+    sigma: str = "1",
     priors: PriorsLike = None,
     dropna: bool = False,
 ) -> pm.Model:
@@ -113,6 +124,8 @@ def linear(
     ids: str | None = None,
     durbin: bool | Sequence[str] = False,
     row_standardize: bool = True,
+    errors: str = "normal",
+    sigma: str = "1",
     priors: PriorsLike = None,
     dropna: bool = False,
 ) -> pm.Model:

@@ -6,30 +6,31 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from ..families.autoregressive import Autoregressive
-from ..priors import Fixed, InverseGamma
+from ..priors import Fixed
 from ..priors.distributions import Improper, IntervalBeta, RootNormal
 from ..priors.scales import HalfStudent
 from ..specs.autoregressive.priors import FixedRatio
 from ..specs.autoregressive.spec import AutoregressiveSpec
 from ..specs.base import RESPONSE, attach
 from .graph_parts import empty_model, fixed, shape_of, smooth_values
+from .noise_graph import NoiseGraph
 
 
 def to_model(spec: AutoregressiveSpec) -> pm.Model:
     with empty_model(spec) as model:
         spatial = [_spatial(spec, name) for name in spec.priors.spatial]
-        sigma = _sigma(spec)
-        mean = pt.as_tensor(spec.design.offset)
+        noise = NoiseGraph.of(spec, spec.noise)
+        mean, sigma = pt.as_tensor(spec.design.offset), noise.typical
         if spec.design.linear_size:
             rho = spatial[0] if spec.process.lags else pt.zeros(0, "float64")
             mean += pt.as_tensor(spec.design.linear.values) @ _beta(spec, rho, sigma)
         for position in range(len(spec.smooths)):
             mean += _smooth(spec, position, sigma)
         if spatial:
-            parameters = (spec.process, pt.concatenate(spatial), mean, sigma)
+            parameters = (spec.process, pt.concatenate(spatial), mean, noise.sigma, noise.nu)
             Autoregressive(RESPONSE, *parameters, observed=spec.y, dims="obs")
         else:
-            pm.Normal(RESPONSE, mean, sigma, observed=spec.y, dims="obs")
+            noise.observe(spec, mean)
     return attach(model, spec)
 
 
@@ -42,15 +43,6 @@ def _spatial(spec: AutoregressiveSpec, name: str) -> TensorVariable:
         return IntervalBeta(name, prior.d, region.lower, region.upper)[None]
     sides = IntervalBeta("rho_raw", prior.d, region.lower, region.upper, dims=spec.dims["rho_raw"])
     return pm.Deterministic(name, sides @ np.linalg.inv(region.mixing), dims=spec.dims[name])
-
-
-def _sigma(spec: AutoregressiveSpec) -> TensorVariable:
-    prior = spec.priors.sigma
-    if isinstance(prior, Fixed):
-        return fixed(spec, "sigma", prior)
-    # A weak inverse gamma has its mode far below the data's noise, where NUTS should not start.
-    start = {"start": spec.design.noise} if isinstance(prior, InverseGamma) else {}
-    return prior.to_pymc("sigma", **start)
 
 
 def _beta(spec: AutoregressiveSpec, rho: TensorVariable, sigma: TensorVariable) -> TensorVariable:

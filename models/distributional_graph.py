@@ -6,13 +6,11 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from ..families.distribution import FamilyDistribution
-from ..priors import Fixed, InverseGamma
-from ..priors.distributions import Improper, RootNormal
 from ..priors.field_distributions import IntrinsicField
 from ..specs.base import RESPONSE, attach
 from ..specs.distributional.spec import DistributionalSpec
 from ..terms.regions import RegionTerm
-from .graph_parts import empty_model, fixed, smooth_values
+from .graph_parts import empty_model, linear_values, part_sd, part_values
 
 
 def to_model(spec: DistributionalSpec) -> pm.Model:
@@ -35,42 +33,17 @@ def to_model(spec: DistributionalSpec) -> pm.Model:
 def _eta(spec: DistributionalSpec, parameter: str) -> TensorVariable:
     predictor, eta = spec.predictors[parameter], pt.as_tensor(spec.offsets[parameter])
     if predictor.beta in spec.parts:
-        eta += _linear(spec, parameter)
+        eta += linear_values(spec, spec.linear[parameter], spec.dense_part(predictor.beta))
     for smooth in predictor.smooths:
-        part = spec.dense_part(smooth.name)
-        precision = pt.as_tensor((part.root**2).sum(axis=0))
-        if len(smooth.penalties):
-            precision += pt.atleast_1d(_sd(spec, smooth.name)) ** -2 @ smooth.penalties
-        values = smooth_values(spec, smooth, precision)
+        values = part_values(spec, smooth, spec.dense_part(smooth.name))
         scale = predictor.scales.get(smooth.name)
         eta += values if scale is None else values * _by_region(spec, scale)
     return sum((_by_region(spec, term) for term in predictor.regional), eta)
 
 
-def _linear(spec: DistributionalSpec, parameter: str) -> TensorVariable:
-    """NUTS moves the coefficients of the orthogonal columns."""
-    name, basis = spec.predictors[parameter].beta, spec.linear[parameter]
-    part, dims = spec.dense_part(name), spec.dims[f"{name}_raw"]
-    if len(part.root):
-        raw = RootNormal(f"{name}_raw", part.target, part.root, np.float64(1), dims=dims)
-    else:
-        raw = Improper(f"{name}_raw", 0.0, dims=dims)
-    beta = pm.Deterministic(name, basis.origin + basis.to_beta @ raw, dims=spec.dims[name])
-    columns = spec.predictors[parameter].linear(spec.table.frame).values
-    return pt.as_tensor(columns) @ (beta - basis.origin)
-
-
-def _sd(spec: DistributionalSpec, term: str) -> TensorVariable:
-    smoothing, name = spec.parts[term].smoothing, f"{term}_sd"
-    if isinstance(smoothing.prior, Fixed):
-        return fixed(spec, name, smoothing.prior)
-    start = {"start": 0.2 * smoothing.unit} if isinstance(smoothing.prior, InverseGamma) else {}
-    return smoothing.prior.to_pymc(name, dims=spec.dims[name], **start)
-
-
 def _by_region(spec: DistributionalSpec, term: RegionTerm) -> TensorVariable:
     """The term's value, or its factor, at each row."""
-    sd, raw = _sd(spec, term.name), f"{term.name}_raw"
+    sd, raw = part_sd(spec, spec.parts[term.name]), f"{term.name}_raw"
     if term.kind == "mrf":
         values = IntrinsicField(term.name, term.field, sd, dims=term.dim)
     elif term.kind == "re":

@@ -10,12 +10,13 @@ from pytensor.tensor import TensorVariable
 
 from ..priors import BetaBinomial
 from ..priors.distributions import Improper
-from ..specs.base import RESPONSE, attach
+from ..specs.base import attach
 from ..specs.selection.build import build_spec
 from ..specs.selection.spec import SelectionSpec
 from ..weights.graphs import GraphLike
 from .autoregressive import PriorsLike
 from .graph_parts import empty_model
+from .noise_graph import NoiseGraph
 
 
 def spatial_filter(
@@ -32,6 +33,8 @@ def spatial_filter(
     c: float = 100,
     inclusion: float = 0.5,
     standardize: bool = True,
+    errors: str = "normal",
+    sigma: str = "1",
     priors: PriorsLike = None,
     dropna: bool = False,
 ) -> pm.Model:
@@ -42,7 +45,7 @@ def spatial_filter(
 
     Parameters
     ----------
-    formula, data, ids, dropna
+    formula, data, ids, errors, sigma, dropna
         As in `sar`. The formula has an intercept, and no smooth terms.
     graph, coords, radius
         The eigenvectors are those of a symmetric `graph`; or else of the band that links rows at
@@ -89,7 +92,8 @@ def to_model(spec: SelectionSpec) -> pm.Model:
         else:
             share = np.float64(share)
         included = pm.Bernoulli("included", share, dims="candidate")
-        sigma = priors.sigma.to_pymc("sigma", start=np.sqrt(spec.products[-1, -1] / len(spec.y)))
+        noise = NoiseGraph.of(spec, spec.noise)
+        sigma = noise.typical
         if np.isinf(priors.level_sd):
             level = Improper("level_raw", 0.0, spec.level)
         else:
@@ -105,7 +109,7 @@ def to_model(spec: SelectionSpec) -> pm.Model:
                 pt.as_tensor(rows.vectors) @ beta[width:].reshape((len(design.varying), -1)).T
             )
             mean += (surfaces * design.multipliers(rows.linear)).sum(axis=1)
-        pm.Normal(RESPONSE, mean, sigma, observed=spec.y, dims="obs")
+        noise.observe(spec, mean)
     return attach(model, spec)
 
 

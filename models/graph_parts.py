@@ -5,8 +5,11 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from ..priors import Fixed
+from ..priors import Fixed, InverseGamma
+from ..priors.distributions import Improper, RootNormal
 from ..specs.base import RESPONSE, Spec
+from ..specs.distributional.linear import LinearBasis
+from ..specs.distributional.parts import DensePart, Part
 from ..terms.smooths import Smooth
 
 
@@ -37,3 +40,30 @@ def smooth_values(spec: Spec, smooth: Smooth, precision: TensorVariable) -> Tens
     # As a tensor: PyTensor would inspect a NumPy index element by element.
     touched = coefficients.ravel()[pt.as_tensor(basis.indices.reshape(rows, -1))]
     return (basis.data.reshape(rows, -1) * touched).sum(axis=1)
+
+
+def linear_values(spec: Spec, basis: LinearBasis, part: DensePart) -> TensorVariable:
+    """X beta, less `basis.level`. NUTS moves the coefficients of the orthogonal columns."""
+    name, dims = part.name, spec.dims[f"{part.name}_raw"]
+    if len(part.root):
+        raw = RootNormal(f"{name}_raw", part.target, part.root, np.float64(1), dims=dims)
+    else:
+        raw = Improper(f"{name}_raw", 0.0, dims=dims)
+    beta = pm.Deterministic(name, basis.origin + basis.to_beta @ raw, dims=spec.dims[name])
+    columns = spec.predictors[part.parameter].linear(spec.table.frame).values
+    return pt.as_tensor(columns) @ (beta - basis.origin)
+
+
+def part_values(spec: Spec, smooth: Smooth, part: DensePart) -> TensorVariable:
+    precision = pt.as_tensor((part.root**2).sum(axis=0))
+    if len(smooth.penalties):
+        precision += pt.atleast_1d(part_sd(spec, part)) ** -2 @ smooth.penalties
+    return smooth_values(spec, smooth, precision)
+
+
+def part_sd(spec: Spec, part: Part) -> TensorVariable:
+    smoothing, name = part.smoothing, f"{part.name}_sd"
+    if isinstance(smoothing.prior, Fixed):
+        return fixed(spec, name, smoothing.prior)
+    start = {"start": 0.2 * smoothing.unit} if isinstance(smoothing.prior, InverseGamma) else {}
+    return smoothing.prior.to_pymc(name, dims=spec.dims[name], **start)

@@ -23,6 +23,8 @@ def pspline(
     coords: Sequence[str] | None = None,
     knots: int | tuple[int, int] = 10,
     trend: str = "tensor",
+    errors: str = "normal",
+    sigma: str = "1",
     priors: PriorsLike = None,
     dropna: bool = False,
 ) -> pm.Model:
@@ -56,6 +58,8 @@ def ps_sar(
     durbin: bool | Sequence[str] = False,
     row_standardize: bool = True,
     logdet: str = "auto",
+    errors: str = "normal",
+    sigma: str = "1",
     priors: PriorsLike = None,
     dropna: bool = False,
 ) -> pm.Model:
@@ -75,6 +79,8 @@ def ps_sem(
     durbin: bool | Sequence[str] = False,
     row_standardize: bool = True,
     logdet: str = "auto",
+    errors: str = "normal",
+    sigma: str = "1",
     priors: PriorsLike = None,
     dropna: bool = False,
 ) -> pm.Model:
@@ -95,6 +101,8 @@ def ps_sac(
     durbin: bool | Sequence[str] = False,
     row_standardize: bool = True,
     logdet: str = "auto",
+    errors: str = "normal",
+    sigma: str = "1",
     priors: PriorsLike = None,
     dropna: bool = False,
 ) -> pm.Model:

@@ -5,6 +5,7 @@ from .fields import CAR, ICAR
 from .scales import HalfNormal, InverseGamma
 from .selection import BetaBinomial, GPrior
 from .spatial import ScaledBeta
+from .tails import ShiftedGamma
 
 __all__ = [
     "CAR",
@@ -18,4 +19,5 @@ __all__ = [
     "Normal",
     "NormalInverseGamma",
     "ScaledBeta",
+    "ShiftedGamma",
 ]

@@ -31,6 +31,7 @@ def cross_validate(
     folds: int | Iterable[tuple[Any, Any]] = 10,
     groups: Any = None,
     blocks: Sequence[str] | None = None,
+    time: str | None = None,
     method: str = "sample",
     draws: int = 400,
     random_seed: Any = None,
@@ -52,6 +53,9 @@ def cross_validate(
         A column, or a label for each row, whose groups stay together.
     blocks
         Two coordinate columns, for folds that are compact blocks of the map.
+    time
+        A column of numbers or dates, for folds that look forward. The rows are cut into `folds` + 1
+        periods, and each but the first is predicted from those before it.
     method, draws
         "sample" fits a fold by one chain of `draws` draws; "estimate" by `sz.estimate`.
     executor
@@ -67,7 +71,7 @@ def cross_validate(
     require_choice("method", method, ("sample", "estimate"))
     job, seed = _Job.of(spec, method, require_count("draws", draws)), seed_sequence(random_seed)
     rows = spec.arguments["data"][spec.table.kept]
-    splits = make_splits(rows, folds, groups, blocks, np.random.default_rng(seed.spawn(1)[0]))
+    splits = make_splits(rows, folds, groups, blocks, time, np.random.default_rng(seed.spawn(1)[0]))
     tasks = [
         partial(_run_fold, number, split, fold_seed)
         for number, (split, fold_seed) in enumerate(

@@ -17,8 +17,9 @@ from .fits import Fit, read_fit
 def residuals(model: pm.Model, fit: Fit, *, random_seed: Any = None) -> pd.Series:
     """Residuals that are independent and standard normal if the model is right.
 
-    Under autoregression they are the innovations over sigma, at the posterior mean. In a
-    distributional model they are normalised quantile residuals, randomised at point masses.
+    Under autoregression they are the innovations over sigma, at the posterior mean; Student ones
+    are mapped to the normal. In a distributional model they are normalised quantile residuals,
+    randomised at point masses.
     """
     spec: Spec = require_spec(model, "residuals")
     values = spec.residuals(read_fit(spec, fit).draws, np.random.default_rng(random_seed))
@@ -34,7 +35,7 @@ def moran(model: pm.Model, fit: Fit, graph: GraphLike = None) -> pd.Series:
     """
     spec: Spec = require_spec(model, "moran")
     draws, weights = read_fit(spec, fit).draws, residual_weights(spec, graph, "moran")
-    if isinstance(spec, AutoregressiveSpec):
+    if isinstance(spec, AutoregressiveSpec) and spec.noise.plain:
         errors, error_filter = (
             spec.innovations(draws),
             spec.process.filters(spec.spatial(draws).mean(axis=0))[1],
@@ -71,6 +72,7 @@ def lm_tests(model: pm.Model, graph: GraphLike = None) -> pd.DataFrame:
             "sz.lm_tests needs a model from sz.models.linear, without smooth terms. "
             "For other models use sz.moran or sz.lr_test."
         )
+    spec.noise.require_plain("sz.lm_tests", "Use sz.moran or sz.lr_test.")
     weights = residual_weights(spec, graph, "lm_tests")
     basis, errors = np.linalg.qr(spec.design.working[:, :-1])[0], -spec.design.working[:, -1]
     variance = errors @ errors / len(errors)

@@ -99,6 +99,8 @@ def term_effect(
             values = values.copy(
                 data=spec.likelihood.links[named.parameter].inverse(values.to_numpy())
             )
+        elif named.parameter == "sigma":
+            values = values.copy(data=np.exp(values.to_numpy()))
     return values.rename(named.name if scale == "link" else named.parameter)
 
 

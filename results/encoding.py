@@ -21,6 +21,7 @@ from ..priors import (
     Normal,
     NormalInverseGamma,
     ScaledBeta,
+    ShiftedGamma,
 )
 from ..weights.field import Field
 from ..weights.graphs import Adjacency
@@ -37,6 +38,7 @@ _PRIORS = {
         Normal,
         NormalInverseGamma,
         ScaledBeta,
+        ShiftedGamma,
     )
 }
 

@@ -74,6 +74,7 @@ def _constants_cancel(
 
 
 def _integrate(spec: AutoregressiveSpec) -> float:
+    spec.noise.require_plain("The marginal likelihood", "Use sz.compare, by leave-one-out.")
     posterior = Posterior(spec)
     size = posterior.coordinates.size
     if size > 3:

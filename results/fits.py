@@ -65,7 +65,7 @@ def read_fit(spec: Spec, fit: Fit) -> Posterior:
     names = [name for name in spec.dims if not name.endswith("_raw")]
     if missing := [name for name in names if name not in posterior]:
         raise _another_model(f"it has no variable {listing(missing)}")
-    if extra := [name for name in ("rho", "lam") if name in posterior and name not in names]:
+    if extra := [name for name in ("rho", "lam", "nu") if name in posterior and name not in names]:
         raise _another_model(f"it has the variable {listing(extra)}")
     for name in names:
         for dim in spec.dims[name]:

@@ -8,7 +8,8 @@ import pandas as pd
 
 from .._messages import listing, require_count
 from ..terms.table import read_table
-from ..weights.points import read_points
+from ..weights.points import column, read_points
+from ..weights.valuation import time_ranks
 
 type Split = tuple[np.ndarray, np.ndarray]
 
@@ -18,17 +19,20 @@ def make_splits(
     folds: int | Iterable[tuple[Any, Any]],
     groups: Any,
     blocks: Sequence[str] | None,
+    time: str | None,
     rng: np.random.Generator,
 ) -> list[Split]:
     own_splits = isinstance(folds, Iterable)
-    if own_splits + (groups is not None) + (blocks is not None) > 1:
-        raise ValueError("Give only one of groups=, blocks= and your own folds.")
+    if own_splits + (groups is not None) + (blocks is not None) + (time is not None) > 1:
+        raise ValueError("Give only one of groups=, blocks=, time= and your own folds.")
     if isinstance(folds, Iterable):
         splits = [_read_split(frame, number, pair) for number, pair in enumerate(folds)]
         if not splits:
             raise ValueError("folds holds no (train, test) pair.")
         return splits
-    count = require_count("folds", folds, 2)
+    count = require_count("folds", folds, 2 if time is None else 1)
+    if time is not None:
+        return _forward(time_ranks(column(frame, time)), count, time)
     if count > len(frame):
         raise ValueError(f"folds={count} is more than the model's {len(frame)} rows.")
     if groups is not None:
@@ -38,6 +42,22 @@ def make_splits(
     else:
         fold = rng.permutation(len(frame)) % count
     return [(np.flatnonzero(fold != k), np.flatnonzero(fold == k)) for k in np.unique(fold)]
+
+
+def _forward(ranks: np.ndarray, count: int, name: str) -> list[Split]:
+    """Periods of about equal rows. Each but the first is predicted from all those before it."""
+    ends = np.cumsum(np.bincount(ranks))
+    if len(ends) <= count:
+        raise ValueError(
+            f"{name!r} has {len(ends)} distinct times, which allow at most folds={len(ends) - 1}."
+        )
+    starts = [0]
+    for left in range(count, 0, -1):
+        done = ends[starts[-1] - 1] if starts[-1] else 0
+        nearest = np.abs(ends - done - (len(ranks) - done) / (left + 1)).argmin() + 1
+        starts.append(int(np.clip(nearest, starts[-1] + 1, len(ends) - left)))
+    period = np.searchsorted(starts, ranks, side="right") - 1
+    return [(np.flatnonzero(period < k), np.flatnonzero(period == k)) for k in range(1, count + 1)]
 
 
 def _group_codes(frame: pd.DataFrame, groups: Any) -> np.ndarray:

@@ -28,6 +28,11 @@ class Unlogged:
 
     def predictive(self, of_logs: Predictive) -> Predictive:
         """Only a normal has a ready counterpart, with its mean and its scores."""
+        if of_logs.components or of_logs.family.name == "TF":
+            raise ValueError(
+                "With Student errors on a log scale the mean of the response does not exist. Use "
+                "its median, from sz.quantiles(model, fit, 0.5, original_scale=True)."
+            )
         if of_logs.family.name != "NO":
             raise ValueError(
                 f"With the family {of_logs.family.name} on a log scale the mean of the response "

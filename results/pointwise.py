@@ -13,6 +13,7 @@ from scipy import sparse
 
 from ..families.autoregressive import AutoregressiveRV
 from ..specs.base import RESPONSE, Spec, find_spec
+from ..weights.conditionals import Conditionals
 from ..weights.traces import row_blocks
 from .fits import Fit, Posterior, posterior_group, read_fit, sample_coords
 
@@ -71,13 +72,21 @@ def autoregressive_pointwise(model: pm.Model, observed: object, posterior: xr.Da
         model.free_RVs, list(node.op.dist_params(node)), on_unused_input="ignore"
     )
     points, _ = dataset_to_point_list(posterior[free], ["chain", "draw"])
-    spatial, mean, sigma = (
+    spatial, mean, sigma, nu = (
         np.array(values) for values in zip(*(parameters(**point) for point in points), strict=True)
     )
     residuals = y - mean
     for position, lag in enumerate(process.lags):
         residuals -= spatial[:, position, None] * (lag.matrix @ y)
     identity = sparse.eye_array(process.size, format="csr")
+    conditionals = Conditionals(
+        process,
+        spatial,
+        identity,
+        residuals,
+        lambda rows: sigma if sigma.shape[1] == 1 else sigma[:, rows],
+        nu if node.op.student else None,
+    )
     (dim,) = model.named_vars_to_dims.get(name) or (None,)
     labels = model.coords.get(dim) or range(process.size)
     return Pointwise(
@@ -85,7 +94,7 @@ def autoregressive_pointwise(model: pm.Model, observed: object, posterior: xr.Da
         dim or f"{name}_dim_0",
         pd.Index(labels, tupleize_cols=False),
         Posterior({}, sample_coords(posterior)),
-        lambda rows: process.conditional_log_density(spatial, sigma, identity, residuals, rows),
+        conditionals.log_density,
     )
 
 

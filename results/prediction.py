@@ -55,6 +55,11 @@ def predict(
     unlogged = Unlogged.of(spec) if original_scale else None
     if unlogged and kind == "parameters":
         raise ValueError("The parameters belong to the logarithm. Leave out original_scale.")
+    if predictive.components and kind == "parameters":
+        raise ValueError(
+            "With Student errors and rows that depend on each other, the prediction has no mu and "
+            "sigma. Use kind='mean' or sz.quantiles, or link new rows by sz.weights.extend."
+        )
     if unlogged and kind == "mean":
         predictive = unlogged.predictive(predictive)
     family, table = predictive.family, predictive.table
@@ -70,6 +75,7 @@ def predict(
         found = predictive.parameters(rows)
         if kind == "parameters":
             return found
+        found = {name: v[:: len(v) // posterior.size] for name, v in found.items()}
         return {kind: family.mean(**found) if kind == "mean" else family.random(rng, **found)}
 
     if kind == "response" and predictive.draw is not None:

@@ -77,6 +77,7 @@ class Mixture:
 
 
 def row_slices(predictive: Predictive, draws: int) -> Iterator[slice]:
+    draws = predictive.components or draws
     return row_blocks(len(predictive.table.frame), max(_ENTRIES_AT_ONCE // draws, 4))
 
 

@@ -69,6 +69,10 @@ def select(
 
 
 def _read_draws(spec: SelectionSpec, idata: xr.DataTree, caller: str) -> Posterior:
+    spec.noise.require_plain(
+        f"sz.{caller}, which scores single models exactly,",
+        "Use the inclusion probabilities, the mean of 'included', or sz.plot.inclusion.",
+    )
     if isinstance(idata, Estimate):
         raise TypeError(f"sz.{caller} needs posterior draws, from sz.sample, not an Estimate.")
     return read_fit(spec, idata)

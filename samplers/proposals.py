@@ -84,6 +84,11 @@ class Proposal:
         )
         return points, self.mixture.log_density(straight) - log_slope
 
+    def log_density(self, points: np.ndarray) -> np.ndarray:
+        levels = np.broadcast_to(_LEVELS, self.quantiles.shape)
+        straight, log_slope = _bend(points, self.quantiles, levels)
+        return self.mixture.log_density(straight) + log_slope
+
 
 def _bend(
     points: np.ndarray, source: np.ndarray, target: np.ndarray

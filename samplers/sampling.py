@@ -17,14 +17,20 @@ from ..specs.base import DIGEST, Spec, find_spec
 from ..specs.distributional.spec import DistributionalSpec
 from ..specs.selection.spec import SelectionSpec
 from .autoregressive import CollapsedSampler
+from .autoregressive_joint import JointSampler
 from .autoregressive_paper import ThesisSampler
 from .chains import Plan, Sampler, run_chains
 from .distributional import BlockSampler
 from .distributional_paper import AlternatingSampler
 from .selection import AddDeleteSwapSampler, FlipSampler
+from .selection_joint import WeightedFlipSampler
 
 type Seed = int | np.random.SeedSequence | np.random.Generator | None
 
+_NOISE_SAMPLERS: dict[type[Spec], Any] = {
+    AutoregressiveSpec: JointSampler,
+    SelectionSpec: WeightedFlipSampler,
+}
 _SAMPLERS: dict[type[Spec], dict[str, Any]] = {
     AutoregressiveSpec: {"auto": CollapsedSampler, "paper": ThesisSampler},
     DistributionalSpec: {"auto": BlockSampler, "paper": AlternatingSampler},
@@ -94,7 +100,7 @@ def sample(
         options = {"chains": chains, "cores": cores, "progressbar": progressbar, **sampler_options}
         return _sample_with_pymc(model, spec, plan, seeds[0], options)
 
-    kind = _SAMPLERS[type(spec)][method]
+    kind = _choose_sampler(spec, method)
     if unknown := set(sampler_options) - set(list(inspect.signature(kind).parameters)[3:]):
         raise TypeError(
             f"This sampler has no option {listing(sorted(unknown))}. Options of pm.sample need "
@@ -112,6 +118,14 @@ def sample(
     if not sampler.independent:
         _warn_of_poor_mixing(result.draws, method)
     return tree
+
+
+def _choose_sampler(spec: Spec, method: str) -> Any:
+    if isinstance(spec, AutoregressiveSpec | SelectionSpec) and not spec.noise.plain:
+        if method == "paper":
+            spec.noise.require_plain("The paper's sampler", "Leave out method='paper'.")
+        return _NOISE_SAMPLERS[type(spec)]
+    return _SAMPLERS[type(spec)][method]
 
 
 def seed_sequence(seed: Seed) -> np.random.SeedSequence:

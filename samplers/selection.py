@@ -10,7 +10,7 @@ import numpy as np
 from .._messages import require_count, warn
 from ..priors import BetaBinomial
 from ..specs.base import Draws
-from ..specs.selection.kernels import add_delete_swap, flip_by_blocks
+from ..specs.selection.kernels import Target, add_delete_swap, flip_by_blocks
 from ..specs.selection.spec import SelectionSpec
 from .chains import Batch, Plan
 
@@ -70,21 +70,21 @@ class FlipSampler(_ModelSampler):
         closest = np.argsort(-within, axis=-1, kind="stable")[..., :_PARTNERS]
         self._partners = np.ascontiguousarray(closest)
 
+    def _flip(
+        self, target: Target, state: np.ndarray, count: int, passes: int, rng: np.random.Generator
+    ) -> np.ndarray:
+        """`count` models, the last of which is left in `state`."""
+        models = np.empty((count, len(state)), np.int8)
+        flip_by_blocks(target, state, self._covers, self._partners, passes, _ROUNDS, models, rng)
+        return models
+
     def chain(self, plan: Plan, rng: np.random.Generator) -> Iterator[Batch]:
         target, state = self._spec.target, self._from_the_prior(rng)
-
-        def run(count: int, passes: int) -> np.ndarray:
-            models = np.empty((count, len(state)), np.int8)
-            flip_by_blocks(
-                target, state, self._covers, self._partners, passes, _ROUNDS, models, rng
-            )
-            return models
-
         for count in Plan(_WARM_UP if plan.tune is None else plan.tune, None, 1).batches(25):
-            run(count, _PASSES)
+            self._flip(target, state, count, _PASSES, rng)
             yield Batch({}, {})
         for count in plan.batches(self._batch_size(plan)):
-            yield self._batch(run(count, _PASSES * plan.thin), rng, {})
+            yield self._batch(self._flip(target, state, count, _PASSES * plan.thin, rng), rng, {})
 
 
 def _affinity(precision: np.ndarray) -> np.ndarray:

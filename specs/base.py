@@ -149,17 +149,24 @@ class Predictive:
     """A quicker way to the mean, if there is one."""
     draw: Callable[[np.random.Generator], np.ndarray] | None = None
     """All rows together, if they are dependent."""
+    components: int | None = None
+    """If set, the distribution has no family, and `parameters` gives this many random normals
+    that mix to it, over all draws."""
 
     @classmethod
     def normal(
-        cls, table: Table, moments: Callable[[slice], tuple[np.ndarray, np.ndarray]]
+        cls, table: Table, moments: Callable[[slice], tuple[np.ndarray, np.ndarray]], **rest: Any
     ) -> "Predictive":
         """From a function that gives the mean and the sd."""
 
         def parameters(rows: slice) -> dict[str, np.ndarray]:
             return dict(zip(("mu", "sigma"), np.broadcast_arrays(*moments(rows)), strict=True))
 
-        return cls(table, find_family("NO"), parameters)
+        return cls(table, find_family("NO"), parameters, **rest)
+
+
+def draw_count(draws: Draws) -> int:
+    return len(next(iter(draws.values())))
 
 
 def posterior_mean(draws: Draws) -> Draws:

@@ -107,14 +107,14 @@ class PredictorRows:
             self.draws[name] = np.hstack([self.draws[name], noise])
 
     def __call__(
-        self, rows: slice = slice(None), only: Collection[str] | None = None
+        self, rows: slice | np.ndarray = slice(None), only: Collection[str] | None = None
     ) -> np.ndarray:
         """By draw and row. `only` picks terms, by their variable or their linear term's label."""
         predictor, draws = self._predictor, self.draws
         total = np.tile(self.offset[rows] * (only is None), (self._count, 1))
         kept = [i for i, term in enumerate(self.linear.terms) if only is None or term in only]
         if kept:
-            total += draws[predictor.beta][:, kept] @ self.linear.values[rows, kept].T
+            total += draws[predictor.beta][:, kept] @ self.linear.values[rows][:, kept].T
         for name, basis in self.bases.items():
             if only is None or name in only:
                 values = draws[name].reshape(self._count, -1) @ basis[rows].toarray().T

@@ -124,3 +124,29 @@ def test_models_side_by_side(city, base, base_fit):
     rho = base_fit.posterior["rho"].to_numpy()
     lower, upper = np.quantile(rho, [0.025, 0.975])
     assert found.loc["rho", "bayes"] == f"{rho.mean():.3g} [{lower:.3g}, {upper:.3g}]"
+
+
+def test_forward_folds_never_look_ahead():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"year": rng.permutation(np.repeat([3, 4, 5, 6], [40, 5, 9, 12]))})
+    table["y"] = table["year"] + rng.standard_normal(66)
+    model = sz.models.linear("y ~ 1", table)
+    found = sz.cross_validate(model, folds=3, time="year", method="estimate")
+    assert found.index.equals(table.index[table["year"] > 3])
+    assert found["fold"].eq(table["year"][found.index] - 4).all()
+    earlier = [table["y"][table["year"] < year].mean() for year in table["year"][found.index]]
+    np.testing.assert_allclose(found["prediction"], earlier)
+    with pytest.raises(ValueError, match="at most folds=3"):
+        sz.cross_validate(model, time="year")
+
+
+def test_the_printed_priors_are_those_of_the_model():
+    city = sz.data.columbus()
+    priors = {"nu": sz.priors.ShiftedGamma(3, 0.5), "rho": sz.priors.ScaledBeta(2, lower=0)}
+    model = sz.models.sar("CRIME ~ INC", city.frame, city.graph, errors="student", priors=priors)
+    text = sz.prior_summary(model)
+    assert list(text.index) == ["beta", "rho", "sigma", "nu"]
+    assert text["rho"] == "ScaledBeta(d=2) on (0, 1)"
+    assert text["nu"] == "ShiftedGamma(alpha=3, beta=0.5, lower=1)"
+    scale = 0.5 * (city.frame["CRIME"].std(ddof=0) / 100) ** 2
+    assert text["sigma"] == f"InverseGamma(alpha=0.5, beta={scale:.4g}) on its square"

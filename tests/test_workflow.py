@@ -130,6 +130,10 @@ OF_A_MODEL = {
         AUTOREGRESSIVE - {"ps_sac"},
         lambda m: np.allclose(sz.model_probabilities({"a": m, "b": m}), 0.5),
     ),
+    "prior_summary": (
+        ALL,
+        lambda m: set(sz.prior_summary(m).index) <= {*m.named_vars, "Intercept"},
+    ),
     "lr_test": (ALL, beats_a_constant),
     "stepwise": (
         DISTRIBUTIONAL,
@@ -178,6 +182,28 @@ def test_every_function_of_a_fit(name, fit_by, tmp_path):
 def test_every_function_of_a_model(name):
     for function, (names, check) in OF_A_MODEL.items():
         works_or_says_why(function, name in names, check, model_of(name))
+
+
+@pytest.mark.filterwarnings("ignore:The estimate of nu", "ignore:.*(island|only a guide)")
+@pytest.mark.parametrize("fit_by", [zoo.draw, sz.estimate], ids=lambda f: f.__name__)
+@pytest.mark.parametrize("name", sorted(ALL - DISTRIBUTIONAL))
+def test_every_function_with_student_errors_and_a_formula_for_sigma(name, fit_by, tmp_path):
+    priors = {"nu": sz.priors.ShiftedGamma(4, 0.5, 2)}
+    model = zoo.build(name, errors="student", sigma="INC", priors=priors)
+    fit = fit_by(model)
+    for function, (names, check) in OF_A_FIT.items():
+        works_or_says_why(function, name in names, check, model, fit)
+        plt.close("all")
+    for function, check in OF_DRAWS.items():
+        works_or_says_why(function, fit_by is not sz.estimate, check, model, fit)
+    for function, check in OF_A_FILTERS_DRAWS.items():
+        works_or_says_why(function, False, check, model, fit)
+    sz.save(tmp_path / "fit.nc", model, fit)
+    np.testing.assert_allclose(
+        sz.residuals(*sz.load(tmp_path / "fit.nc")), sz.residuals(model, fit)
+    )
+    for function in ("lm_tests", "log_marginal_likelihood", "model_probabilities"):
+        works_or_says_why(function, False, OF_A_MODEL[function][1], model)
 
 
 def test_nothing_public_is_left_out():

@@ -30,7 +30,8 @@ def polynomials(x: np.ndarray, count: int) -> np.ndarray:
 
 def evaluate(series: np.ndarray, points: np.ndarray) -> np.ndarray:
     """A series in one or two variables at `points` (one row each); further axes are kept."""
-    values = np.tensordot(polynomials(points[:, 0], series.shape[0]), series, 1)
+    first = polynomials(points[:, 0], series.shape[0])
+    values = first @ series if series.ndim < 3 else np.tensordot(first, series, 1)
     if points.shape[1] == 2:
         return np.einsum("ij,ij...->i...", polynomials(points[:, 1], series.shape[1]), values)
     return values

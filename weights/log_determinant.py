@@ -54,6 +54,10 @@ class LogDeterminant:
         ends = chebyshev.evaluate(chebder(self.series), np.array([[-1.0], [1.0]]))
         return ends / (self.stretch * np.hypot(2, self.reach))
 
+    @cached_property
+    def _derivatives(self) -> list[np.ndarray]:
+        return [chebder(self.series, axis=axis) for axis in range(self.region.axes)]
+
     def __call__(self, rho: np.ndarray) -> np.ndarray:
         logit = self.region.to_logit(rho)
         inner = np.clip(logit, -self.reach, self.reach)
@@ -66,9 +70,7 @@ class LogDeterminant:
         region = self.region
         inner = np.clip(region.to_logit(rho), -self.reach, self.reach)
         x = np.arcsinh(inner / 2) / self.stretch
-        slopes = np.column_stack(
-            [chebyshev.evaluate(chebder(self.series, axis=axis), x) for axis in range(region.axes)]
-        )
+        slopes = np.column_stack([chebyshev.evaluate(series, x) for series in self._derivatives])
         slopes *= region.logit_slopes(rho) / (self.stretch * np.hypot(2, inner))
         return slopes @ region.mixing.T
 

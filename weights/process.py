@@ -1,4 +1,4 @@
-"""The Gaussian autoregression B (A y - mean) = e, with A = I - sum_j rho_j W_j and B = I - lam M.
+"""The autoregression B (A y - mean) = e, with A = I - sum_j rho_j W_j and B = I - lam M.
 
 Its parameters travel as one vector, `spatial`: each rho_j, then lam.
 """
@@ -108,40 +108,3 @@ class Autoregression:
         rho, lam = self.split(spatial)
         shares = np.column_stack([np.ones(len(spatial)), -rho])
         return np.hstack([shares, -lam * shares]) if self.error else shares
-
-    def conditional_gaps(
-        self,
-        spatial: np.ndarray,
-        columns: np.ndarray | sparse.csr_array,
-        weights: np.ndarray,
-        rows: slice | np.ndarray,
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """y_i less its mean given all other y, and its precision times sigma^2, by draw and row.
-
-        A y - mean is `columns @ weights`. With F = B A and innovations e, the precision is
-        |F[:, i]|^2, and the gap is (F' e)_i over that. No system is solved.
-        """
-        lam, shares = self.split(spatial)[1], self.shares(spatial)
-        parts = [part[rows] for part in self.transposed_parts]
-        pull = np.zeros((len(spatial), parts[0].shape[0]))
-        for share, part in zip(shares.T, parts, strict=True):
-            scaled = weights * share[:, None]
-            pull += scaled @ (part @ columns).T
-            if self.error is not None:
-                pull -= (lam * scaled) @ (part @ self.error.matrix @ columns).T
-        products = np.array([left.multiply(right).sum(axis=1) for left in parts for right in parts])
-        length = (shares[:, :, None] * shares[:, None, :]).reshape(len(shares), -1) @ products
-        return pull / length, length
-
-    def conditional_log_density(
-        self,
-        spatial: np.ndarray,
-        sigma: np.ndarray,
-        columns: np.ndarray | sparse.csr_array,
-        weights: np.ndarray,
-        rows: slice,
-    ) -> np.ndarray:
-        """log p(y_i | all other y), by draw and row."""
-        gap, length = self.conditional_gaps(spatial, columns, weights, rows)
-        precision = length / sigma[:, None] ** 2
-        return (np.log(precision / (2 * np.pi)) - precision * gap**2) / 2

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -24,7 +25,7 @@ class Region:
     def axes(self) -> int:
         return len(self.norms)
 
-    @property
+    @cached_property
     def mixing(self) -> np.ndarray:
         signs = np.array([[1.0, 1.0], [1.0, -1.0]])[: self.axes, : self.axes]
         return np.array(self.norms)[:, None] * signs

@@ -66,14 +66,14 @@ def earlier(
     """
     (ids, points), k = _ids_and_points(data, coords, metric), require_count("k", k)
     _require_few_links(len(ids) * k, "k")
-    ranks, by_place = _time_ranks(column(as_frame(data), time)), _order_by_place(points, ids)
+    ranks, by_place = time_ranks(column(as_frame(data), time)), _order_by_place(points, ids)
     order = by_place[np.argsort(ranks[by_place], kind="stable")]
     nearest = _nearest_before(points[order], np.searchsorted(ranks[order], ranks[order]), k)
     rows, places = np.nonzero(nearest >= 0)
     return _graph(order[rows], order[nearest[rows, places]], ids)
 
 
-def _time_ranks(times: pd.Series) -> np.ndarray:
+def time_ranks(times: pd.Series) -> np.ndarray:
     times = times.infer_objects()
     if times.isna().any():
         raise ValueError(

@@ -17,6 +17,7 @@ from ...weights.lag import Lag, align_lag
 from ...weights.log_determinant import METHODS, Tabulation
 from ...weights.points import as_frame
 from ...weights.process import Autoregression
+from ..noise.model import Noise, read_scale_formula
 from ..search import local_covariance
 from .algebra import CrossProducts
 from .densities import Posterior
@@ -40,6 +41,8 @@ def build_spec(
     durbin: bool | Sequence[str] = False,
     row_standardize: bool = True,
     logdet: str = "auto",
+    errors: str = "normal",
+    sigma: str = "1",
     priors: Any = None,
     dropna: bool = False,
 ) -> AutoregressiveSpec:
@@ -57,7 +60,10 @@ def build_spec(
             )
     parsed.smooths += trend
     assert parsed.response is not None
-    table = read_table(data, parsed.columns, ids=ids, dropna=dropna)
+    scale = read_scale_formula(errors, sigma)
+    table = read_table(
+        data, dict.fromkeys([*parsed.columns, *scale.columns]), ids=ids, dropna=dropna
+    )
     y = parsed.response.numbers(table.frame)
 
     def align(each: GraphLike) -> Lag:
@@ -83,7 +89,8 @@ def build_spec(
     design = build_design(
         predictor, table.frame, y, lags=lags, neighbours=neighbours, durbin=durbin
     )
-    resolved = resolve_priors(priors, design, lags, error)
+    noise = Noise.learn(errors, scale, table.frame, design.noise)
+    resolved = resolve_priors(priors, design, lags, error, noise)
     work = _tabulate(resolved, lags, error, logdet)
     process = _with_tables(Autoregression(len(y), lags, None, error), work)
     products = CrossProducts(design, process)
@@ -98,6 +105,7 @@ def build_spec(
         process,
         design,
         resolved,
+        noise.with_priors(priors, resolved.sigma),
         products,
         plane,
         arguments,

@@ -1,24 +1,23 @@
 """Predictions under autoregression, at the model's rows or at rows that join its graph."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from ..._messages import listing
 from ...terms.predictor import PredictorRows
 from ...terms.table import Table, stack_frames
-from ...weights.chebyshev import through_few_points
-from ...weights.cholesky import inverse_diagonal
+from ...weights.conditionals import Conditionals
 from ...weights.graphs import GraphLike, as_adjacency
 from ...weights.ids import as_index, locate, require_unique
 from ...weights.lag import Lag, align_lag
-from ...weights.process import Autoregression, solver
-from ..base import Draws, Predictive, Request
+from ...weights.process import Autoregression
+from ..base import Draws, Predictive, Request, draw_count
 from .spec import AutoregressiveSpec
+from .unknowns import Unknowns
+
+_LEAST_COMPONENTS = 400
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,17 +31,64 @@ class _Scene:
 
 
 def predictive(spec: AutoregressiveSpec, draws: Draws, request: Request) -> Predictive:
-    table = request.rows(spec)
+    table, rng = request.rows(spec), request.rng
     scene = _scene(spec, table, request)
-    mean, sigma = _Mean(spec, scene, draws, request.rng), draws["sigma"][:, None]
-    if not spec.process.parameters:
-        return Predictive.normal(table, lambda rows: (mean.at(scene.wanted[rows]), sigma))
-    spatial = spec.spatial(draws)
-    if request.given == "neighbours" and len(scene.frame) == len(spec.y):
-        return Predictive.normal(table, _leave_one_out(spec, scene, mean, spatial, sigma))
-    joint = _Joint(spec, scene, mean, spatial, sigma, conditional=request.given == "neighbours")
-    normal = Predictive.normal(table, lambda rows: (joint.means[:, rows], joint.sds[:, rows]))
-    return replace(normal, mean=lambda rows: joint.means[:, rows], draw=joint.draw)
+    wanted, known = scene.wanted, np.zeros(len(scene.frame))
+    first = len(spec.y) if request.given == "neighbours" and spec.process.parameters else 0
+    known[:first] = spec.y[:first]
+    given = _conditionals(spec, scene, draws, known, rng)
+    if all(part[wanted].count_nonzero() == 0 for part in scene.process.transposed_parts[1:]) and (
+        first or not spec.process.parameters
+    ):  # nothing depends on the wanted rows, so each is a location plus its own error
+        return spec.noise.predictive(
+            draws,
+            table,
+            lambda r: (known[wanted[r]] - given.innovations(wanted[r]), given.sigmas(wanted[r])),
+        )
+
+    count, components, mixed = draw_count(draws), None, given
+    if spec.noise.student:
+        components = count * (repeats := -(-_LEAST_COMPONENTS // count))
+        if first and repeats > 1:
+            repeated = {name: values.repeat(repeats, axis=0) for name, values in draws.items()}
+            mixed = _conditionals(spec, scene, repeated, known, rng)
+    if first == len(known):
+
+        def moments(rows: slice) -> tuple[np.ndarray, np.ndarray]:
+            gap, precision = mixed.normal(wanted[rows], rng if components else None)
+            return known[wanted[rows]] - gap, precision**-0.5
+
+        def mean(rows: slice) -> np.ndarray:
+            return known[wanted[rows]] - given.gaps(wanted[rows])
+
+        return Predictive.normal(table, moments, mean=mean, components=components)
+
+    joint = Unknowns(mixed, first, wanted, rng)
+    repeats = len(mixed.weights) // count
+    return Predictive.normal(
+        table,
+        lambda rows: (joint.means[:, rows], joint.sds[:, rows]),
+        mean=lambda rows: joint.means[:, rows].reshape(count, repeats, -1).mean(axis=1),
+        draw=lambda rng: joint.draw(rng)[::repeats],
+        components=components,
+    )
+
+
+def _conditionals(
+    spec: AutoregressiveSpec, scene: _Scene, draws: Draws, y: np.ndarray, rng: np.random.Generator
+) -> Conditionals:
+    rows = PredictorRows(spec.design.predictor, scene.frame, draws, rng=rng)
+    durbin = (lag.matrix @ rows.linear.values[:, spec.design.lagged] for lag in scene.neighbours)
+    bases = (basis.toarray() for basis in rows.bases.values())
+    lags = (lag.matrix @ y for lag in scene.process.lags)
+    return Conditionals(
+        scene.process,
+        spec.spatial(draws),
+        np.column_stack([rows.linear.values, *durbin, *bases, *lags, y - rows.offset]),
+        spec.residual_weights(rows.draws),
+        spec.noise.sigmas(draws, scene.frame, rng),
+        draws.get("nu"),
+    )
 
 
 def _scene(spec: AutoregressiveSpec, table: Table, request: Request) -> _Scene:
@@ -106,110 +152,3 @@ def _on_graph(
     neighbours = tuple(lags[: len(spec.neighbours)])
     error = None if process.error is None else lags[-1 if own_error else 0]
     return Autoregression(len(ids), neighbours if process.lags else (), None, error), neighbours
-
-
-class _Mean:
-    """The mean of A y over the scene, as `columns @ weights`, where each draw has its weights."""
-
-    def __init__(
-        self, spec: AutoregressiveSpec, scene: _Scene, draws: Draws, rng: np.random.Generator
-    ) -> None:
-        rows = PredictorRows(spec.design.predictor, scene.frame, draws, rng=rng)
-        lags = [lag.matrix @ rows.linear.values[:, spec.design.lagged] for lag in scene.neighbours]
-        bases = (basis.toarray() for basis in rows.bases.values())
-        self.columns = np.column_stack([rows.linear.values, *lags, *bases, rows.offset])
-        self.weights = np.column_stack(
-            [spec.coefficients(rows.draws), np.ones(len(draws["sigma"]))]
-        )
-
-    def at(self, rows: np.ndarray) -> np.ndarray:
-        return self.weights @ self.columns[rows].T
-
-
-def _leave_one_out(
-    spec: AutoregressiveSpec, scene: _Scene, mean: _Mean, spatial: np.ndarray, sigma: np.ndarray
-) -> Callable[[slice], tuple[np.ndarray, np.ndarray]]:
-    """Each row given the responses of all the others."""
-    lags = (lag.matrix @ spec.y for lag in scene.process.lags)
-    columns = np.column_stack([mean.columns, *lags, spec.y])
-    weights = np.column_stack(
-        [-mean.weights, -scene.process.split(spatial)[0], np.ones(len(spatial))]
-    )
-
-    def moments(rows: slice) -> tuple[np.ndarray, np.ndarray]:
-        wanted = scene.wanted[rows]
-        gap, length = scene.process.conditional_gaps(spatial, columns, weights, wanted)
-        return spec.y[wanted] - gap, sigma / np.sqrt(length)
-
-    return moments
-
-
-class _Joint:
-    """The unknown responses together: the new rows given the observed, or all rows given none.
-
-    With F = B A, the innovations are F y - B mean. So the unknown y solve a least-squares problem
-    in their columns of F, and their precision is those columns' cross-product.
-    """
-
-    def __init__(
-        self,
-        spec: AutoregressiveSpec,
-        scene: _Scene,
-        mean: _Mean,
-        spatial: np.ndarray,
-        sigma: np.ndarray,
-        *,
-        conditional: bool,
-    ) -> None:
-        self._scene, self._mean, self._spatial, self._sigma = scene, mean, spatial, sigma
-        self._first = len(spec.y) if conditional else 0
-        self._known = np.zeros(len(scene.frame))
-        self._known[: self._first] = spec.y[: self._first]
-        self._parts: list[sparse.csr_array] = []
-        if conditional:  # only the innovations that hold an unknown response matter
-            parts = [part[self._first :] for part in scene.process.transposed_parts]
-            self._near = np.unique(np.concatenate([part.indices for part in parts]))
-            self._parts = [part[:, self._near] for part in parts]
-
-    def _unknown_columns(self, spatial: np.ndarray) -> sparse.csr_array:
-        """Transposed."""
-        if not self._parts:
-            lag_filter, error_filter = self._scene.process.filters(spatial)
-            return (error_filter @ lag_filter).T.tocsr()
-        shares = self._scene.process.shares(spatial[None])[0]
-        return sum(
-            (s * part for s, part in zip(shares[1:], self._parts[1:], strict=True)), self._parts[0]
-        )
-
-    def _solve(self, rng: np.random.Generator | None) -> np.ndarray:
-        process, wanted = self._scene.process, self._scene.wanted - self._first
-        results = np.empty((len(self._spatial), len(wanted)))
-        for draw, (spatial, weights) in enumerate(
-            zip(self._spatial, self._mean.weights, strict=True)
-        ):
-            mean = self._mean.columns @ weights
-            noise = (
-                np.zeros(len(mean)) if rng is None else rng.normal(0, self._sigma[draw], len(mean))
-            )
-            if self._parts:
-                columns = self._unknown_columns(spatial)
-                target = (noise - process.innovations(spatial, self._known, mean))[self._near]
-                results[draw] = solver(columns @ columns.T)(columns @ target)[wanted]
-            else:
-                results[draw] = process.response(spatial, mean, noise)[wanted]
-        return results
-
-    @cached_property
-    def means(self) -> np.ndarray:
-        return self._solve(None)
-
-    def draw(self, rng: np.random.Generator) -> np.ndarray:
-        return self._solve(rng)
-
-    @cached_property
-    def sds(self) -> np.ndarray:
-        def log_variances(spatial: np.ndarray) -> np.ndarray:
-            columns = self._unknown_columns(spatial)
-            return np.log(inverse_diagonal(columns @ columns.T)[self._scene.wanted - self._first])
-
-        return self._sigma * np.exp(through_few_points(log_variances, self._spatial, 1e-8) / 2)

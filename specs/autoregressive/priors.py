@@ -14,6 +14,7 @@ from ...priors.scales import HalfStudent
 from ...terms.smooths import Smooth
 from ...weights.lag import Lag
 from ...weights.region import Region, stable_region
+from ..noise.model import Noise
 from .design import WEAK, Design
 
 _SCALE_PRIORS = (InverseGamma, HalfNormal, Fixed)
@@ -78,19 +79,26 @@ class Priors:
         )
 
 
-def resolve_priors(given: Any, design: Design, lags: Sequence[Lag], error: Lag | None) -> Priors:
+def resolve_priors(
+    given: Any, design: Design, lags: Sequence[Lag], error: Lag | None, noise: Noise
+) -> Priors:
     graphs = {name: w for name, w in (("rho", lags), ("lam", [error] if error else [])) if w}
     smooths = design.predictor.smooths
     allowed: dict[str, tuple[type, ...]] = {
         **({"beta": (Normal, Flat, NormalInverseGamma)} if design.linear_size else {}),
         **dict.fromkeys(graphs, (ScaledBeta, Fixed)),
-        "sigma": _SCALE_PRIORS,
+        **noise.prior_kinds(_SCALE_PRIORS),
         **{f"{smooth.name}_sd": _SCALE_PRIORS for smooth in smooths},
     }
     paper = isinstance(given, str) and given == "paper"
     chosen: dict[str, Any] = {"beta": NormalInverseGamma()} if paper else choose(given, allowed)
     beta, sigma = chosen.get("beta"), chosen.get("sigma")
     if isinstance(beta, NormalInverseGamma):
+        if noise.scale is not None and not paper:
+            raise ValueError(
+                "priors: NormalInverseGamma needs a constant sigma. With a formula for sigma, give "
+                "Normal priors for 'beta' and 'sigma_beta'."
+            )
         if sigma is not None:
             raise ValueError("priors: NormalInverseGamma sets the prior of sigma too; give one.")
         sigma = InverseGamma(beta.alpha, beta.beta)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,9 +15,11 @@ from ...terms.factors import Factor
 from ...terms.predictor import Predictor
 from ...terms.smooths import Smooth
 from ...terms.table import Table
+from ...weights.conditionals import Conditionals
 from ...weights.lag import Lag
 from ...weights.process import Autoregression
-from ..base import Draws, Predictive, Request, Spec, checksum
+from ..base import Draws, Predictive, Request, Spec, checksum, draw_count
+from ..noise.model import Noise
 from .algebra import CrossProducts
 from .design import Design
 from .priors import Priors
@@ -43,6 +45,7 @@ class AutoregressiveSpec(Spec):
     process: Autoregression
     design: Design
     priors: Priors
+    noise: Noise
     products: CrossProducts
     coordinates: tuple[str, ...]
     """The columns of a P-spline model's trend."""
@@ -55,7 +58,7 @@ class AutoregressiveSpec(Spec):
 
     @property
     def predictors(self) -> dict[str, Predictor]:  # type: ignore[override]
-        return {"mu": self.design.predictor}
+        return {"mu": self.design.predictor} | self.noise.predictors
 
     @cached_property
     def dims(self) -> dict[str, tuple[str, ...]]:
@@ -65,7 +68,8 @@ class AutoregressiveSpec(Spec):
             dims[name] = ("graph",) * (spatial.region.axes - 1)
             if dims[name] and not isinstance(spatial.prior, Fixed):
                 hidden["rho_raw"] = ("rho_raw_index",)
-        dims["sigma"] = ()
+        for name, own in self.noise.dims.items():
+            (hidden if name.endswith("_raw") else dims)[name] = own
         for smooth, prior in zip(self.smooths, self.priors.smooths, strict=True):
             dims |= {
                 f"{smooth.name}_sd": tuple(smooth.sd_coords),
@@ -83,6 +87,7 @@ class AutoregressiveSpec(Spec):
             "graph": pd.Index(["W1", "W2"]),
             "beta_raw_index": pd.RangeIndex(self.design.linear_size),
             "rho_raw_index": pd.RangeIndex(2),
+            **self.noise.coords,
         }
         for smooth in self.smooths:
             coords |= smooth.coords | smooth.sd_coords
@@ -94,12 +99,18 @@ class AutoregressiveSpec(Spec):
         graphs = (*self.process.lags, *self.process.error_lags)
         arrays = [self.y, self.design.linear.values, self.design.offset]
         arrays += [self.design.working[:, place].sum(axis=1) for place in self.design.smooth_slices]
+        arrays += self.noise.fingerprint
         return checksum(arrays + [a for w in graphs for a in (w.matrix.data, w.matrix.indices)])
 
     def variables(
-        self, spatial: np.ndarray, sigma: np.ndarray, ratios: np.ndarray, theta: np.ndarray
+        self,
+        spatial: np.ndarray,
+        sigma: np.ndarray,
+        ratios: np.ndarray,
+        theta: np.ndarray,
+        noise: Draws | None = None,
     ) -> Draws:
-        """The model's variables, from the engine's."""
+        """The model's variables, from the engine's and those of a noise that is not plain."""
         design, count = self.design, len(sigma)
         rho, lam = self.process.split(spatial)
         linear = theta[:, : design.linear_size]
@@ -108,7 +119,7 @@ class AutoregressiveSpec(Spec):
             "beta_raw": linear,
             "rho": rho,
             "lam": lam,
-            "sigma": sigma,
+            **(noise or {"sigma": sigma}),
         }
         if "rho_raw" in self.dims:
             values["rho_raw"] = rho @ self.priors.spatial["rho"].region.mixing
@@ -149,31 +160,40 @@ class AutoregressiveSpec(Spec):
             [self.design.linear.values, *bases, *lags, self.y - self.design.offset]
         )
 
-    def _weights(self, draws: Draws) -> np.ndarray:
+    def residual_weights(self, draws: Draws) -> np.ndarray:
         """A y - mean is `_columns @ weights`."""
         rho = self.process.split(self.spatial(draws))[0]
         return np.column_stack([-self.coefficients(draws), -rho, np.ones(len(rho))])
 
+    def _conditionals(self, draws: Draws) -> Conditionals:
+        sigmas, nu = self.noise.sigmas(draws), draws.get("nu")
+        weights = self.residual_weights(draws)
+        return Conditionals(self.process, self.spatial(draws), self._columns, weights, sigmas, nu)
+
     def pointwise_log_likelihood(self, draws: Draws) -> Callable[[slice], np.ndarray]:
-        return partial(
-            self.process.conditional_log_density,
-            self.spatial(draws),
-            draws["sigma"],
-            self._columns,
-            self._weights(draws),
-        )
+        return self._conditionals(draws).log_density
 
     def log_likelihood(
         self, spatial: np.ndarray, sigma: np.ndarray, squares: np.ndarray
     ) -> np.ndarray:
-        """The joint density, given the sum of the squared innovations."""
+        """The joint density under plain noise, given the sum of the squared innovations."""
         normal = len(self.y) * np.log(2 * np.pi * sigma**2) + squares / sigma**2
         return self.process.log_determinant(spatial) - normal / 2
 
+    def joint_log_likelihood(self, draws: Draws) -> np.ndarray:
+        total = self.noise.total_log_density(draws, self._conditionals(draws).innovations)
+        return total + self.process.log_determinant(self.spatial(draws))
+
     def deviances(self, draws: Draws) -> tuple[float, float]:
+        if not self.noise.plain:
+            return self.noise.deviances(draws, self.joint_log_likelihood)
         spatial, weights, log_sigma = (
             np.concatenate([values, values.mean(axis=0, keepdims=True)])
-            for values in (self.spatial(draws), self._weights(draws), np.log(draws["sigma"]))
+            for values in (
+                self.spatial(draws),
+                self.residual_weights(draws),
+                np.log(draws["sigma"]),
+            )
         )
         columns = self._columns
         if self.process.error is not None:
@@ -189,7 +209,7 @@ class AutoregressiveSpec(Spec):
         return self.process.innovations(self.spatial(draws).mean(axis=0), self.y, mean)
 
     def residuals(self, draws: Draws, rng: np.random.Generator) -> np.ndarray:
-        return self.innovations(draws) / np.exp(np.log(draws["sigma"]).mean())
+        return self.noise.normalised(draws, self.innovations(draws))
 
     def fitted(self, draws: Draws) -> np.ndarray:
         return self.y - self.innovations(draws)
@@ -222,6 +242,6 @@ def warn_of_shift(error: float) -> None:
 
 
 def _side_by_side(draws: Draws, names: list[str]) -> np.ndarray:
-    count = len(draws["sigma"])
+    count = draw_count(draws)
     parts = (draws[name].reshape(count, -1) for name in names if name in draws)
     return np.hstack([np.zeros((count, 0)), *parts])

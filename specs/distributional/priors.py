@@ -51,6 +51,25 @@ def choose_priors(
     return chosen
 
 
+def dense_parts(
+    parameter: str,
+    predictor: Predictor,
+    linear: LinearBasis,
+    frame: pd.DataFrame,
+    unit: float,
+    priors: dict[str, Any],
+) -> list[DensePart]:
+    """The linear columns, then each smooth term."""
+    parts = []
+    if linear.names:
+        parts.append(_linear_part(predictor.beta, parameter, linear, priors.get(predictor.beta)))
+    for smooth in predictor.smooths:
+        part = _smooth_part(smooth, parameter, frame, unit, priors.get(f"{smooth.name}_sd"))
+        scale = predictor.scales.get(smooth.name)
+        parts.append(part if scale is None else replace(part, scale=scale.name))
+    return parts
+
+
 def make_parts(
     parameter: str,
     predictor: Predictor,
@@ -59,13 +78,7 @@ def make_parts(
     unit: float,
     priors: dict[str, Any],
 ) -> list[Part]:
-    parts: list[Part] = []
-    if linear.names:
-        parts.append(_linear_part(predictor.beta, parameter, linear, priors.get(predictor.beta)))
-    for smooth in predictor.smooths:
-        part = _smooth_part(smooth, parameter, frame, unit, priors.get(f"{smooth.name}_sd"))
-        scale = predictor.scales.get(smooth.name)
-        parts.append(part if scale is None else replace(part, scale=scale.name))
+    parts: list[Part] = [*dense_parts(parameter, predictor, linear, frame, unit, priors)]
     for term in predictor.regional:
         parts.append(
             FieldPart(parameter, term, term.positions(frame), _smoothing(term, unit, priors))

@@ -12,6 +12,7 @@ from ...terms.table import Table, read_table
 from ...weights.graphs import as_adjacency
 from ...weights.moran import GraphBasis, PlaceBasis, graph_basis, place_basis
 from ...weights.points import GEOMETRY, as_frame, coordinate_names, has_geometry, read_points
+from ..noise.model import Noise, read_scale_formula
 from .design import Design, Rows, check_candidates, varying_columns
 from .priors import build_target, resolve_priors
 from .spec import SelectionSpec
@@ -33,8 +34,9 @@ def build_spec(given: dict[str, Any]) -> SelectionSpec:
             "spatial_filter needs the intercept. Remove '- 1' or '0 +' from the formula."
         )
     assert parsed.response is not None
+    scale = read_scale_formula(given["errors"], given["sigma"])
     coords = None if given["coords"] is None else coordinate_names(given["coords"])
-    names = dict.fromkeys([*parsed.columns, *(coords or ())])
+    names = dict.fromkeys([*parsed.columns, *scale.columns, *(coords or ())])
     table = read_table(given["data"], names, ids=given["ids"], dropna=given["dropna"])
     copies = {
         "data": as_frame(given["data"]).copy(),
@@ -51,7 +53,8 @@ def build_spec(given: dict[str, Any]) -> SelectionSpec:
         )
     origins, units = _standards(linear, given["standardize"])
     varying = varying_columns(given["varying"], linear)
-    priors = resolve_priors(given["priors"], given["c"], given["inclusion"], y - offset)
+    noise = Noise.learn(given["errors"], scale, table.frame, float(np.std(y - offset)))
+    priors = resolve_priors(given["priors"], given["c"], given["inclusion"], noise)
     basis = _basis(table, arguments)
     rows = Rows(linear.values, basis.vectors, offset)
     design = Design(rows, linear.names, basis.names, varying, origins, units)
@@ -63,10 +66,11 @@ def build_spec(given: dict[str, Any]) -> SelectionSpec:
         table,
         parsed.response,
         y,
-        {"mu": predictor},
+        {"mu": predictor} | noise.predictors,
         basis,
         design,
         priors,
+        noise.with_priors(given["priors"], priors.sigma),
         products,
         build_target(priors, products, len(y), design.names[1:]),
         arguments,

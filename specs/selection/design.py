@@ -101,12 +101,14 @@ class Design:
         slopes = working / self.scales
         return np.column_stack([level - slopes @ self.means, slopes])
 
+    def working(self, part: slice = slice(None)) -> np.ndarray:
+        return (self.columns(self.rows, part)[:, 1:] - self.means) / self.scales
+
     def cross_products(self, outcome: np.ndarray) -> np.ndarray:
         """Of the working columns and, last, the centred outcome."""
         total, level = np.zeros((self.size + 1,) * 2), outcome.mean()
         for part in row_blocks(len(outcome), _ROWS_AT_ONCE):
-            working = (self.columns(self.rows, part)[:, 1:] - self.means) / self.scales
-            block = np.column_stack([working, outcome[part] - level])
+            block = np.column_stack([self.working(part), outcome[part] - level])
             total += block.T @ block
         return total
 

@@ -26,7 +26,8 @@ class Target(NamedTuple):
 
     by_size[k] - weight * log|A| - shape * log(s - b' inv(A) b),
 
-    with its rows of `matrix` = [[A, b], [b', s]].
+    with its rows of `matrix` = [[A, b], [b', s]]. For `flip_by_blocks`, a shape of zero stands for
+    a known sigma of 1, and the last term is then + b' inv(A) b / 2.
     """
 
     matrix: np.ndarray
@@ -151,7 +152,8 @@ def _flip_in_block(
                 pivot *= second
                 new_size += 1 - 2 * state[j]
             ratio = by_size[new_size] - by_size[size] - weight * math.log(abs(pivot))
-            if ratio - shape * math.log(1 - gain / total) > -rng.standard_exponential():
+            ratio += -shape * math.log(1 - gain / total) if shape else gain / 2
+            if ratio > -rng.standard_exponential():
                 _sweep_rows(swept, rows, i, column)
                 state[i], size = 1 - state[i], new_size
                 if j != i:

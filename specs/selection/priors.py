@@ -12,6 +12,7 @@ from ..._messages import listing
 from ...priors import BetaBinomial, Flat, GPrior, InverseGamma
 from ...priors.checks import choose
 from ..autoregressive.design import WEAK
+from ..noise.model import Noise
 from .kernels import Target
 
 DEFAULT_C, DEFAULT_INCLUSION = 100, 0.5
@@ -19,7 +20,6 @@ _LEAST_EIGENVALUE = 1e-9
 _KINDS: dict[str, tuple[type, ...]] = {
     "beta": (GPrior,),
     "included": (BetaBinomial,),
-    "sigma": (InverseGamma,),
     "Intercept": (Flat,),
 }
 
@@ -44,9 +44,10 @@ class Priors:
         return inside * np.log(prior) + outside * np.log1p(-prior)
 
 
-def resolve_priors(given: Any, c: Any, inclusion: Any, outcome: np.ndarray) -> Priors:
+def resolve_priors(given: Any, c: Any, inclusion: Any, noise: Noise) -> Priors:
+    kinds = _KINDS | noise.prior_kinds((InverseGamma,))
     paper = isinstance(given, str) and given == "paper"
-    chosen = {"sigma": InverseGamma(0, 0), "Intercept": Flat()} if paper else choose(given, _KINDS)
+    chosen = {"sigma": InverseGamma(0, 0), "Intercept": Flat()} if paper else choose(given, kinds)
     if isinstance(c, bool) or not isinstance(c, Real) or not 0 < float(c) < np.inf:
         raise ValueError(f"c must be a positive number, not {c!r}.")
     if not isinstance(inclusion, Real) or not 0 < float(inclusion) < 1:
@@ -61,11 +62,13 @@ def resolve_priors(given: Any, c: Any, inclusion: Any, outcome: np.ndarray) -> P
         if changed and name in chosen:
             raise ValueError(f"priors[{name!r}] replaces {argument}=. Give one of them.")
     slopes: Any = chosen.get("beta")
+    if slopes is not None:
+        noise.require_plain("The g-prior", "Use the default prior of beta.")
     return Priors(
-        float(c if slopes is None else slopes.g or len(outcome)),
+        float(c if slopes is None else slopes.g or len(noise.frame)),
         slopes is not None,
         chosen.get("included", float(inclusion)),  # type: ignore[arg-type]
-        chosen.get("sigma", InverseGamma(0.5, 0.5 * (outcome.std() / WEAK) ** 2)),  # type: ignore[arg-type]
+        chosen.get("sigma", InverseGamma(0.5, 0.5 * (noise.start / WEAK) ** 2)),  # type: ignore[arg-type]
         np.inf if "Intercept" in chosen else WEAK,
     )
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from ...weights.ids import locate
 from ...weights.moran import GraphBasis, PlaceBasis
 from ...weights.points import as_frame, read_points
 from ..base import Draws, Predictive, Request, Spec, checksum
+from ..noise.model import Noise
 from .design import Design, Rows
 from .kernels import Target, draw_coefficients
 from .priors import Priors
@@ -34,6 +35,7 @@ class SelectionSpec(Spec):
     basis: GraphBasis | PlaceBasis
     design: Design
     priors: Priors
+    noise: Noise
     products: np.ndarray
     """Of the working columns and the centred outcome."""
     target: Target
@@ -46,7 +48,7 @@ class SelectionSpec(Spec):
 
     @cached_property
     def dims(self) -> dict[str, tuple[str, ...]]:
-        dims: dict[str, tuple[str, ...]] = {"beta": ("coef",), "sigma": ()}
+        dims: dict[str, tuple[str, ...]] = {"beta": ("coef",), **self.noise.dims}
         dims |= {"included": ("candidate",), "beta_raw": ("candidate",), "level_raw": ()}
         if isinstance(self.priors.inclusion, BetaBinomial):
             dims["inclusion_raw"] = ()
@@ -54,7 +56,8 @@ class SelectionSpec(Spec):
 
     @cached_property
     def coords(self) -> dict[str, pd.Index]:
-        return {"coef": pd.Index(self.design.names), "candidate": pd.Index(self.design.names[1:])}
+        names = pd.Index(self.design.names)
+        return {"coef": names, "candidate": names[1:], **self.noise.coords}
 
     @cached_property
     def digest(self) -> str:
@@ -65,7 +68,7 @@ class SelectionSpec(Spec):
             if isinstance(basis, GraphBasis)
             else [basis.points, np.array([basis.radius or 0.0, basis.knots])]
         )
-        return checksum([self.y, rows.linear, rows.offset, *source])
+        return checksum([self.y, rows.linear, rows.offset, *source, *self.noise.fingerprint])
 
     @property
     def coordinate_columns(self) -> tuple[str, ...]:
@@ -90,30 +93,44 @@ class SelectionSpec(Spec):
         )
         spread = sigma / np.sqrt(len(self.y) + priors.level_sd**-2.0)
         level = self.level + spread * rng.standard_normal(count)
+        raw = np.where(models, standard, noise)
+        return self.variables(models, level, working, raw, rng) | {"sigma": sigma}, scores
+
+    def variables(
+        self,
+        models: np.ndarray,
+        level: np.ndarray,
+        working: np.ndarray,
+        raw: np.ndarray,
+        rng: np.random.Generator,
+    ) -> Draws:
+        """All but those of the noise."""
         draws = {
             "beta": self.design.to_beta(level, working),
-            "sigma": sigma,
             "included": models,
-            "beta_raw": np.where(models, standard, noise),
+            "beta_raw": raw,
             "level_raw": level,
         }
-        if isinstance(prior := priors.inclusion, BetaBinomial):
+        if isinstance(prior := self.priors.inclusion, BetaBinomial):
             sizes = models.sum(axis=1)
             draws["inclusion_raw"] = rng.beta(
                 prior.alpha + sizes, prior.beta + self.design.size - sizes
             )
-        return draws, scores
+        return draws
+
+    def errors(self, draws: Draws, rows: slice) -> np.ndarray:
+        return self.y[rows] - self.design.mean(draws["beta"], self.design.rows, rows)
 
     def pointwise_log_likelihood(self, draws: Draws) -> Callable[[slice], np.ndarray]:
-        sigma = draws["sigma"][:, None]
+        sigmas = self.noise.sigmas(draws)
+        return lambda rows: self.noise.log_density(draws, self.errors(draws, rows), sigmas(rows))
 
-        def of_rows(part: slice) -> np.ndarray:
-            errors = self.y[part] - self.design.mean(draws["beta"], self.design.rows, part)
-            return -(np.log(2 * np.pi * sigma**2) + (errors / sigma) ** 2) / 2
-
-        return of_rows
+    def joint_log_likelihood(self, draws: Draws) -> np.ndarray:
+        return self.noise.total_log_density(draws, partial(self.errors, draws))
 
     def deviances(self, draws: Draws) -> tuple[float, float]:
+        if not self.noise.plain:
+            return self.noise.deviances(draws, self.joint_log_likelihood)
         beta, log_sigma = (
             np.concatenate([values, values.mean(axis=0, keepdims=True)])
             for values in (draws["beta"], np.log(draws["sigma"]))
@@ -129,7 +146,7 @@ class SelectionSpec(Spec):
         return self.design.mean(draws["beta"].mean(axis=0, keepdims=True), self.design.rows)[0]
 
     def residuals(self, draws: Draws, rng: np.random.Generator) -> np.ndarray:
-        return (self.y - self.fitted(draws)) / np.exp(np.log(draws["sigma"]).mean())
+        return self.noise.normalised(draws, self.y - self.fitted(draws))
 
     def read_places(self, data: Any) -> Table:
         """Rows with no more than what locates them."""
@@ -175,7 +192,7 @@ class SelectionSpec(Spec):
         self._refuse_moved_ids(request.data, table)
         vectors = self.vectors_at(table, request.graph)
         rows = Rows(predictor.linear(table.frame).values, vectors, predictor.offset(table.frame))
-        return Predictive.normal(
-            table,
-            lambda part: (self.design.mean(draws["beta"], rows, part), draws["sigma"][:, None]),
+        sigmas = self.noise.sigmas(draws, table.frame, request.rng)
+        return self.noise.predictive(
+            draws, table, lambda part: (self.design.mean(draws["beta"], rows, part), sigmas(part))
         )

@@ -1,0 +1,137 @@
+"""A model's priors in words, with the defaults filled in."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+
+from ..priors import Fixed, InverseGamma
+from ..priors.scales import HalfStudent
+from ..specs.autoregressive.priors import FixedRatio
+from ..specs.autoregressive.spec import AutoregressiveSpec
+from ..specs.base import Spec, require_spec
+from ..specs.distributional.parts import DensePart, Part
+from ..specs.distributional.priors import WEAK
+from ..specs.distributional.spec import DistributionalSpec
+from ..specs.noise.model import Noise
+from ..specs.selection.spec import SelectionSpec
+
+_ORTHOGONAL = "for the columns once orthogonal and of sd 1"
+
+
+def prior_summary(model: pm.Model) -> pd.Series:
+    """The prior of each variable, as text. Numbers are in the data's units.
+
+    With a formula for sigma, "sigma" in the text is its geometric mean over the rows.
+
+    >>> import spatialzoo as sz
+    >>> city = sz.data.columbus()
+    >>> sz.prior_summary(sz.models.sar("CRIME ~ INC", city.frame, city.graph))["rho"]
+    'ScaledBeta(d=1.01) on (-1, 1)'
+    """
+    spec: Spec = require_spec(model, "prior_summary")
+    given = spec.arguments["priors"]
+    if isinstance(spec, AutoregressiveSpec):
+        rows = _autoregressive(spec, given) | _noise(spec.noise, given)
+    elif isinstance(spec, SelectionSpec):
+        rows = _selection(spec) | _noise(spec.noise, given)
+    else:
+        assert isinstance(spec, DistributionalSpec)
+        rows = _parts(spec.parts.values(), spec.units, given)
+    return pd.Series(rows, name="prior", dtype=object)
+
+
+def _text(prior: Any) -> str:
+    if isinstance(prior, HalfStudent):
+        return f"HalfStudent(nu=3, scale={prior.scale:.3g})"
+    values = ((field.name, getattr(prior, field.name)) for field in fields(prior))
+    inside = (f"{name}={v:.4g}" if isinstance(v, float) else f"{name}={v}" for name, v in values)
+    return f"{type(prior).__name__}({', '.join(inside)})" + " on its square" * isinstance(
+        prior, InverseGamma
+    )
+
+
+def _own(given: Any, name: str) -> Any:
+    return given.get(name) if isinstance(given, Mapping) else None
+
+
+def _autoregressive(spec: AutoregressiveSpec, given: Any) -> dict[str, str]:
+    rows = {}
+    if (own := _own(given, "beta")) is not None:
+        rows["beta"] = _text(own)
+    elif spec.design.linear_size and given == "paper":
+        rows["beta"] = "Normal(0, 1e6 sigma)"
+    elif spec.design.linear_size:
+        rows["beta"] = (
+            f"Normal(0, {spec.design.weak_sd:.3g} sigma) {_ORTHOGONAL}; an intercept is centred "
+            "on the response's mean, less its lag's"
+        )
+    for name, each in spec.priors.spatial.items():
+        if isinstance(each.prior, Fixed):
+            rows[name] = _text(each.prior)
+        else:
+            rows[name] = (
+                f"ScaledBeta(d={each.prior.d:g}) on ({each.region.lower:.4g}, {each.region.upper:.4g})"
+                + ", for the scaled sum and difference of the two" * (each.region.axes == 2)
+            )
+    for smooth, prior in zip(spec.smooths, (s.prior for s in spec.priors.smooths), strict=True):
+        rows[smooth.name] = _penalised(smooth.name)
+        if isinstance(prior, FixedRatio):
+            rows[f"{smooth.name}_sd"] = f"{prior.value:.3g} sigma, which gives the edf"
+        else:
+            rows[f"{smooth.name}_sd"] = "sigma times " * isinstance(prior, HalfStudent) + _text(
+                prior
+            )
+    return rows
+
+
+def _selection(spec: SelectionSpec) -> dict[str, str]:
+    priors, standardized = spec.priors, spec.arguments["standardize"]
+    level = f"Normal({spec.level:.4g}, {priors.level_sd:g} sigma) for the mean prediction"
+    width = (
+        f"Normal(0, {np.sqrt(priors.variance):.4g} sigma)"
+        + ", per sd of a covariate" * standardized
+    )
+    share = priors.inclusion
+    return {
+        "Intercept": level if np.isfinite(priors.level_sd) else "Flat()",
+        "beta": (f"GPrior(g={priors.variance:g})" if priors.zellner else width) + ", if included",
+        "included": f"Bernoulli({share:g})" if isinstance(share, float) else _text(share),
+    }
+
+
+def _noise(noise: Noise, given: Any) -> dict[str, str]:
+    if noise.scale is None:
+        rows = {"sigma": _text(noise.sigma)}
+    else:
+        rows = _parts(noise.scale.parts, {"sigma": 1.0}, given)
+    return rows | ({"nu": _text(noise.nu)} if noise.student else {})
+
+
+def _parts(parts: Iterable[Part], units: dict[str, float], given: Any) -> dict[str, str]:
+    rows = {}
+    for part in parts:
+        weak = f"Normal(0, {WEAK * units[part.parameter]:.3g}) {_ORTHOGONAL}"
+        if not isinstance(part, DensePart):
+            kind = "Normal" if part.term.field is None else "ICAR"
+            centred = ", summing to zero" * (part.term.kind != "re")
+            rows[part.name] = f"{kind} with the sd {part.name}_sd{centred}"
+            if part.curve is not None:
+                factor = "exp(alpha)" if part.term.positive else "1 + alpha"
+                rows[part.name] = f"{factor}, where alpha is {rows[part.name]}"
+        elif part.name != f"{part.parameter}_beta":
+            rows[part.name] = _penalised(part.name) if part.smoothing.size else weak
+        elif (own := _own(given, part.name)) is not None:
+            rows[part.name] = _text(own)
+        else:
+            rows[part.name] = f"{weak}, around a constant fit" if len(part.root) else "Flat()"
+        if part.smoothing.size:
+            rows[f"{part.name}_sd"] = _text(part.smoothing.prior)
+    return rows
+
+
+def _penalised(name: str) -> str:
+    return f"Normal, with its penalty over {name}_sd squared as the precision"

@@ -1,0 +1,113 @@
+"""The sampler of an autoregression with Student errors, or with a formula for sigma."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from ..specs.autoregressive.joint import find_peaks, joint_density, joint_variables
+from ..specs.autoregressive.spec import AutoregressiveSpec
+from ..specs.base import Draws
+from ..specs.noise.fitting import Peak
+from .autoregressive import log_determinant_attrs
+from .chains import Batch, Plan
+from .proposals import StudentMixture
+from .surrogate_moves import Moves, State, warm_up
+
+_WARM_UP, _BURN_IN = 300, 20
+_CHEAP_REGRESSION = 1e6  # rows times squared columns
+
+
+class JointSampler:
+    """Hamiltonian moves of all coefficients at once, after one warm-up that the chains share.
+
+    A small model, or one with several modes, also gets a jump of rho and lam with the coefficients
+    integrated out.
+    """
+
+    name, independent = "surrogate_hamiltonian", False
+
+    def __init__(self, spec: AutoregressiveSpec, plan: Plan, rng: np.random.Generator) -> None:
+        self._spec, joint = spec, joint_density(spec)
+        peaks = find_peaks(spec, joint, with_priors=True)
+        peaks = [peak for peak in peaks if peak.value > peaks[0].value - 20]
+        self._jumps, work = None, len(spec.y) * spec.products.width**2
+        if len(joint.location.shapes) and (work < _CHEAP_REGRESSION or len(peaks) > 1):
+            self._jumps = _logit_proposal(peaks)
+        moves = Moves(peaks[0].surrogate)
+        self._moves, self._state = warm_up(
+            moves,
+            moves.start(joint, peaks[0].x, peaks[0].h),
+            partial(self._sweep, rng=rng),
+            _WARM_UP if plan.tune is None else plan.tune,
+            rng,
+        )
+        gradients = 1.6 / self._moves.step + 3 * bool(len(self._state.h))
+        seconds = gradients * (3e-4 + 1e-8 * len(spec.y) * (2 + len(spec.predictors)))
+        self.seconds_a_chain = seconds * plan.draws * plan.thin
+
+    def _sweep(self, moves: Moves, state: State, rng: np.random.Generator) -> tuple[State, float]:
+        if self._jumps is not None:
+            state = _jump(state, self._jumps, rng)
+        return moves.sweep(state, rng)
+
+    def chain(self, plan: Plan, rng: np.random.Generator) -> Iterator[Batch]:
+        state = self._state
+        for _ in range(_BURN_IN):
+            state = self._sweep(self._moves, state, rng)[0]
+        for count in plan.batches(100):
+            states, rates = [], np.zeros(count)
+            for draw in range(count):
+                for _ in range(plan.thin):
+                    state, chance = self._sweep(self._moves, state, rng)
+                    rates[draw] += chance / plan.thin
+                states.append(state)
+            x, h = np.array([s.x for s in states]), np.array([s.h for s in states])
+            yield Batch(joint_variables(self._spec, state.joint, x, h), {"acceptance_rate": rates})
+
+    def attrs(self, draws: Draws) -> dict[str, Any]:
+        return log_determinant_attrs(self._spec, draws)
+
+
+def _logit_proposal(peaks: list[Peak]) -> StudentMixture:
+    logits, roots = peaks[0].surrogate.layout.logits, []
+    for peak in peaks:
+        factor = peak.surrogate.given(peak.h).factor
+        half = linalg.solve_triangular(factor, np.eye(len(factor))[:, logits], lower=True)
+        roots.append(1.2 * np.linalg.cholesky(half.T @ half))
+    means = np.array([peak.x[logits] for peak in peaks])
+    return StudentMixture(np.full(len(peaks), 1 / len(peaks)), means, np.array(roots))
+
+
+def _jump(state: State, proposal: StudentMixture, rng: np.random.Generator) -> State:
+    """Given the errors' precisions the model is a weighted regression, with a closed marginal."""
+    joint, x = state.joint, state.x.copy()
+    location, layout = joint.location, joint.layout
+    size, log_typical = layout.theta.stop, layout.log_typical(x)
+    roots = np.sqrt(joint.draw_weights(x, rng))[:, None]
+    prior = location.rows * np.exp(-log_typical * location.scaled)[:, None]
+    penalty = np.diag(layout.precision(state.h, log_typical)[:size])
+    points = np.vstack([x[layout.logits], proposal.draw(1, rng)])
+    weights = (
+        -proposal.log_density(points) - np.logaddexp(0, [points, -points]).sum(0) @ location.shapes
+    )
+    fits = []
+    for position, logits in enumerate(points):
+        spatial = location.place(logits)[0]
+        rows = np.vstack([location.filtered(spatial) * roots, prior])
+        columns, target = rows[:, :size], -rows[:, size:] @ location.ends(spatial)
+        try:
+            factor = np.linalg.cholesky(columns.T @ columns + penalty)
+        except np.linalg.LinAlgError:
+            return state
+        half = linalg.solve_triangular(factor, target @ columns, lower=True, check_finite=False)
+        weights[position] += location.process.log_determinant(spatial[None])[0]
+        weights[position] -= np.log(factor.diagonal()).sum() + (target @ target - half @ half) / 2
+        fits.append((factor, half))
+    chosen = int(weights[1] + rng.standard_exponential() > weights[0])
+    (factor, half), x[layout.logits] = fits[chosen], points[chosen]
+    noisy = half + rng.standard_normal(size)
+    x[:size] = linalg.solve_triangular(factor, noisy, lower=True, trans=1, check_finite=False)
+    return State.at(joint, x, state.h, state.given)

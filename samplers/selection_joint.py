@@ -1,0 +1,114 @@
+"""The sampler of a spatial filter with Student errors, or with a formula for sigma."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from scipy import linalg
+
+from ..specs.noise.density import Joint
+from ..specs.noise.fitting import find_peak
+from ..specs.noise.location import Location
+from ..specs.noise.variables import noise_start, noise_variables
+from ..specs.selection.kernels import Target
+from ..specs.selection.spec import SelectionSpec
+from .chains import Batch, Plan
+from .selection import FlipSampler
+from .surrogate_moves import Moves, State, warm_up
+
+_WARM_UP, _BURN_IN, _PASSES = 200, 50, 3
+
+
+@dataclass(eq=False)
+class _Regression:
+    model: np.ndarray
+    coefficients: np.ndarray
+    """The level less the outcome's mean, then those of the working columns."""
+
+
+class WeightedFlipSampler(FlipSampler):
+    """Given each error's precision, the flips of `FlipSampler` and an exact draw of the
+    coefficients. Given those, a move of the noise's parameters with the precisions integrated out.
+    """
+
+    name = "weighted_block_flips"
+
+    def __init__(self, spec: SelectionSpec, plan: Plan, rng: np.random.Generator) -> None:
+        super().__init__(spec, plan, rng)
+        design, priors, rows = spec.design, spec.priors, len(spec.y)
+        outcome = spec.y - design.rows.offset - spec.level
+        self._columns = np.column_stack([np.ones(rows), design.working(), outcome])
+        self._shares = np.r_[priors.level_sd**-2.0, np.full(design.size, 1 / priors.variance)]
+        self._by_size = priors.log_model_prior(design.size)
+        self._by_size -= np.log(priors.variance) / 2 * np.arange(design.size + 1)
+
+        # The start is a draw under normal errors.
+        model = self._from_the_prior(rng)
+        draw = spec.complete(self._flip(spec.target, model, 1, 50, rng), rng)[0]
+        slopes = draw["beta"][0, 1:] * design.scales
+        regression = _Regression(model, np.r_[0.0, slopes])
+        joint = Joint.of(self._location(regression), spec.noise)
+        x = noise_start(joint.layout, np.zeros(0), draw["sigma"][0])
+        peak = find_peak(joint, x, with_priors=True)
+        moves = Moves(peak.surrogate)
+        self._moves, self._state = warm_up(
+            moves,
+            moves.start(joint, peak.x, peak.h),
+            partial(self._sweep, regression=regression, rng=rng),
+            _WARM_UP if plan.tune is None else plan.tune,
+            rng,
+        )
+
+    def _location(self, regression: _Regression) -> Location:
+        """With the coefficients as constants. Their prior still involves sigma."""
+        errors = self._columns @ np.r_[-regression.coefficients, 1]
+        counted = np.r_[self._shares[0] > 0, regression.model == 1]
+        rows = (regression.coefficients * np.sqrt(self._shares))[counted, None]
+        location = Location.plain(np.zeros((len(errors), 0)), errors)
+        return replace(location, rows=rows, scaled=np.ones(len(rows), bool))
+
+    def _sweep(
+        self, moves: Moves, state: State, regression: _Regression, rng: np.random.Generator
+    ) -> tuple[State, float]:
+        """Changes `regression`."""
+        layout = state.joint.layout
+        sigma = np.exp(layout.log_typical(state.x))
+        # In these units the coefficients are over sigma, and the errors have variance 1.
+        weighted = (
+            self._columns * (sigma * np.sqrt(state.joint.draw_weights(state.x, rng)))[:, None]
+        )
+        weighted[:, -1] /= sigma
+        gram = weighted.T @ weighted
+        gram[np.diag_indices(len(self._shares))] += self._shares
+        without_level = gram[1:, 1:] - np.outer(gram[0, 1:], gram[0, 1:] / gram[0, 0])
+        target = Target(without_level, self._by_size, 0.5, 0.0)
+        self._flip(target, regression.model, 1, _PASSES, rng)
+
+        inside = np.flatnonzero(np.r_[1, regression.model])
+        factor = np.linalg.cholesky(gram[np.ix_(inside, inside)])
+        half = linalg.solve_triangular(factor, gram[inside, -1], lower=True)
+        half += rng.standard_normal(len(inside))
+        regression.coefficients = np.zeros(len(self._shares))
+        regression.coefficients[inside] = sigma * linalg.solve_triangular(factor.T, half)
+        joint = Joint(self._location(regression), layout)
+        return moves.sweep(State.at(joint, state.x, state.h, state.given), rng)
+
+    def chain(self, plan: Plan, rng: np.random.Generator) -> Iterator[Batch]:
+        spec, state = self._spec, self._state
+        regression = _Regression(self._from_the_prior(rng), np.zeros(0))
+        for _ in range(_BURN_IN):
+            state = self._sweep(self._moves, state, regression, rng)[0]
+        for count in plan.batches(50):
+            kept = []
+            for _ in range(count):
+                for _ in range(plan.thin):
+                    state = self._sweep(self._moves, state, regression, rng)[0]
+                kept.append((regression.model.copy(), regression.coefficients, state.x, state.h))
+            models, coefficients, x, h = (np.array(each) for each in zip(*kept, strict=True))
+            level, working = spec.level + coefficients[:, 0], coefficients[:, 1:]
+            spread = np.sqrt(spec.priors.variance) * np.exp(state.joint.layout.log_typical(x))
+            raw = np.where(models, working / spread[:, None], rng.standard_normal(models.shape))
+            draws = spec.variables(models, level, working, raw, rng)
+            draws |= noise_variables(state.joint.layout, x, h)
+            yield Batch(draws, {"model_size": models.sum(axis=1)})

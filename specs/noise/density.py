@@ -1,0 +1,217 @@
+"""The joint density of a regression's coefficients, its spatial parameters and its noise."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import linalg, special
+
+from ...priors import Fixed, ShiftedGamma
+from ...priors.scales import HalfStudent
+from ..autoregressive.priors import FixedRatio
+from .columns import MixedColumns
+from .location import Location
+from .model import Noise, student_constant
+
+TAIL_LIMIT = 14.0  # of the logarithm of nu's excess over its lower bound
+_STEP = 1e-4
+_AROUND = np.array([-_STEP, 0.0, _STEP])
+
+
+@dataclass(frozen=True, eq=False)
+class Sd:
+    """One smoothing parameter."""
+
+    prior: Any
+    log_unit: float
+    """The logarithm of a natural value; if it is not free, of its value or its ratio to sigma."""
+    relative: bool
+    """Whether its prior is on its ratio to sigma."""
+
+    @property
+    def free(self) -> bool:
+        return not isinstance(self.prior, Fixed | FixedRatio)
+
+
+class Layout:
+    """A point `x` is (theta, the free logits, log sigma's coefficients, log(nu - lower)).
+
+    A point `h` holds the logarithms of the free smoothing sds, in their natural units.
+    """
+
+    def __init__(self, location: Location, noise: Noise) -> None:
+        self.noise, scale = noise, noise.scale
+        constant = np.ones((len(noise.frame), 0 if isinstance(noise.sigma, Fixed) else 1))
+        self.scale_columns = MixedColumns(constant) if scale is None else scale.columns
+        sizes = [location.columns.size, len(location.shapes), self.scale_columns.size]
+        ends = np.cumsum([0, *sizes, isinstance(noise.nu, ShiftedGamma)]).tolist()
+        self.theta, self.logits, self.gamma, self.tail = map(slice, ends, ends[1:])
+        self.size = ends[-1]
+        if isinstance(noise.sigma, Fixed):
+            self.log_sigma = float(np.log(noise.sigma.broadcast("sigma", 1)[0]))
+        else:
+            self.log_sigma = float(np.log(noise.start) if scale is None else scale.offset.mean())
+
+        self.sds: list[Sd] = []
+        for each in location.smooths:
+            self._add_sds(each.prior, each.size, each.unit * noise.start, relative=True)
+        parts = [] if scale is None else scale.parts
+        for part in parts:
+            self._add_sds(part.smoothing.prior, part.smoothing.size, part.smoothing.unit)
+        self.free = np.array([sd.free for sd in self.sds], bool)
+        self.tied = np.array([isinstance(sd.prior, FixedRatio) for sd in self.sds], bool)
+        self._units = np.array([sd.log_unit for sd in self.sds])
+
+        own = np.zeros((0, sizes[0])) if location.penalties is None else location.penalties
+        others = [part.penalties for part in parts] or [np.zeros((0, sizes[2]))]
+        gaps = np.zeros((0, sizes[1])), np.zeros((0, ends[4] - ends[3]))
+        self.penalties = linalg.block_diag(own, gaps[0], *others, gaps[1])
+        self.penalised = self.penalties.any(axis=0)
+        self.root = linalg.block_diag(*[part.root for part in parts] or [np.zeros((0, sizes[2]))])
+        self.target = np.concatenate([np.zeros(0), *(part.target for part in parts)])
+
+    def _add_sds(self, prior: Any, size: int, unit: float, *, relative: bool = False) -> None:
+        relative = relative and isinstance(prior, HalfStudent | FixedRatio)
+        values = np.full(size, unit)
+        if size and isinstance(prior, Fixed | FixedRatio):
+            values = Fixed(prior.value).broadcast("sd", size)
+        self.sds += [Sd(prior, float(np.log(value)), relative) for value in values]
+
+    def log_typical(self, x: np.ndarray) -> Any:
+        """The mean of log sigma over the rows."""
+        return self.log_sigma + x[..., self.gamma] @ self.scale_columns.means
+
+    def log_sds(self, h: np.ndarray, log_typical: Any) -> np.ndarray:
+        """Of every sd, for one `h` or a row of them."""
+        values = np.zeros((*h.shape[:-1], len(self.sds)))
+        values[..., self.free] = np.minimum(np.maximum(h, -60), 60)
+        return values + self._units + np.multiply.outer(log_typical, self.tied)
+
+    def precision(self, h: np.ndarray, log_typical: Any) -> np.ndarray:
+        """The diagonal that the penalties add."""
+        return np.exp(-2 * self.log_sds(h, log_typical)) @ self.penalties
+
+    def log_sd_prior(self, h: np.ndarray, log_typical: Any) -> Any:
+        log_sds = self.log_sds(h, log_typical)
+        return sum(
+            sd.prior.log_density(log_sds[..., k] - sd.relative * log_typical)
+            for k, sd in enumerate(self.sds)
+            if sd.free
+        )
+
+    def sigma(self, x: np.ndarray) -> Any:
+        """At each row, or one number."""
+        if self.noise.scale is None:
+            return np.exp(self.log_typical(x))
+        return np.exp(self.noise.scale.offset + self.scale_columns.times(x[self.gamma]))
+
+    def nu(self, x: np.ndarray) -> Any:
+        prior = self.noise.nu
+        if isinstance(prior, ShiftedGamma):
+            return prior.lower + np.exp(np.minimum(x[..., -1], TAIL_LIMIT))
+        return np.full(x.shape[:-1], np.inf if prior is None else prior.broadcast("nu", 1)[0])[()]
+
+
+@dataclass(frozen=True, eq=False)
+class Joint:
+    """Each density comes with its gradient in `x`."""
+
+    location: Location
+    layout: Layout
+
+    @classmethod
+    def of(cls, location: Location, noise: Noise) -> "Joint":
+        return cls(location, Layout(location, noise))
+
+    def errors(self, x: np.ndarray) -> np.ndarray:
+        spatial = self.location.place(x[self.layout.logits])[0]
+        return self.location.errors(x[self.layout.theta], spatial)[0]
+
+    def likelihood(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        layout, location, gradient = self.layout, self.location, np.zeros(len(x))
+        spatial, slopes = location.place(x[layout.logits])
+        errors, lagged = location.errors(x[layout.theta], spatial)
+        rows, sigma = len(errors), layout.sigma(x)
+        pulls = errors * sigma**-2
+        value = -rows * layout.log_typical(x)
+        if layout.noise.student:
+            nu = layout.nu(x)
+            spread = pulls * errors
+            spread += nu
+            pulls *= nu + 1
+            pulls /= spread
+            logs, squares = np.log(spread).sum() - rows * np.log(nu), pulls @ errors
+            value += rows * student_constant(nu) - (nu + 1) / 2 * logs
+            if isinstance(layout.noise.nu, ShiftedGamma) and x[-1] < TAIL_LIMIT:
+                by_nu = rows * (special.psi((nu + 1) / 2) - special.psi(nu / 2) - 1 / nu)
+                gradient[-1] = (by_nu - logs + squares / nu) / 2 * np.exp(x[-1])
+        else:
+            squares = pulls @ errors
+            value -= (rows * np.log(2 * np.pi) + squares) / 2
+        if layout.noise.scale is None:
+            gradient[layout.gamma] = squares - rows
+        else:
+            gradient[layout.gamma] = layout.scale_columns.pull(pulls * errors - 1)
+        natural, size = location.pull(pulls, spatial, lagged), layout.theta.stop
+        gradient[:size] = natural[:size]
+        if len(spatial):
+            process = location.process
+            value += process.log_determinant(spatial[None])[0]
+            natural[size:] += process.log_determinant_gradient(spatial[None])[0]
+            gradient[layout.logits] = slopes @ natural[size:]
+        return float(value), gradient
+
+    def prior(self, x: np.ndarray, h: np.ndarray) -> tuple[float, np.ndarray]:
+        """Of `x` and `h` together, up to a constant."""
+        layout, location, gradient = self.layout, self.location, np.zeros(len(x))
+        log_typical, logits, size = layout.log_typical(x), x[layout.logits], layout.theta.stop
+        spatial, slopes = location.place(logits)
+
+        units = np.exp(-log_typical * location.scaled)
+        standard = location.rows @ np.concatenate([x[:size], location.ends(spatial)]) * units
+        value = -standard @ standard / 2 - location.scaled.sum() * log_typical
+        by_typical = (standard**2 - 1) @ location.scaled
+        natural = -(standard * units) @ location.rows[:, :-1]
+        gradient[:size] = natural[:size]
+        if len(logits):
+            value -= location.shapes @ (np.logaddexp(0, logits) + np.logaddexp(0, -logits))
+            by_rho = slopes[:, : len(natural) - size] @ natural[size:]
+            gradient[layout.logits] = by_rho - location.shapes * np.tanh(logits / 2)
+
+        if layout.noise.scale is not None:
+            standard = layout.root @ x[layout.gamma] - layout.target
+            value -= standard @ standard / 2
+            gradient[layout.gamma] = -standard @ layout.root
+        if isinstance(tails := layout.noise.nu, ShiftedGamma):
+            value += tails.alpha * x[-1] - tails.beta * np.exp(x[-1])
+            gradient[-1] = tails.alpha - tails.beta * np.exp(x[-1])
+
+        if layout.sds:
+            weights = np.exp(-2 * layout.log_sds(h, log_typical))
+            diagonal = weights @ layout.penalties
+            own, penalised = diagonal[layout.penalised], x[layout.penalised]
+            value += (np.log(own).sum() - own @ penalised**2) / 2
+            gradient -= diagonal * x
+            tied = (weights * layout.tied) @ layout.penalties
+            by_typical += tied[layout.penalised] @ (penalised**2 - 1 / own)
+        below, at, above = self.scale_priors(h, log_typical + _AROUND)
+        by_typical += (above - below) / (2 * _STEP)
+        gradient[layout.gamma] += by_typical * layout.scale_columns.means
+        return float(value + at), gradient
+
+    def scale_priors(self, h: np.ndarray, log_typical: np.ndarray) -> np.ndarray:
+        """Those of sigma and of the sds, at several values of sigma."""
+        layout, values = self.layout, np.zeros(len(log_typical))
+        if len(h):
+            values += layout.log_sd_prior(h, log_typical)
+        if layout.noise.sigma is not None and not isinstance(layout.noise.sigma, Fixed):
+            values += layout.noise.sigma.log_density(log_typical)
+        return values
+
+    def draw_weights(self, x: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Each error's precision. A Student error is normal, given a gamma factor of that."""
+        errors, precision = self.errors(x), self.layout.sigma(x) ** -2
+        if not self.layout.noise.student:
+            return np.broadcast_to(precision, errors.shape)
+        nu = self.layout.nu(x)
+        return rng.chisquare(nu + 1, len(errors)) / (nu / precision + errors**2)

@@ -1,0 +1,93 @@
+"""The errors as a function of a regression's coefficients and its spatial parameters."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg, sparse
+
+from ...priors import Fixed, ScaledBeta
+from ...weights.process import Autoregression
+from ..autoregressive.hyperparameters import LOGIT_LIMIT
+from ..autoregressive.priors import SmoothPrior, SpatialPrior
+from .columns import MixedColumns
+
+
+@dataclass(frozen=True, eq=False)
+class Location:
+    """e = B r, with the residual r = -(columns @ theta + outcomes @ (rho, 1)), and theta's prior."""
+
+    columns: MixedColumns
+    outcomes: np.ndarray
+    process: Autoregression
+    rows: np.ndarray
+    """`rows @ (theta, rho, 1)` is standard normal, times sigma where `scaled`."""
+    scaled: np.ndarray
+    spatial: dict[str, SpatialPrior] = field(default_factory=dict)
+    smooths: list[SmoothPrior] = field(default_factory=list)
+    penalties: np.ndarray | None = None
+
+    @classmethod
+    def plain(cls, columns: np.ndarray, outcome: np.ndarray) -> "Location":
+        """A regression without lags or a prior."""
+        rows = np.zeros((0, columns.shape[1] + 1))
+        process = Autoregression(len(outcome))
+        return cls(MixedColumns(columns), -outcome[:, None], process, rows, np.zeros(0, bool))
+
+    @cached_property
+    def shapes(self) -> np.ndarray:
+        """The d of the Beta prior of each free logit."""
+        free = (each for each in self.spatial.values() if isinstance(each.prior, ScaledBeta))
+        return np.array([each.prior.d for each in free for _ in each.region.norms])  # type: ignore[union-attr]
+
+    def place(self, logits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each rho and lam, and their derivatives in the free `logits`, a row for each of those."""
+        values, slopes = np.zeros(self.process.parameters), np.zeros((len(logits), 0))
+        if not len(values):
+            return values, slopes
+        slopes, used, done = np.zeros((len(logits), len(values))), 0, 0
+        for name, each in self.spatial.items():
+            region, axes = each.region, each.region.axes
+            own = slice(done, done := done + axes)
+            if isinstance(each.prior, Fixed):
+                values[own] = each.prior.broadcast(name, axes)
+                continue
+            free = slice(used, used := used + axes)
+            inner = np.minimum(np.maximum(logits[free], -LOGIT_LIMIT), LOGIT_LIMIT)
+            values[own] = region.from_logit(inner)
+            widths = (region.upper - region.lower) / 4 / np.cosh(inner / 2) ** 2
+            unmix = 1.0 if axes == 1 else linalg.inv(region.mixing)
+            slopes[free, own] = (widths * (inner == logits[free]))[:, None] * unmix
+        return values, slopes
+
+    def ends(self, spatial: np.ndarray) -> np.ndarray:
+        return np.append(spatial[: len(self.process.lags)], 1.0)
+
+    def errors(self, theta: np.ndarray, spatial: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """e, and minus its derivative in lam, as a column if there is a lam."""
+        residuals = self.outcomes @ -self.ends(spatial)
+        if len(theta):
+            residuals -= self.columns.times(theta)
+        if self.process.error is None:
+            return residuals, np.zeros((len(residuals), 0))
+        lagged = self.process.error.matrix @ residuals
+        return residuals - spatial[-1] * lagged, lagged[:, None]
+
+    def pull(self, pulls: np.ndarray, spatial: np.ndarray, lagged: np.ndarray) -> np.ndarray:
+        """`pulls` times minus the derivative of e in (theta, each rho, lam)."""
+        inner = pulls
+        if self.process.error is not None:
+            inner = pulls - spatial[-1] * (self.error_transposed @ pulls)
+        by_rho = inner @ self.outcomes[:, :-1]
+        return np.concatenate([self.columns.pull(inner), by_rho, pulls @ lagged])
+
+    def filtered(self, spatial: np.ndarray) -> np.ndarray:
+        """B times the columns and the outcomes."""
+        values = np.hstack([self.columns.toarray(), self.outcomes])
+        if self.process.error is not None:
+            values -= spatial[-1] * (self.process.error.matrix @ values)
+        return values
+
+    @cached_property
+    def error_transposed(self) -> sparse.csc_array:
+        return self.process.error_lags[0].matrix.T
