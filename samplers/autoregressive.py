@@ -9,11 +9,11 @@ from ..specs.autoregressive.densities import Posterior
 from ..specs.autoregressive.spec import AutoregressiveSpec
 from ..specs.base import Draws
 from .chains import Batch, Plan
+from .independence import independence_chain
 from .inverse_cdf import InverseCdf
 from .proposals import learn_proposal
 
 _MOST_STEPS = 12
-_BURN_IN = 30  # steps; an independence sampler forgets its start at its first acceptance
 
 
 class CollapsedSampler:
@@ -48,21 +48,12 @@ class CollapsedSampler:
             yield Batch(self._posterior.complete(points, rng), {})
 
     def _metropolis(self, plan: Plan, rng: np.random.Generator) -> Iterator[Batch]:
-        steps = self._steps * plan.thin
-        state, weight, burn_in = self._posterior.modes[0].point, -np.inf, _BURN_IN * self._steps
-        for count in plan.batches():
-            points, log_proposal = self._proposal.draw(burn_in + count * steps, rng)
-            weights = self._posterior(points) - log_proposal
-            thresholds = weights + rng.exponential(size=len(points))
-            accepted = np.zeros(len(points), bool)
-            for step, threshold in enumerate(thresholds):
-                if threshold > weight:
-                    state, weight, accepted[step] = points[step], weights[step], True
-                points[step] = state
-            rate = accepted[burn_in:].reshape(count, steps).mean(axis=1)
-            kept = points[burn_in + steps - 1 :: steps]
-            yield Batch(self._posterior.complete(kept, rng), {"acceptance_rate": rate})
-            burn_in = 0
+        posterior = self._posterior
+        start = posterior.modes[0].point
+        for points, rate in independence_chain(
+            posterior, self._proposal, start, plan, self._steps, rng
+        ):
+            yield Batch(posterior.complete(points, rng), {"acceptance_rate": rate})
 
     def attrs(self, draws: Draws) -> dict[str, Any]:
         return log_determinant_attrs(self._posterior.spec, draws)

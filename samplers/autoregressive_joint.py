@@ -1,38 +1,58 @@
 """The sampler of an autoregression with Student errors, or with a formula for sigma."""
 
+import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import linalg
+from scipy.special import softmax
 
 from ..specs.autoregressive.joint import find_peaks, joint_density, joint_variables
 from ..specs.autoregressive.spec import AutoregressiveSpec
 from ..specs.base import Draws
+from ..specs.noise.batches import BatchedJoint
+from ..specs.noise.density import Joint
 from ..specs.noise.fitting import Peak
+from ..specs.noise.information import observed_information
 from .autoregressive import log_determinant_attrs
 from .chains import Batch, Plan
+from .independence import NearlyNormal, independence_chain
 from .proposals import StudentMixture
 from .surrogate_moves import Moves, State, warm_up
 
 _WARM_UP, _BURN_IN = 300, 20
+_MANY_ROWS, _TRIAL = 100, 600  # for each coefficient; points
 _CHEAP_REGRESSION = 1e6  # rows times squared columns
 
 
 class JointSampler:
-    """Hamiltonian moves of all coefficients at once, after one warm-up that the chains share.
+    """Moves all coefficients at once, guided by a normal surrogate of the posterior.
 
-    A small model, or one with several modes, also gets a jump of rho and lam with the coefficients
-    integrated out.
+    With many rows and no smooth terms the surrogate is so close that it proposes the draws itself.
+    Otherwise the moves are Hamiltonian, after one warm-up that the chains share. A small model, or
+    one with several modes, also gets a jump of rho and lam with the coefficients integrated out.
     """
 
     name, independent = "surrogate_hamiltonian", False
+    seconds_a_chain: float | None = None
 
     def __init__(self, spec: AutoregressiveSpec, plan: Plan, rng: np.random.Generator) -> None:
         self._spec, joint = spec, joint_density(spec)
         peaks = find_peaks(spec, joint, with_priors=True)
         peaks = [peak for peak in peaks if peak.value > peaks[0].value - 20]
+        self._direct = None
+        if (
+            len(peaks) == 1
+            and not joint.layout.sds
+            and len(spec.y) > _MANY_ROWS * joint.layout.size
+        ):
+            self._direct = _Direct.attempt(joint, peaks[0], rng)
+        if self._direct is not None:
+            self.name = "surrogate_metropolis"
+            return
         self._jumps, work = None, len(spec.y) * spec.products.width**2
         if len(joint.location.shapes) and (work < _CHEAP_REGRESSION or len(peaks) > 1):
             self._jumps = _logit_proposal(peaks)
@@ -54,6 +74,12 @@ class JointSampler:
         return moves.sweep(state, rng)
 
     def chain(self, plan: Plan, rng: np.random.Generator) -> Iterator[Batch]:
+        if (direct := self._direct) is not None:
+            arguments = direct.density, direct.proposal, direct.proposal.mean, plan, direct.steps
+            for x, rates in independence_chain(*arguments, rng):
+                draws = joint_variables(self._spec, direct.joint, x, x[:, :0])
+                yield Batch(draws, {"acceptance_rate": rates})
+            return
         state = self._state
         for _ in range(_BURN_IN):
             state = self._sweep(self._moves, state, rng)[0]
@@ -69,6 +95,26 @@ class JointSampler:
 
     def attrs(self, draws: Draws) -> dict[str, Any]:
         return log_determinant_attrs(self._spec, draws)
+
+
+@dataclass(frozen=True, eq=False)
+class _Direct:
+    joint: Joint
+    density: BatchedJoint
+    proposal: NearlyNormal
+    steps: int
+
+    @classmethod
+    def attempt(cls, joint: Joint, peak: Peak, rng: np.random.Generator) -> "_Direct | None":
+        """None, unless an importance sample from the surrogate is efficient."""
+        information = observed_information(peak.surrogate, joint, peak.x, peak.h)
+        proposal = NearlyNormal(peak.x, linalg.inv(np.linalg.cholesky(information)))
+        density, (points, log_proposal) = BatchedJoint(joint), proposal.draw(_TRIAL, rng)
+        weights = softmax(density(points) - log_proposal)
+        efficiency = 1 / (_TRIAL * weights @ weights)
+        return (
+            cls(joint, density, proposal, math.ceil(1 / efficiency)) if efficiency > 0.35 else None
+        )
 
 
 def _logit_proposal(peaks: list[Peak]) -> StudentMixture:
@@ -95,7 +141,7 @@ def _jump(state: State, proposal: StudentMixture, rng: np.random.Generator) -> S
     )
     fits = []
     for position, logits in enumerate(points):
-        spatial = location.place(logits)[0]
+        spatial = location.spatial_values(logits)
         rows = np.vstack([location.filtered(spatial) * roots, prior])
         columns, target = rows[:, :size], -rows[:, size:] @ location.ends(spatial)
         try:

@@ -12,7 +12,11 @@ import numpy as np
 
 from ..specs.autoregressive.hyperparameters import LOG_SCALE_LIMIT
 from ..specs.noise.density import Joint
-from ..specs.noise.information import likelihood_information, prior_information
+from ..specs.noise.information import (
+    likelihood_information,
+    observed_information,
+    prior_information,
+)
 from ..specs.noise.surrogate import Conditional, Surrogate
 from ..specs.search import find_modes
 from .proposals import Proposal, learn_proposal
@@ -163,23 +167,8 @@ def _refit(surrogate: Surrogate, states: list[State]) -> Surrogate:
     log_typical = float(layout.log_typical(centre))
     if len(layout.noise.frame) > _ROWS_A_COEFFICIENT * layout.size:
         expected = Surrogate(layout, information, np.zeros(len(centre)), log_typical)
-        information = _observed(expected, joint, centre, np.mean([s.h for s in states], axis=0))
+        information = observed_information(
+            expected, joint, centre, np.mean([s.h for s in states], axis=0)
+        )
     slopes = [s.gradient + layout.precision(s.h, log_typical) * s.x for s in states]
     return Surrogate(layout, information, information @ centre + np.mean(slopes, 0), log_typical)
-
-
-def _observed(expected: Surrogate, joint: Joint, centre: np.ndarray, h: np.ndarray) -> np.ndarray:
-    """The information from the gradient's change over about an sd, where that is positive.
-
-    Real errors are skewed and unequal, which the expected information does not see.
-    """
-    given, diagonal = expected.given(h), expected.layout.precision(h, expected.log_typical)
-    steps = np.array([given.point(z) for z in np.eye(len(centre))])
-    ends = [State.at(joint, x, h, given) for x in (*(centre - steps), *(centre + steps))]
-    if not all(math.isfinite(state.value) for state in ends):
-        return expected.information
-    below, above = np.reshape([state.gradient for state in ends], (2, *steps.shape))
-    curvature = ((below - above) / 2 - steps * diagonal) @ steps.T
-    eigenvalues, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
-    root = given.factor @ vectors * np.sqrt(np.clip(eigenvalues, 0, 4))
-    return 0.95 * root @ root.T + 0.05 * expected.information

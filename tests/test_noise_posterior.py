@@ -35,6 +35,7 @@ from spatialzoo.priors import (
 )
 from spatialzoo.specs.autoregressive.joint import joint_density, joint_variables
 from spatialzoo.specs.base import find_spec
+from spatialzoo.specs.noise.batches import BatchedJoint
 
 pytestmark = pytest.mark.filterwarnings("ignore:The chains mix poorly")
 
@@ -84,6 +85,8 @@ def test_the_joint_density_is_pymcs_and_has_the_right_gradient(name):
         volume = np.linalg.slogdet(np.subtract(*flat))[1]
         values = dict(zip((v.name for v in model.value_vars), to_pymc(point), strict=True))
         differences.append(theirs(values) + volume - ours(x, h)[0])
+        if not joint.layout.sds:
+            assert BatchedJoint(joint)(x[None])[0] == pytest.approx(ours(x, h)[0])
         slopes = [(ours(x + s, h)[0] - ours(x - s, h)[0]) / 2e-5 for s in steps[:size, :size]]
         np.testing.assert_allclose(ours(x, h)[1], slopes, rtol=1e-4, atol=1e-4)
     assert np.ptp(differences) < 1e-5
@@ -120,6 +123,20 @@ def test_pymcs_predictive_draws_have_student_innovations():
         levels.append(dense.errors(**draw).cdf(dense.innovations(**draw)))
     assert stats.kstest(np.ravel(levels), "uniform").pvalue > 1e-3
     assert stats.binomtest(int((np.array(levels) < 0.01).sum()), 4900, 0.01).pvalue > 1e-3
+
+
+def many_rows(factory):
+    houses = sz.data.lucas(1995)
+    formula = "log(price) ~ age + log(TLA)"
+    return getattr(sz.models, factory)(formula, houses.frame, houses.graph, sigma="age", **STUDENT)
+
+
+@pytest.mark.parametrize("factory", ["sar", "sem"])
+def test_with_many_rows_the_surrogate_proposes_the_draws(factory):
+    model = many_rows(factory)
+    fit = sz.sample(model, 300, chains=2, cores=1, random_seed=0)
+    assert fit.posterior.attrs["sampler"] == "surrogate_metropolis"
+    assert_draws_have_pymcs_density(model, fit)
 
 
 def test_both_modes_of_a_combined_model_are_visited():
@@ -254,3 +271,9 @@ def test_the_same_posterior_as_nuts(name):
     model = MODELS[name]()
     ours = sz.sample(model, 1500, cores=1, random_seed=0)
     assert_same_posterior(ours, nuts(model, target_accept=0.95))
+
+
+@pytest.mark.long
+def test_with_many_rows_the_same_posterior_as_nuts():
+    model = many_rows("sac")
+    assert_same_posterior(sz.sample(model, 1500, cores=1, random_seed=0), nuts(model))

@@ -58,7 +58,7 @@ def joint_variables(spec: AutoregressiveSpec, joint: Joint, x: np.ndarray, h: np
     """`x` and `h` have a row for each draw."""
     layout = joint.layout
     log_typical = layout.log_typical(x)
-    spatial = np.array([joint.location.place(logits)[0] for logits in x[:, layout.logits]])
+    spatial = joint.location.spatial_values(x[:, layout.logits])
     log_sds = layout.log_sds(h, log_typical)[:, : len(spec.design.penalties)]
     ratios = np.exp(log_sds - log_typical[:, None])
     noise = noise_variables(layout, x, h)

@@ -124,7 +124,7 @@ class Joint:
         return cls(location, Layout(location, noise))
 
     def errors(self, x: np.ndarray) -> np.ndarray:
-        spatial = self.location.place(x[self.layout.logits])[0]
+        spatial = self.location.spatial_values(x[self.layout.logits])
         return self.location.errors(x[self.layout.theta], spatial)[0]
 
     def likelihood(self, x: np.ndarray) -> tuple[float, np.ndarray]:

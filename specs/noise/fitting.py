@@ -15,7 +15,7 @@ from .surrogate import Conditional, Surrogate
 type Climbable = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
 _UNDAMPED_CYCLES, _MOST_CYCLES = 8, 60
-_FIRST_SD = -1.0
+_FIRST_SD, _TETHER = -1.0, 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +56,11 @@ def find_peak(joint: Joint, x: np.ndarray, *, with_priors: bool, restricted: boo
             _leverages(joint, x, conditional) if restricted else np.zeros(len(layout.noise.frame))
         )
         objective = _objective(joint, h, layout.precision(h, log_typical), leverages, with_priors)
-        x, value, slope = _climb(objective, conditional, x)
+        # The leverages are those of this x, so sigma must not stray far before they are renewed.
+        tether = information[layout.gamma, layout.gamma] * _TETHER * (restricted and cycle > 0)
+        if layout.noise.scale is None:
+            tether = 0 * tether
+        x, value, slope = _climb(objective, conditional, x, layout.gamma, tether)
         moved = np.abs((x - before) @ conditional.factor).max(initial=0)
         if converged := bool(cycle and max(moved, slope) < (0.1 if with_priors else 2e-3)):
             break
@@ -80,20 +84,23 @@ def _objective(
 def _leverages(joint: Joint, x: np.ndarray, given: Conditional) -> np.ndarray:
     """Each row's share of the mean's degrees of freedom."""
     layout, location = joint.layout, joint.location
-    columns = location.filtered(location.place(x[layout.logits])[0])[:, layout.theta]
+    columns = location.filtered(location.spatial_values(x[layout.logits]))[:, layout.theta]
     inverse = np.linalg.inv(given.factor[layout.theta, layout.theta])
     squares = ((columns @ inverse.T) ** 2).sum(axis=1)
     return squares * location_weight(layout.nu(x)) / layout.sigma(x) ** 2
 
 
 def _climb(
-    objective: Climbable, conditional: Conditional, x: np.ndarray
+    objective: Climbable, conditional: Conditional, x: np.ndarray, held: slice, tether: np.ndarray
 ) -> tuple[np.ndarray, float, float]:
     """The best point, its value, and the steepest slope left there, in standard deviations."""
 
     def descent(z: np.ndarray) -> tuple[float, np.ndarray]:
         with np.errstate(all="ignore"):
-            value, gradient = objective(conditional.point(z))
+            value, gradient = objective(point := conditional.point(z))
+            away = (point - x)[held]
+            value -= away @ tether @ away / 2
+            gradient[held] -= tether @ away
         if not np.isfinite(value + gradient.sum()):
             return 1e30, np.zeros(len(z))
         return -value, -conditional.pull(gradient)

@@ -5,6 +5,7 @@ from scipy import special
 
 from ...priors import ShiftedGamma
 from .density import Joint
+from .surrogate import Surrogate
 
 
 def location_weight(nu: float) -> float:
@@ -50,7 +51,9 @@ def _spatial_traces(joint: Joint, x: np.ndarray, errors: np.ndarray) -> tuple[np
     layout, location, process = joint.layout, joint.location, joint.location.process
     logits = x[layout.logits]
     spatial, slopes = location.place(logits)
-    moved = np.array([location.place(logits + step)[0] for step in 1e-4 * np.eye(len(logits))])
+    moved = np.array(
+        [location.spatial_values(logits + step) for step in 1e-4 * np.eye(len(logits))]
+    )
     gradients = process.log_determinant_gradient(np.vstack([spatial, moved])) @ slopes.T
     curvature, stretch = (gradients[0] - gradients[1:]) / 1e-4, -gradients[0] / len(errors)
     if process.lags and process.error is not None:
@@ -76,7 +79,7 @@ def prior_information(joint: Joint, x: np.ndarray) -> np.ndarray:
         np.maximum(location.shapes / 2 / np.cosh(logits / 2) ** 2, 0.1)
     )
     below, at, above = joint.scale_priors(np.zeros(0), log_typical + np.array([-0.01, 0, 0.01]))
-    standard = location.rows @ np.r_[x[:size], location.ends(location.place(logits)[0])]
+    standard = location.rows @ np.r_[x[:size], location.ends(location.spatial_values(logits))]
     typical = 2 * standard**2 @ location.scaled * np.exp(-2 * log_typical)
     typical += max((2 * at - below - above) / 0.01**2, 0)
     means = layout.scale_columns.means
@@ -86,3 +89,25 @@ def prior_information(joint: Joint, x: np.ndarray) -> np.ndarray:
     if isinstance(tails := layout.noise.nu, ShiftedGamma):
         information[-1, -1] = max(tails.beta * np.exp(x[-1]), tails.alpha / 2)
     return information
+
+
+def observed_information(
+    expected: Surrogate, joint: Joint, centre: np.ndarray, h: np.ndarray
+) -> np.ndarray:
+    """The information from the gradient's change over about an sd, where that is positive.
+
+    Real errors are skewed and unequal, which the expected information does not see.
+    """
+    given, diagonal = expected.given(h), expected.layout.precision(h, expected.log_typical)
+    origin = given.point(np.zeros(len(centre)))
+    steps = np.array([given.point(z) - origin for z in np.eye(len(centre))])
+    with np.errstate(all="ignore"):
+        ends = (*(centre - steps), *(centre + steps))
+        gradients = [joint.likelihood(x)[1] + joint.prior(x, h)[1] for x in ends]
+    if not np.isfinite(gradients).all():
+        return expected.information
+    below, above = np.reshape(gradients, (2, *steps.shape))
+    curvature = ((below - above) / 2 - steps * diagonal) @ steps.T
+    eigenvalues, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
+    root = given.factor @ vectors * np.sqrt(np.clip(eigenvalues, 0, 4))
+    return 0.95 * root @ root.T + 0.05 * expected.information

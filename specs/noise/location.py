@@ -40,25 +40,39 @@ class Location:
         free = (each for each in self.spatial.values() if isinstance(each.prior, ScaledBeta))
         return np.array([each.prior.d for each in free for _ in each.region.norms])  # type: ignore[union-attr]
 
-    def place(self, logits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each rho and lam, and their derivatives in the free `logits`, a row for each of those."""
-        values, slopes = np.zeros(self.process.parameters), np.zeros((len(logits), 0))
-        if not len(values):
-            return values, slopes
-        slopes, used, done = np.zeros((len(logits), len(values))), 0, 0
-        for name, each in self.spatial.items():
-            region, axes = each.region, each.region.axes
-            own = slice(done, done := done + axes)
+    def spatial_values(self, logits: np.ndarray) -> np.ndarray:
+        """Each rho and lam, from the free logits along the last axis."""
+        inner = np.minimum(np.maximum(logits, -LOGIT_LIMIT), LOGIT_LIMIT)
+        values = np.empty((*logits.shape[:-1], self.process.parameters))
+        for name, each, own, free in self._places:
             if isinstance(each.prior, Fixed):
-                values[own] = each.prior.broadcast(name, axes)
-                continue
-            free = slice(used, used := used + axes)
-            inner = np.minimum(np.maximum(logits[free], -LOGIT_LIMIT), LOGIT_LIMIT)
-            values[own] = region.from_logit(inner)
-            widths = (region.upper - region.lower) / 4 / np.cosh(inner / 2) ** 2
-            unmix = 1.0 if axes == 1 else linalg.inv(region.mixing)
-            slopes[free, own] = (widths * (inner == logits[free]))[:, None] * unmix
-        return values, slopes
+                values[..., own] = each.prior.broadcast(name, each.region.axes)
+            else:
+                values[..., own] = each.region.from_logit(inner[..., free])
+        return values
+
+    def place(self, logits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """`spatial_values` at one point, and their derivatives, with a row for each logit."""
+        slopes = np.zeros((len(logits), self.process.parameters))
+        for _, each, own, free in self._places:
+            if not isinstance(each.prior, Fixed):
+                region, inside = each.region, np.abs(logits[free]) < LOGIT_LIMIT
+                widths = inside * (region.upper - region.lower) / 4 / np.cosh(logits[free] / 2) ** 2
+                unmix = 1.0 if region.axes == 1 else linalg.inv(region.mixing)
+                slopes[free, own] = widths[:, None] * unmix
+        return self.spatial_values(logits), slopes
+
+    @cached_property
+    def _places(self) -> list[tuple[str, SpatialPrior, slice, slice]]:
+        """Where rho and lam lie among the values, and among the logits."""
+        places, done, used = [], 0, 0
+        for name, each in self.spatial.items():
+            own = slice(done, done := done + each.region.axes)
+            free = slice(
+                used, used := used + each.region.axes * (not isinstance(each.prior, Fixed))
+            )
+            places.append((name, each, own, free))
+        return places
 
     def ends(self, spatial: np.ndarray) -> np.ndarray:
         return np.append(spatial[: len(self.process.lags)], 1.0)
