@@ -22,7 +22,7 @@ lint: .venv/dev
 	cd build/check && ../../$(BIN)/mypy --config-file ../../pyproject.toml -p spatialzoo
 
 notebooks: .venv/dev
-	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/jupyter execute --inplace notebooks/*.ipynb
+	$(ONE_THREAD) $(BIN)/python scripts/run_notebooks.py
 
 $(BIN)/python:
 	PYTHON="$(PYTHON)" sh scripts/create-venv
