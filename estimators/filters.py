@@ -14,7 +14,7 @@ from ..specs.noise.fitting import Peak, find_peak
 from ..specs.noise.information import location_weight
 from ..specs.noise.location import Location
 from ..specs.noise.variables import noise_start, noise_variables
-from ..specs.selection.kernels import sweep
+from ..specs.selection.single_moves import sweep
 from ..specs.selection.spec import SelectionSpec
 from .errors import RootErrors
 from .estimate import Estimate, Summary

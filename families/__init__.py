@@ -3,6 +3,7 @@
 from .autoregressive import SAR
 from .catalogue import FAMILIES
 from .family import Family
+from .special import student_cdf, upper_gamma
 from .support import COUNTS, POSITIVE, REAL, SUCCESSES, UNIT, Interval, Support
 
 NO = FAMILIES["NO"]
@@ -56,4 +57,6 @@ __all__ = [
     "Interval",
     "SHASHo",
     "Support",
+    "student_cdf",
+    "upper_gamma",
 ]

@@ -4,12 +4,12 @@ Stirling's series, after a shift that lifts small arguments, is several times qu
 general routines. Its absolute error is under 1e-13.
 """
 
-import numba
 import numpy as np
 from scipy import special
 
+from .._compiled import kernel
+
 _SHORTEST = 500
-_kernel = numba.njit(cache=True, nogil=True, error_model="numpy")
 
 
 def _suits(x: np.ndarray) -> bool:
@@ -30,7 +30,7 @@ def digamma(x: np.ndarray) -> np.ndarray:
     return _digamma(flat, np.log(flat + 8)).reshape(x.shape)
 
 
-@_kernel
+@kernel
 def _rising(x: np.ndarray) -> np.ndarray:
     """x (x + 1) ... (x + 7), in pairs that sum to 2 x + 7."""
     product = np.empty_like(x)
@@ -40,7 +40,7 @@ def _rising(x: np.ndarray) -> np.ndarray:
     return product
 
 
-@_kernel
+@kernel
 def _gammaln(x: np.ndarray, logs: np.ndarray, log_rising: np.ndarray) -> np.ndarray:
     for i in range(len(x)):
         z = x[i] + 8
@@ -52,7 +52,7 @@ def _gammaln(x: np.ndarray, logs: np.ndarray, log_rising: np.ndarray) -> np.ndar
     return logs
 
 
-@_kernel
+@kernel
 def _digamma(x: np.ndarray, logs: np.ndarray) -> np.ndarray:
     for i in range(len(x)):
         r = 1 / (x[i] + 8)

@@ -8,39 +8,15 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from .. import priors
 from ..families.catalogue import FAMILIES
 from ..families.family import Family
 from ..families.links import Link
-from ..priors import (
-    BetaBinomial,
-    Fixed,
-    Flat,
-    GPrior,
-    HalfNormal,
-    InverseGamma,
-    Normal,
-    NormalInverseGamma,
-    ScaledBeta,
-    ShiftedGamma,
-)
 from ..weights.field import Field
 from ..weights.graphs import Adjacency
 
-_PRIORS = {
-    kind.__name__: kind
-    for kind in (
-        BetaBinomial,
-        Fixed,
-        Flat,
-        GPrior,
-        HalfNormal,
-        InverseGamma,
-        Normal,
-        NormalInverseGamma,
-        ScaledBeta,
-        ShiftedGamma,
-    )
-}
+# The fields' priors are parts of users' own models, which are not saved.
+_PRIORS = {name: getattr(priors, name) for name in priors.__all__ if name not in ("CAR", "ICAR")}
 
 
 def encode(value: Any, arrays: list[np.ndarray]) -> Any:

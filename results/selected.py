@@ -12,7 +12,7 @@ from scipy.special import softmax
 from .._messages import require_choice, require_count
 from ..estimators.estimate import Estimate
 from ..specs.base import require_spec
-from ..specs.selection.kernels import log_posteriors
+from ..specs.selection.solutions import log_posteriors
 from ..specs.selection.spec import SelectionSpec
 from .fits import Posterior, read_fit
 

@@ -22,6 +22,7 @@ from .autoregressive_paper import ThesisSampler
 from .chains import Plan, Sampler, run_chains
 from .distributional import BlockSampler
 from .distributional_paper import AlternatingSampler
+from .mixing import warn_of_poor_mixing
 from .selection import AddDeleteSwapSampler, FlipSampler
 from .selection_joint import WeightedFlipSampler
 
@@ -116,7 +117,7 @@ def sample(
     attrs = {"sampler": sampler.name, "sampling_time": time.perf_counter() - started}
     tree = spec.to_tree(result.draws, attrs | sampler.attrs(joined), result.stats)
     if not sampler.independent:
-        _warn_of_poor_mixing(result.draws, method)
+        warn_of_poor_mixing(result.draws, method)
     return tree
 
 
@@ -155,26 +156,3 @@ def _sample_with_pymc(
     if isinstance(spec, Spec):
         tree["posterior"].attrs[DIGEST] = spec.digest
     return tree
-
-
-def _warn_of_poor_mixing(draws: dict[str, np.ndarray], method: str) -> None:
-    from arviz_stats.base import array_stats
-
-    worst_size, worst_rhat = (np.inf, ""), (1.0, "")
-    for name, values in draws.items():
-        chains, length = values.shape[:2]
-        if name.endswith("_raw") or length < 100:
-            continue
-        columns = values.reshape(chains, length, -1).transpose(2, 0, 1)
-        columns = columns[np.ptp(columns, axis=(1, 2)) > 0]
-        for column in columns[:: max(len(columns) // 12, 1)]:  # a field is judged by a sample
-            worst_size = min(worst_size, (float(array_stats.ess(column)), name))
-            if chains > 1:
-                worst_rhat = max(worst_rhat, (float(array_stats.rhat(column)), name))
-    if worst_size[0] < min(100, chains * length / 10) or worst_rhat[0] > 1.05:
-        remedy = "Leave out method='paper', or raise" if method == "paper" else "Raise"
-        rhat = f", and {worst_rhat[1]!r} an R-hat of {worst_rhat[0]:.2f}" * (worst_rhat[0] > 1.01)
-        warn(
-            f"The chains mix poorly: {worst_size[1]!r} has an effective sample size of "
-            f"{worst_size[0]:.0f}{rhat}. {remedy} tune and thin, or simplify the model."
-        )

@@ -10,8 +10,10 @@ import numpy as np
 from .._messages import require_count, warn
 from ..priors import BetaBinomial
 from ..specs.base import Draws
-from ..specs.selection.kernels import Target, add_delete_swap, flip_by_blocks
+from ..specs.selection.block_flips import flip_by_blocks
+from ..specs.selection.single_moves import add_delete_swap
 from ..specs.selection.spec import SelectionSpec
+from ..specs.selection.target import Target
 from .chains import Batch, Plan
 
 _BLOCK = 40  # candidates, at most

@@ -11,8 +11,8 @@ from ..specs.noise.density import Joint
 from ..specs.noise.fitting import find_peak
 from ..specs.noise.location import Location
 from ..specs.noise.variables import noise_start, noise_variables
-from ..specs.selection.kernels import Target
 from ..specs.selection.spec import SelectionSpec
+from ..specs.selection.target import Target
 from .chains import Batch, Plan
 from .selection import FlipSampler
 from .surrogate_moves import Moves, State, warm_up

@@ -1,6 +1,7 @@
 from functools import cache
 
 import arviz as az
+import numba
 import numpy as np
 import pymc as pm
 import pytest
@@ -23,7 +24,8 @@ import spatialzoo as sz
 from spatialzoo.priors import BetaBinomial, Flat, GPrior, InverseGamma
 from spatialzoo.samplers import selection
 from spatialzoo.specs.base import find_spec
-from spatialzoo.specs.selection.kernels import _sweep_many, add_delete_swap
+from spatialzoo.specs.selection.block_flips import _sweep_many
+from spatialzoo.specs.selection.single_moves import add_delete_swap
 
 pytestmark = pytest.mark.filterwarnings("ignore:The chains mix poorly")
 
@@ -186,9 +188,10 @@ def test_many_sweeps_at_once_match_dense_algebra():
     rng = np.random.default_rng(0)
     matrix = np.cov(rng.normal(size=(75, 200)))
     swept, inside = matrix.copy(), np.zeros(75, bool)
+    sweep_many = numba.njit(lambda swept, pivots: _sweep_many(swept, pivots))
     for _ in range(50):
         pivots = rng.choice(74, rng.integers(1, 30), replace=False)
-        _sweep_many(swept, pivots)
+        sweep_many(swept, pivots)
         inside[pivots] ^= True
     inverse = np.zeros_like(matrix)
     inverse[np.ix_(inside, inside)] = np.linalg.inv(matrix[np.ix_(inside, inside)])

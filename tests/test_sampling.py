@@ -11,7 +11,7 @@ import pymc as pm
 import pytest
 import xarray as xr
 from rich.console import Console
-from scipy import stats
+from scipy import signal, stats
 from support import BASE, NO_COMPILER, Dense, assert_mean
 
 import spatialzoo as sz
@@ -25,6 +25,7 @@ from spatialzoo.priors import (
     ScaledBeta,
 )
 from spatialzoo.samplers import progress
+from spatialzoo.samplers.mixing import size_and_rhat
 
 
 @pytest.mark.parametrize(("case", "method"), [("sar", "auto"), ("sac", "auto"), ("sar", "paper")])
@@ -208,3 +209,13 @@ def test_the_progress_bar_in_a_notebook_needs_no_widgets(base, monkeypatch):
     shown = display.call_args.args[0]._repr_mimebundle_([], [])
     assert "Sampling" in shown["text/html"]
     display.return_value.update.assert_called_with({"text/plain": ""}, raw=True)
+
+
+@pytest.mark.parametrize("correlation", [0.0, 0.6, 0.97])
+@pytest.mark.parametrize("binary", [False, True])
+def test_the_warnings_statistics_are_arvizs(correlation, binary):
+    chains = signal.lfilter([1], [1, -correlation], np.random.default_rng(0).normal(size=(4, 501)))
+    chains = (chains > 1).astype(float) if binary else chains
+    size, rhat = size_and_rhat(chains)
+    assert size == pytest.approx(az.ess(chains), rel=0.05)
+    assert rhat == pytest.approx(az.rhat(chains, method="z_scale"), abs=1e-6)

@@ -1,15 +1,10 @@
-"""Sparse Cholesky factors of many matrices that share one pattern.
+"""Sparse Cholesky factors of many matrices that share one pattern."""
 
-The kernels live in one file because numba's cache does not notice edits in another.
-"""
-
-import numba
 import numpy as np
 from scipy import sparse
 
+from .._compiled import kernel
 from .elimination import factorize
-
-_kernel = numba.njit(cache=True, nogil=True, fastmath={"contract", "reassoc"}, error_model="numpy")
 
 
 class Pattern:
@@ -79,7 +74,7 @@ def inverse_diagonal(matrix: sparse.sparray) -> np.ndarray:
     return pattern.selected_inverse(pattern.factor(entries))[pattern.diagonal][pattern.rank_of]
 
 
-@_kernel
+@kernel
 def _factor(
     starts: np.ndarray,
     rows: np.ndarray,
@@ -105,7 +100,7 @@ def _factor(
     return True
 
 
-@_kernel
+@kernel
 def _forward(starts: np.ndarray, rows: np.ndarray, factor: np.ndarray, vectors: np.ndarray) -> None:
     solved = np.empty(vectors.shape[1])  # a copy, which lets the compiler use vector instructions
     for j in range(len(vectors)):
@@ -118,7 +113,7 @@ def _forward(starts: np.ndarray, rows: np.ndarray, factor: np.ndarray, vectors: 
                 row[c] -= entry * solved[c]
 
 
-@_kernel
+@kernel
 def _forward_one(
     starts: np.ndarray, rows: np.ndarray, factor: np.ndarray, vector: np.ndarray
 ) -> None:
@@ -128,7 +123,7 @@ def _forward_one(
             vector[rows[p]] -= factor[p] * solved
 
 
-@_kernel
+@kernel
 def _backward(
     starts: np.ndarray, rows: np.ndarray, factor: np.ndarray, vector: np.ndarray
 ) -> np.ndarray:
@@ -140,7 +135,7 @@ def _backward(
     return vector
 
 
-@_kernel
+@kernel
 def _selected_inverse(starts: np.ndarray, rows: np.ndarray, factor: np.ndarray) -> np.ndarray:
     count = len(starts) - 1
     inverse, column, sums = np.zeros(len(factor)), np.zeros(count), np.zeros(count)

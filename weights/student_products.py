@@ -7,16 +7,16 @@ follows from that distance, and gives four digits or more.
 
 import math
 
-import numba
 import numpy as np
 
-_kernel = numba.njit(cache=True, nogil=True, fastmath={"contract", "reassoc"}, error_model="numpy")
+from .._compiled import helper, kernel
+
 _LONGEST_STEP, _SHORTEST_STEP = 0.35, 0.004
 _NODES_A_SIDE = 6_000
 _DEPTH = 15.0  # how far below the peak a log density still matters
 
 
-@_kernel
+@helper
 def _log_product(z: np.ndarray, a: np.ndarray, size: int, nu: float, shift: float) -> float:
     total, product, inverse = 0.0, 1.0, 1 / nu
     for j in range(size):
@@ -26,7 +26,7 @@ def _log_product(z: np.ndarray, a: np.ndarray, size: int, nu: float, shift: floa
     return -(nu + 1) / 2 * (total + math.log(product))
 
 
-@_kernel
+@helper
 def _grid(z: np.ndarray, a: np.ndarray, size: int, nu: float, nodes: np.ndarray) -> int:
     """Fills `nodes` with points, their log densities and their widths. Returns their number."""
     centre, precision = 0.0, 1.0
@@ -57,7 +57,7 @@ def _grid(z: np.ndarray, a: np.ndarray, size: int, nu: float, nodes: np.ndarray)
     return count
 
 
-@_kernel
+@kernel
 def condition(
     starts: np.ndarray,
     places: np.ndarray,

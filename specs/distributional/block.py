@@ -11,6 +11,7 @@ from scipy import linalg, sparse
 from ...priors import Fixed
 from .factor import Factor, FieldLayout, Information
 from .parts import DensePart, FieldPart, Part, State
+from .row_kernels import pull_groups
 from .spec import DistributionalSpec, Etas
 
 type Weights = dict[tuple[str, str], np.ndarray]
@@ -249,14 +250,11 @@ class Conditional:
         entries = np.zeros(0 if block.layout is None else block.layout.pattern.size)
         if block.layout is not None:
             for (a, b), places in zip(block.layout.pairs, block.layout.pair_places, strict=True):
-                products = (
-                    weight(block.fields[a].parameter, block.fields[b].parameter)
-                    * field_slopes[a]
-                    * field_slopes[b]
-                )
-                entries += np.bincount(
-                    places, np.broadcast_to(products, places.shape), len(entries)
-                )
+                products = weight(block.fields[a].parameter, block.fields[b].parameter)
+                if isinstance(products, np.ndarray):
+                    if slopes[len(dense) + a] is not None:
+                        products = products * field_slopes[a]
+                    entries += pull_groups(products, places, len(entries), slopes[len(dense) + b])
             cross = np.hstack([cross, block.layout.constraints])
         return Information(gram, cross, entries)
 

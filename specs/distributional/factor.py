@@ -92,7 +92,7 @@ class FieldLayout:
     def along(self, basis: np.ndarray, vectors: np.ndarray) -> np.ndarray:
         """The part of `vectors` that lies in the span of the constraints."""
         if len(self.unused) <= 1:
-            return basis @ (basis.T @ vectors)
+            return basis.dot(basis.T.dot(vectors))  # for one column, far quicker than @
         total = np.zeros_like(vectors)
         for column in basis.T:
             column = column if vectors.ndim == 1 else column[:, None]

@@ -9,7 +9,7 @@ from scipy import sparse
 from ...priors import Fixed, HalfNormal, InverseGamma
 from ...priors.scales import HalfStudent
 from ...terms.regions import RegionTerm
-from .row_kernels import add_rows, pull_rows
+from .row_kernels import add_groups, add_rows, pull_groups, pull_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,15 +57,23 @@ class DensePart:
         return self.penalties.shape[1]
 
     def values(self, free: np.ndarray) -> np.ndarray:
+        if self._bands is not None:
+            return add_rows(None, *self._bands, self.transform @ free, None)
         values = self.basis @ (free if self.transform is None else self.transform @ free)
         return values if self.rows is None else values.take(self.rows)
 
     def added_to(
         self, base: np.ndarray, free: np.ndarray, factors: np.ndarray | None
     ) -> np.ndarray:
-        if factors is not None and self._bands is not None:
+        if self._bands is not None:
             return add_rows(base, *self._bands, self.transform @ free, factors)
-        return _added(base, self.values(free), factors)
+        if self.rows is not None:
+            return add_groups(base, self.rows, self.basis @ free, factors)
+        values = self.values(free)
+        if factors is not None:
+            values *= factors
+        values += base
+        return values
 
     @cached_property
     def _bands(self) -> tuple[np.ndarray, np.ndarray] | None:
@@ -77,14 +85,12 @@ class DensePart:
 
     def pull(self, vector: np.ndarray, factors: np.ndarray | None = None) -> np.ndarray:
         """The transpose of `values`, applied to `vector * factors`."""
-        if factors is not None:
-            if self._bands is not None:
-                return (
-                    pull_rows(vector, *self._bands, self.basis.shape[1], factors) @ self.transform
-                )
-            vector = vector * factors
         if self.rows is not None:
-            vector = np.bincount(self.rows, vector, self.basis.shape[0])
+            vector = pull_groups(vector, self.rows, self.basis.shape[0], factors)
+        elif self._bands is not None:
+            return pull_rows(vector, *self._bands, self.basis.shape[1], factors) @ self.transform
+        elif factors is not None:
+            vector = vector * factors
         pulled = self._transposed @ vector
         return pulled if self.transform is None else pulled @ self.transform
 
@@ -121,24 +127,17 @@ class FieldPart:
     def added_to(
         self, base: np.ndarray, free: np.ndarray, factors: np.ndarray | None
     ) -> np.ndarray:
-        return _added(base, self.values(free), factors)
+        values = free if self.curve is None else self.term.factor(free)
+        return add_groups(base, self.rows, values, factors)
 
     def pull(self, vector: np.ndarray, factors: np.ndarray | None = None) -> np.ndarray:
-        return np.bincount(self.rows, vector if factors is None else vector * factors, self.size)
+        return pull_groups(vector, self.rows, self.size, factors)
 
     def centre(self, free: np.ndarray) -> np.ndarray:
         group = self.term.component + 1
         means = np.bincount(group, free) / np.maximum(np.bincount(group), 1)
         means[0] = 0
         return free - means[group]
-
-
-def _added(base: np.ndarray, values: np.ndarray, factors: np.ndarray | None) -> np.ndarray:
-    """Overwrites `values`."""
-    if factors is not None:
-        values *= factors
-    values += base
-    return values
 
 
 type Part = DensePart | FieldPart

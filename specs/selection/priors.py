@@ -13,7 +13,7 @@ from ...priors import BetaBinomial, Flat, GPrior, InverseGamma
 from ...priors.checks import choose
 from ..autoregressive.design import WEAK
 from ..noise.model import Noise
-from .kernels import Target
+from .target import Target
 
 DEFAULT_C, DEFAULT_INCLUSION = 100, 0.5
 _LEAST_EIGENVALUE = 1e-9

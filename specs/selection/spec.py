@@ -20,8 +20,9 @@ from ...weights.points import as_frame, read_points
 from ..base import Draws, Predictive, Request, Spec, checksum
 from ..noise.model import Noise
 from .design import Design, Rows
-from .kernels import Target, draw_coefficients
 from .priors import Priors
+from .solutions import draw_coefficients
+from .target import Target
 
 
 @dataclass(frozen=True, eq=False)
