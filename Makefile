@@ -2,27 +2,38 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
 
-.PHONY: demo test test-long lint notebooks
+.PHONY: demo test test-long lint docs notebooks notebooks-quick benchmarks installed
 
 demo: .venv/runtime
 	$(BIN)/python -m spatialzoo
 
 test: .venv/dev
-	$(ONE_THREAD) $(BIN)/pytest -n 2
+	$(ONE_THREAD) $(BIN)/pytest -n 2 --dist worksteal
 
 test-long: .venv/dev
-	$(ONE_THREAD) $(BIN)/pytest -n 2 -m long
+	$(ONE_THREAD) $(BIN)/pytest -n 2 --dist worksteal -m long
 
-# The repository's root is the package, so mypy can only name it in an installed copy.
-lint: .venv/dev
+lint: installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	rm -rf build/check build/lib
-	$(INSTALL) --no-deps --no-build-isolation --target build/check .
-	cd build/check && ../../$(BIN)/mypy --config-file ../../pyproject.toml -p spatialzoo
+	cd build/installed && ../../$(BIN)/mypy --config-file ../../pyproject.toml -p spatialzoo
+
+docs: installed
+	PATH="$(CURDIR)/$(BIN):$$PATH" NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
 
 notebooks: .venv/dev
 	$(ONE_THREAD) $(BIN)/python scripts/run_notebooks.py
+
+notebooks-quick: .venv/dev
+	$(ONE_THREAD) $(BIN)/python scripts/run_notebooks.py --quick
+
+benchmarks: .venv/dev
+	$(BIN)/python benchmarks/summary.py
+
+# The repository's root is the package, so mypy and the manual can only name it in an installed copy.
+installed: .venv/dev
+	rm -rf build/installed build/lib
+	$(INSTALL) --no-deps --no-build-isolation --target build/installed .
 
 $(BIN)/python:
 	PYTHON="$(PYTHON)" sh scripts/create-venv

@@ -3,7 +3,7 @@
 import json
 import sys
 
-from common import cpu_seconds, in_new_process, peak_gib
+from common import cpu_seconds, in_new_process, peak_gib, report
 
 # isort: split
 import numpy as np
@@ -47,4 +47,7 @@ if __name__ == "__main__":
         measure(100)  # imports and compilation are not timed
         print(json.dumps(measure(int(sys.argv[2]))))
     else:
-        print(pd.DataFrame({n: in_new_process(__file__, n) for n in (10_000, 100_000)}).round(3))
+        for size in (10_000, 100_000):
+            print(f"{size:,} regions")
+            for label, value in in_new_process(__file__, size).items():
+                report(f"  {label}", value)

@@ -2,7 +2,7 @@
 
 import time
 
-from common import peak_gib
+from common import peak_gib, report
 from lucas_sar import FORMULA
 
 import spatialzoo as sz
@@ -12,4 +12,6 @@ if __name__ == "__main__":
     model = sz.models.sar(FORMULA, houses.frame, houses.graph)
     fit, start = sz.sample(model, random_seed=0), time.process_time()
     elpd = sz.loo(model, fit).elpd
-    print(f"elpd {elpd:.1f} in {time.process_time() - start:.1f} s; peak {peak_gib():.2f} GiB")
+    report("elpd", elpd)
+    report("time", time.process_time() - start, "s")
+    report("peak memory", peak_gib(), "GiB")

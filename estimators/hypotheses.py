@@ -25,7 +25,7 @@ def lr_test(restricted: Estimate, full: Estimate) -> pd.Series:
             "The full model must have more parameters than the restricted one, which comes first. "
             "Compare models that are not nested by AIC, or with sz.compare."
         )
-    if statistic < -1e-4:
+    if statistic < (-0.1 if "nu" in full._held else -1e-4):  # nu stops short of infinity
         raise ValueError(
             "The full model fits worse than the restricted one, so they are not nested."
         )

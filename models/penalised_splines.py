@@ -30,6 +30,8 @@ def pspline(
 ) -> pm.Model:
     """A smooth spatial trend with independent errors: y = f(x1, x2) + X beta + e.
 
+    The arguments that are not listed are those of `sar`.
+
     Parameters
     ----------
     coords
@@ -40,8 +42,6 @@ def pspline(
     trend
         "tensor" adds `te_x_y`, with a smoothing parameter for each axis. "additive" adds `ps_x` and
         `ps_y`. "anova" adds those and their interaction `ti_x_y`, each smoothed on its own.
-
-    The other arguments are those of `sar`.
     """
     return _with_trend("pspline", **locals())
 

@@ -36,6 +36,8 @@ def scaling_factors(
     `scaled(ps(x), anchor=50)` is zero there; all regions agree where it is zero. The variable
     `mu_scale_x` holds the factors, which average 1 in each component of the graph.
 
+    The arguments that are not listed are those of `gamlss`.
+
     Parameters
     ----------
     region
@@ -44,8 +46,6 @@ def scaling_factors(
         Whether alpha is a Markov random field on `graph`, or independent.
     positive
         Use the factor exp(alpha), which cannot flip the curve. Its geometric mean is 1.
-
-    The other arguments are those of `gamlss`.
     """
     if not isinstance(region, str):
         raise TypeError(f"region must be the name of a column, not {type(region).__name__}.")

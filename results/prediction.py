@@ -29,6 +29,9 @@ def predict(
 ) -> xr.DataArray | xr.Dataset:
     """For each draw and each row of `data` (by default the model's own), with dims (chain, draw, obs).
 
+    A new level of `re()` is drawn from its prior. A new level of a factor, or a region outside the
+    graph, is an error.
+
     Parameters
     ----------
     graph
@@ -42,9 +45,6 @@ def predict(
         so "covariates" then shows how a change spreads.
     original_scale
         For a model of log(y), the mean or a draw of y itself.
-
-    A new level of `re()` is drawn from its prior. A new level of a factor, or a region outside the
-    graph, is an error.
     """
     spec: Spec = require_spec(model, "predict")
     require_choice("kind", kind, ("mean", "response", "parameters"))

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import linalg
 from scipy.special import softmax
 
+from .._messages import listing, warn
 from ..specs.autoregressive.joint import find_peaks, joint_density, joint_variables
 from ..specs.autoregressive.spec import AutoregressiveSpec
 from ..specs.base import Draws
@@ -43,6 +44,11 @@ class JointSampler:
         self._spec, joint = spec, joint_density(spec)
         peaks = find_peaks(spec, joint, with_priors=True)
         peaks = [peak for peak in peaks if peak.value > peaks[0].value - 20]
+        if len(peaks) > 1 and spec.process.parameters == 1 and peaks[1].value > peaks[0].value - 10:
+            warn(
+                f"The posterior of {listing(spec.priors.spatial)} has several modes, as a gross "
+                "outlier causes, and the chains may not weigh them rightly. See sz.residuals."
+            )
         self._direct = None
         if (
             len(peaks) == 1

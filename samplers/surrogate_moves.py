@@ -66,7 +66,7 @@ class Moves:
             if self.proposal is not None:
                 state = self._jump_sds(state, self.proposal, rng)
             state = self._nudge_sd(state, rng)
-        return self._rotate(state, rng) if len(state.x) else (state, 1.0)
+        return self._rotate(state, rng)
 
     def _rotate(self, start: State, rng: np.random.Generator) -> tuple[State, float]:
         given, state = start.given, start
@@ -160,8 +160,6 @@ def _with_proposal(moves: Moves, rng: np.random.Generator) -> Moves:
 def _refit(surrogate: Surrogate, states: list[State]) -> Surrogate:
     """With the curvature at the chain's mean, and the same mean gradient as the density."""
     layout, joint = surrogate.layout, states[-1].joint
-    if not layout.size:
-        return surrogate
     centre = np.mean([state.x for state in states], axis=0)
     information = likelihood_information(joint, centre) + prior_information(joint, centre)
     log_typical = float(layout.log_typical(centre))

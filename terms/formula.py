@@ -66,9 +66,15 @@ def parse_formula(text: str, *, response: bool = True) -> Formula:
         # Curves are centred, so the level of each `by` curve is an ordinary linear term.
         if smooth.by and smooth.by.text not in map(term_label, formula.linear):
             formula.linear.append((smooth.by,))
-    if formula.response and formula.response.text in factors:
-        raise ValueError(f"The response {formula.response.text} is also a covariate. Remove it.")
+    refuse_the_response(formula.response, formula)
     return formula
+
+
+def refuse_the_response(response: Factor | None, formula: Formula) -> None:
+    """As a covariate it would leak into its own prediction. A part of a ratio may be one."""
+    used = {name for factor in formula.covariate_factors for name in factor.columns}
+    if response and response.columns and used.issuperset(response.columns):
+        raise ValueError(f"The response {response.text} is also a covariate. Remove it.")
 
 
 def _without_tilde(text: str) -> str:

@@ -80,7 +80,7 @@ def test_an_offset(frame):
         ("CRIME ~ I(INC * 9**9**9)", "not finite"),
         ("CRIME ~ INC + HOVAL + I(INC - HOVAL)", "collinear with 'INC', 'HOVAL'"),
         ("CRIME ~ INC + I(0 * INC + 0.1)", "constant"),
-        ("CRIME ~ I(2 * CRIME)", "'CRIME' is collinear"),
+        ("CRIME ~ I(2 * CRIME)", "CRIME is also a covariate"),
         ("CRIME ~ C(NEIG)", "49 coefficients but only 49 rows"),
         ("g ~ INC", "must be numeric"),
         ("CRIME ~ I(g == 'z')", "no level 'z'"),

@@ -9,7 +9,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from noise_support import OPTIONS, Noisy
 from scipy import integrate, optimize, stats
-from support import BASE, Dense, columbus_matrices, each_draw, estimated_values, standardized
+from support import (
+    BASE,
+    Dense,
+    columbus_matrices,
+    each_draw,
+    estimated_values,
+    nearest,
+    standardized,
+)
 
 import spatialzoo as sz
 from spatialzoo.priors import Fixed, GPrior, NormalInverseGamma
@@ -254,6 +262,9 @@ def test_units_change_nothing(name):
         ("sar", {"errors": "t"}, "errors must be"),
         ("sar", {"sigma": 2.0}, "formula for log sigma"),
         ("sar", {"sigma": "0 + INC"}, "needs its intercept"),
+        ("sar", {"sigma": "log(HOVAL)"}, "also a covariate"),
+        ("gamlss", {"sigma": "ps(HOVAL)"}, "also a covariate"),
+        ("sar", {"formula": "log(HOVAL) ~ HOVAL"}, "also a covariate"),
         ("sar", {"sigma": "INCOME"}, "INCOME"),
         ("sar", {"sigma": "mrf(zone)"}, "gamlss"),
         ("sar", {"sigma": "INC + I(2 * INC)"}, "formula of sigma"),
@@ -276,3 +287,38 @@ def test_a_fit_with_other_errors_is_refused():
             sz.predict(model, sz.estimate(other))
     with pytest.raises(ValueError, match="Leave out method"):
         sz.sample(student, method="paper")
+
+
+def with_an_outlier(rows, rho, size):
+    rng = np.random.default_rng(0)
+    links, x = nearest(rng.random((rows, 2)), 4), rng.normal(size=rows)
+    y = np.linalg.solve(np.eye(rows) - rho * standardized(links), x + rng.standard_t(4, rows))
+    y[5] += size
+    return pd.DataFrame({"y": y, "x": x}), links
+
+
+def test_a_gross_outlier_does_not_trap_rho_at_zero():
+    model = sz.models.sar("y ~ x", *with_an_outlier(800, 0.6, 1000), errors="student")
+    assert sz.estimate(model).params["rho"] == pytest.approx(0.6, abs=0.08)
+    assert zoo.draw(model).posterior["rho"].mean() == pytest.approx(0.6, abs=0.08)
+
+
+def test_a_wild_value_is_named_and_does_not_trap_nu():
+    table, _ = with_an_outlier(220, 0, 1e4)
+    with pytest.warns(UserWarning, match="extreme at the ids 5"):
+        model = sz.models.linear("y ~ 1", table, errors="student")
+    best = stats.t.fit(table["y"], 2, loc=0, scale=1)
+    assert sz.estimate(model).params["nu"] == pytest.approx(best[0], rel=0.01)
+
+
+def test_an_unbounded_likelihood_names_its_rows():
+    frame = FRAME.assign(kind=np.where(FRAME.index == 9, "rare", FRAME["side"]))
+    with pytest.raises(ValueError, match="no maximum: the mean fits the ids 9 "):
+        sz.estimate(sz.models.sem("CRIME ~ INC + kind", frame, GRAPH, sigma="kind"))
+
+
+@pytest.mark.filterwarnings("ignore:The estimate of nu")
+def test_light_tails_give_no_evidence_against_normal_errors():
+    table = pd.DataFrame({"y": np.random.default_rng(0).random(2000)})
+    fits = (sz.estimate(sz.models.linear("y ~ 1", table, errors=e)) for e in ("normal", "student"))
+    assert sz.lr_test(*fits)["p_value"] == 1

@@ -9,6 +9,7 @@ import sys
 import zipfile
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import pytest
 
 import spatialzoo as sz
@@ -81,6 +82,7 @@ def test_the_example_in_the_readme():
     (example,) = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
     exec(example, names := {})
     assert set(names["fits"]) == {"sar", "ps_sar"}
+    assert plt.gca().has_data()
 
 
 @pytest.mark.long

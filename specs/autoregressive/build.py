@@ -60,7 +60,7 @@ def build_spec(
             )
     parsed.smooths += trend
     assert parsed.response is not None
-    scale = read_scale_formula(errors, sigma)
+    scale = read_scale_formula(errors, sigma, parsed.response)
     table = read_table(
         data, dict.fromkeys([*parsed.columns, *scale.columns]), ids=ids, dropna=dropna
     )
@@ -89,7 +89,7 @@ def build_spec(
     design = build_design(
         predictor, table.frame, y, lags=lags, neighbours=neighbours, durbin=durbin
     )
-    noise = Noise.learn(errors, scale, table.frame, design.noise)
+    noise = Noise.learn(errors, scale, table.frame, y, design.noise)
     resolved = resolve_priors(priors, design, lags, error, noise)
     work = _tabulate(resolved, lags, error, logdet)
     process = _with_tables(Autoregression(len(y), lags, None, error), work)

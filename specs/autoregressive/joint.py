@@ -1,5 +1,7 @@
 """An autoregressive model whose noise is not plain, as a joint density and its peaks."""
 
+from functools import partial
+
 import numpy as np
 
 from ..base import Draws
@@ -10,6 +12,8 @@ from ..noise.location import Location
 from ..noise.variables import noise_start, noise_variables
 from .densities import Posterior, Profile
 from .spec import AutoregressiveSpec
+
+_OUTLYING = 2.2  # sigma under normal errors, over sigma under these
 
 
 def joint_density(spec: AutoregressiveSpec) -> Joint:
@@ -32,26 +36,36 @@ def joint_density(spec: AutoregressiveSpec) -> Joint:
         priors.smooths,
         design.penalties,
     )
-    return Joint.of(location, spec.noise)
+    if not (joint := Joint.of(location, spec.noise)).layout.size:
+        raise ValueError("Every parameter of this model is fixed, so there is nothing to fit.")
+    return joint
 
 
 def find_peaks(spec: AutoregressiveSpec, joint: Joint, *, with_priors: bool) -> list[Peak]:
-    """One from each mode under normal errors that holds any mass, the highest first."""
-    normal, layout, peaks = Posterior(spec) if with_priors else Profile(spec), joint.layout, []
+    """The highest first. The climbs start at each mode under normal errors that holds any mass."""
+    normal, layout = Posterior(spec) if with_priors else Profile(spec), joint.layout
+    restricted, peaks, sigmas = with_priors or bool(spec.smooths), [], []
+    climb = partial(find_peak, joint, with_priors=with_priors, restricted=restricted)
     for mode in normal.modes:
         if mode.value < normal.modes[0].value - 20 - len(spec.y) / 100:
             break
         hyper = normal.coordinates.unpack(mode.point[None])
         solution = spec.products.solve(hyper, normal.penalty(hyper))
-        sigma = float(np.sqrt(solution.squares[0] / len(spec.y)))
+        sigmas.append(float(np.sqrt(solution.squares[0] / len(spec.y))))
         logits = np.clip(mode.point[: normal.coordinates.spatial_size], -8, 8)
-        x = noise_start(layout, np.r_[solution.theta()[0], logits], sigma)
-        peaks.append(
-            find_peak(
-                joint, x, with_priors=with_priors, restricted=with_priors or bool(spec.smooths)
-            )
-        )
-    return sorted(peaks, key=lambda peak: -peak.value)
+        peaks.append(climb(noise_start(layout, np.r_[solution.theta()[0], logits], sigmas[-1])))
+    # A gross outlier spoils its neighbours' lags, which makes a narrow peak at zero.
+    first = peaks[0].x
+    if len(joint.location.shapes) and sigmas[0] > _OUTLYING * np.exp(layout.log_typical(first)):
+        for logit in (0.0, 0.5, 1.5, -1.0):
+            start = first.copy()
+            start[layout.logits], start[layout.tail] = logit, 0
+            peaks.append(climb(start))
+    distinct: list[Peak] = []
+    for peak in sorted(peaks, key=lambda peak: -peak.value):
+        if all(np.abs(peak.x - other.x)[layout.logits].max() > 0.02 for other in distinct):
+            distinct.append(peak)
+    return distinct
 
 
 def joint_variables(spec: AutoregressiveSpec, joint: Joint, x: np.ndarray, h: np.ndarray) -> Draws:

@@ -13,7 +13,7 @@ from ...families.family import Family
 from ...families.likelihood import Likelihood
 from ...priors import Fixed
 from ...terms.factors import Factor
-from ...terms.formula import Formula, parse_formula
+from ...terms.formula import Formula, parse_formula, refuse_the_response
 from ...terms.predictor import Predictor, require_distinct_names
 from ...terms.regions import RegionTerm, region_column, region_ids
 from ...terms.smooths import learn_smooth
@@ -112,11 +112,12 @@ def build_spec(
 
 
 def _parse(texts: dict[str, str], family: Family, *, scalable: bool) -> dict[str, Formula]:
-    formulas = {}
+    formulas: dict[str, Formula] = {}
     for parameter, text in texts.items():
         parsed = parse_formula(text, response=parameter == "mu")
         parsed.smooths = [replace(term, prefix=f"{parameter}_") for term in parsed.smooths]
         require_distinct_names(parsed)
+        refuse_the_response(formulas.get("mu", parsed).response, parsed)
         if parameter in family.links:
             formulas[parameter] = parsed
         elif parsed.linear != [()] or parsed.smooths or parsed.offsets:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize
 
+from ..._messages import listing
 from ..autoregressive.hyperparameters import LOG_SCALE_LIMIT
 from ..search import find_modes
 from .density import Joint
@@ -16,6 +17,8 @@ type Climbable = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
 _UNDAMPED_CYCLES, _MOST_CYCLES = 8, 60
 _FIRST_SD, _TETHER = -1.0, 0.3
+_STALLED_TAIL = -4.0  # near its lower bound nu has no slope, whether or not it belongs there
+_VANISHED = 1e-5  # of the median sigma
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +38,15 @@ def find_peak(joint: Joint, x: np.ndarray, *, with_priors: bool, restricted: boo
     If `restricted`, each row's sigma gets back the degrees of freedom that the mean
     uses there, as in REML. Otherwise sigma would vanish at rows that a flexible mean interpolates.
     """
+    peak, tail = _alternate(joint, x, with_priors, restricted), joint.layout.tail
+    if (peak.x[tail] < _STALLED_TAIL).any():
+        again = peak.x.copy()
+        again[tail] = 0
+        peak = max(peak, _alternate(joint, again, with_priors, restricted), key=lambda p: p.value)
+    return peak
+
+
+def _alternate(joint: Joint, x: np.ndarray, with_priors: bool, restricted: bool) -> Peak:
     layout, converged = joint.layout, False
     h = np.full(np.count_nonzero(layout.free), _FIRST_SD)
     for cycle in range(_MOST_CYCLES):
@@ -61,10 +73,23 @@ def find_peak(joint: Joint, x: np.ndarray, *, with_priors: bool, restricted: boo
         if layout.noise.scale is None:
             tether = 0 * tether
         x, value, slope = _climb(objective, conditional, x, layout.gamma, tether)
+        if not with_priors:
+            _refuse_a_vanishing_sigma(joint, x)
         moved = np.abs((x - before) @ conditional.factor).max(initial=0)
         if converged := bool(cycle and max(moved, slope) < (0.1 if with_priors else 2e-3)):
             break
     return Peak(x, h, value, converged, surrogate, objective)
+
+
+def _refuse_a_vanishing_sigma(joint: Joint, x: np.ndarray) -> None:
+    with np.errstate(all="ignore"):
+        sigma = joint.layout.sigma(x)
+    if np.ndim(sigma) and (vanished := sigma < _VANISHED * np.median(sigma)).any():
+        raise ValueError(
+            "The likelihood has no maximum: the mean fits the ids "
+            f"{listing(joint.layout.noise.frame.index[vanished])} exactly, and their sigma goes to "
+            "zero. Merge rare levels, simplify the formula of sigma, or use sz.sample."
+        )
 
 
 def _objective(

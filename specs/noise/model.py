@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..._messages import require_choice
+from ..._messages import listing, require_choice, warn
 from ...families.catalogue import find_family
 from ...priors import Fixed, Flat, HalfNormal, InverseGamma, Normal, ShiftedGamma
-from ...terms.formula import Formula, parse_formula
+from ...terms.factors import Factor
+from ...terms.formula import Formula, parse_formula, refuse_the_response
 from ...terms.predictor import Predictor, PredictorRows, require_distinct_names
 from ...terms.smooths import learn_smooth
 from ...terms.table import Table
@@ -27,15 +28,16 @@ type Kinds = dict[str, tuple[type, ...]]
 type Rows = slice | np.ndarray
 
 _ENTRIES_AT_ONCE = 1_000_000
+_WILD = 75  # the sd over the median absolute deviation, at which the default priors start to matter
 
 
-def read_scale_formula(errors: str, sigma: str) -> Formula:
+def read_scale_formula(errors: str, sigma: str, response: Factor) -> Formula:
     """Checks both arguments."""
     require_choice("errors", errors, ("normal", "student"))
     if not isinstance(sigma, str):
         raise TypeError(
-            f"sigma must be a formula for log sigma, such as 'age', not {sigma!r}. To hold sigma "
-            "at a value, pass priors={'sigma': sz.priors.Fixed(...)}."
+            f"sigma must be a formula for log sigma, such as 'age', not {sigma!r}. For its prior, "
+            "use priors=."
         )
     formula = parse_formula(sigma, response=False)
     if formula.linear[:1] != [()]:
@@ -48,6 +50,7 @@ def read_scale_formula(errors: str, sigma: str) -> Formula:
             )
     formula.smooths = [replace(term, prefix="sigma_") for term in formula.smooths]
     require_distinct_names(formula)
+    refuse_the_response(response, formula)
     return formula
 
 
@@ -79,8 +82,12 @@ class Noise:
     """The prior of a constant sigma."""
 
     @classmethod
-    def learn(cls, errors: str, formula: Formula, frame: pd.DataFrame, start: float) -> "Noise":
+    def learn(
+        cls, errors: str, formula: Formula, frame: pd.DataFrame, y: np.ndarray, start: float
+    ) -> "Noise":
         """`with_priors` completes it."""
+        if errors == "student":
+            _warn_of_wild_values(y, frame.index)
         scale = None
         if formula.linear != [()] or formula.smooths or formula.offsets:
             smooths = tuple(learn_smooth(request, frame) for request in formula.smooths)
@@ -217,6 +224,16 @@ class Noise:
             return dict(zip(("mu", "sigma", *tails), values, strict=True))
 
         return Predictive(table, find_family("TF" if self.student else "NO"), parameters)
+
+
+def _warn_of_wild_values(y: np.ndarray, ids: pd.Index) -> None:
+    gaps = np.abs(y - np.median(y))
+    if 0 < _WILD * np.median(gaps) < y.std():
+        warn(
+            f"The response is extreme at the ids {listing(ids[gaps > y.std()])}. Student errors "
+            "discount them, but the default priors follow the response's sd, and will inflate sigma. "
+            "Correct those rows, take logarithms, or set the priors."
+        )
 
 
 def student_constant(nu: Any) -> Any:

@@ -34,7 +34,7 @@ def build_spec(given: dict[str, Any]) -> SelectionSpec:
             "spatial_filter needs the intercept. Remove '- 1' or '0 +' from the formula."
         )
     assert parsed.response is not None
-    scale = read_scale_formula(given["errors"], given["sigma"])
+    scale = read_scale_formula(given["errors"], given["sigma"], parsed.response)
     coords = None if given["coords"] is None else coordinate_names(given["coords"])
     names = dict.fromkeys([*parsed.columns, *scale.columns, *(coords or ())])
     table = read_table(given["data"], names, ids=given["ids"], dropna=given["dropna"])
@@ -53,7 +53,7 @@ def build_spec(given: dict[str, Any]) -> SelectionSpec:
         )
     origins, units = _standards(linear, given["standardize"])
     varying = varying_columns(given["varying"], linear)
-    noise = Noise.learn(given["errors"], scale, table.frame, float(np.std(y - offset)))
+    noise = Noise.learn(given["errors"], scale, table.frame, y, float(np.std(y - offset)))
     priors = resolve_priors(given["priors"], given["c"], given["inclusion"], noise)
     basis = _basis(table, arguments)
     rows = Rows(linear.values, basis.vectors, offset)
