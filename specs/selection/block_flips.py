@@ -144,7 +144,7 @@ def flip_by_blocks(
     swept = np.empty((last + 1, last + 1))
     small, inner = np.empty((width + 1, width + 1)), np.empty(width, np.int8)
     members, pivots = np.empty(width + 1, np.int64), np.empty(last, np.int64)
-    members[width], size, flips = last, np.int64(0), FLIPS_A_REBUILD * last
+    members[width], size, flips = last, np.int64(0), np.int64(FLIPS_A_REBUILD * last)
     for step in range(len(models) * passes):
         if flips >= FLIPS_A_REBUILD * last:
             size = flips = np.int64(0)
