@@ -30,9 +30,11 @@ plugins:
           options:
             docstring_style: numpy
             docstring_section_style: list
-            filters: ["!^_"]
+            filters: ["!^_", "!^(start|check_support|has_mass|contains)$"]
             heading_level: 2
+            line_length: 90
             members_order: __all__
+            merge_init_into_class: true
             separate_signature: true
             show_bases: false
             show_labels: false

@@ -82,6 +82,7 @@ class Estimate:
 
     @property
     def cov(self) -> pd.DataFrame:
+        """The covariance of `params`."""
         if len(self._index) > _LARGEST_COVARIANCE:
             raise ValueError(
                 f"The covariance of {len(self._index):,} parameters is too large to form. "
@@ -109,10 +110,12 @@ class Estimate:
 
     @property
     def aic(self) -> float:
+        """`gaic(2)`."""
         return self.gaic(2)
 
     @property
     def bic(self) -> float:
+        """`gaic(log(n))`."""
         return self.gaic(np.log(len(self._spec.y)))
 
     def gaic(self, k: float = 2) -> float:

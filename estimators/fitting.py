@@ -32,6 +32,8 @@ def estimate(model: pm.Model, **options: Any) -> Estimate:
     chooses the sds by local "ml" (the default), "gaic" or "gcv", and `k` is GAIC's penalty.
     For a spatial filter it is Griffith's stepwise fit, with the p-values `enter` and `remove`.
 
+    Examples
+    --------
     >>> import spatialzoo as sz
     >>> city = sz.data.columbus()
     >>> fit = sz.estimate(sz.models.sar("CRIME ~ INC + HOVAL", city.frame, city.graph))

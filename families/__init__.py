@@ -1,4 +1,4 @@
-"""Response distributions."""
+"""Response distributions. Each built-in family is an instance of `Family`, such as `GA`."""
 
 from .autoregressive import SAR
 from .catalogue import FAMILIES

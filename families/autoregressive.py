@@ -158,6 +158,8 @@ class SAR(Autoregressive):
     The density is joint, so `pm.compute_log_likelihood` gives one value a draw. For leave-one-out
     use `sz.compute_log_likelihood`.
 
+    Examples
+    --------
     >>> import pymc as pm, spatialzoo as sz
     >>> city = sz.data.columbus()
     >>> with pm.Model():

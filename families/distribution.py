@@ -151,6 +151,8 @@ class FamilyDistribution(Distribution):
     Each row's log density is multiplied by its case weight. The weights do not affect draws.
     A continuous family draws NaN where a parameter is out of range.
 
+    Examples
+    --------
     >>> import pymc as pm
     >>> with pm.Model():
     ...     parameters = {"mu": pm.LogNormal("mu"), "sigma": 0.5}

@@ -68,6 +68,8 @@ class Family(ABC):
     default, which a closed form can replace for speed. Parameters are passed by keyword on their
     natural scale, with `trials` among them if `needs_trials` is set. All methods broadcast.
 
+    Examples
+    --------
     >>> import numpy as np, pytensor.tensor as pt
     >>> class Gumbel(Family):
     ...     links = {"mu": "identity", "sigma": "log"}

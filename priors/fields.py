@@ -26,6 +26,8 @@ class ICAR:
     each connected component, and an island is independent with variance sigma^2. With `scale=True`
     the marginal variances of each component have the geometric mean sigma^2, as in BYM2.
 
+    Examples
+    --------
     >>> import pymc as pm, spatialzoo as sz
     >>> prior = sz.priors.ICAR(sz.data.columbus().graph, scale=True)
     >>> with pm.Model(coords={"region": prior.ids}):
@@ -78,6 +80,8 @@ class CAR:
     `graph` is as in `ICAR`, and an island is independent with variance sigma^2. `logdet` is "auto",
     "eigen", "sparse" or "series", as in `sz.ops.logdet`.
 
+    Examples
+    --------
     >>> import pymc as pm, spatialzoo as sz
     >>> prior = sz.priors.CAR(sz.data.columbus().graph)
     >>> with pm.Model(coords={"region": prior.ids}):

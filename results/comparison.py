@@ -9,6 +9,7 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
+from .._messages import collected_warnings, warn
 from ..specs.base import Spec, find_spec
 from .criteria import dic, loo
 from .fits import require_draws
@@ -31,7 +32,12 @@ def compare(fits: Mapping[str, tuple[pm.Model, xr.DataTree]]) -> pd.DataFrame:
     for _, idata in fits.values():
         require_draws(idata, "compare")
     scales = common_scale({name: model for name, (model, _) in fits.items()})
-    results = {name: loo(*pair) for name, pair in fits.items()}
+    results = {}
+    for name, pair in fits.items():
+        with collected_warnings() as messages:
+            results[name] = loo(*pair)
+        for message in messages:
+            warn(f"{message} The model is {name!r}.")
     elpds = {
         name: result.elpd_i.to_numpy()[scales[name].order] + scales[name].log_jacobian
         for name, result in results.items()

@@ -27,6 +27,8 @@ def prior_summary(model: pm.Model) -> pd.Series:
 
     With a formula for sigma, "sigma" in the text is its geometric mean over the rows.
 
+    Examples
+    --------
     >>> import spatialzoo as sz
     >>> city = sz.data.columbus()
     >>> sz.prior_summary(sz.models.sar("CRIME ~ INC", city.frame, city.graph))["rho"]

@@ -15,6 +15,12 @@ ROOT = Path(__file__).parents[1]
 MODULES = ("models", "weights", "priors", "families", "plot", "ops", "data")
 
 
+# A prior's other methods serve the engines, and are not public.
+OPTIONS = {
+    "priors": '    options: {filters: ["!^(_|log_|broadcast|mean_and_root|proper|field)"]}\n'
+}
+
+
 def on_files(files: Files, config: Any) -> Files:
     for name, content in _pages():
         files.append(File.generated(config, name, content=content))
@@ -32,7 +38,10 @@ def _pages() -> Iterator[tuple[str, str | bytes]]:
     yield "data.md", (ROOT / "data" / "README.md").read_text(encoding="utf-8")
     yield "api/functions.md", "# sz\n\n::: spatialzoo\n"
     for module in MODULES:
-        yield f"api/{module}.md", f"# sz.{module}\n\n::: spatialzoo.{module}\n"
+        yield (
+            f"api/{module}.md",
+            f"# sz.{module}\n\n::: spatialzoo.{module}\n{OPTIONS.get(module, '')}",
+        )
     for path in (ROOT / "notebooks").glob("*.ipynb"):
         yield from _notebook(path)
 
