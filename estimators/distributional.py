@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from .._messages import require_choice, warn
-from ..specs.base import Draws
-from ..specs.distributional.block import Block, Conditional, Prior, observed_weights
+from ..specs.base import Draws, draw_count
+from ..specs.distributional.block import Block, Prior
+from ..specs.distributional.conditional import Conditional, observed_weights
 from ..specs.distributional.factor import Factor
 from ..specs.distributional.fitting import PenalisedFit, fit_penalised
 from ..specs.distributional.parts import FieldPart, State
@@ -81,7 +82,7 @@ def to_estimate(spec: DistributionalSpec, fit: PenalisedFit, smoothing: str) -> 
         spec,
         values,
         _JointErrors(spec, state, fit.converged),
-        lambda draws: np.ones(len(next(iter(draws.values()))), bool),
+        lambda draws: np.ones(draw_count(draws), bool),
         frozenset(f"{name}_sd" for name in penalised),
         penalised,
     )

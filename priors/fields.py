@@ -12,7 +12,8 @@ from pytensor.tensor import TensorVariable
 
 from .._messages import count, listing, require_choice
 from ..ops.log_determinant import table_for_any_rho
-from ..weights.field import Field, read_field
+from ..weights.field import Field
+from ..weights.field_input import read_field
 from ..weights.graphs import GraphLike
 from ..weights.ids import as_index, locate, require_unique
 from ..weights.log_determinant import METHODS, LogDeterminant

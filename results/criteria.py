@@ -47,10 +47,7 @@ def _in_full(part: Pointwise) -> xr.DataArray:
 def loo(model: pm.Model, idata: xr.DataTree) -> az.ELPDDataLOO:
     """Leave-one-out by Pareto-smoothed importance sampling, as `az.loo` gives it."""
     require_draws(idata, "loo")
-    return loo_of(pointwise(model, idata), idata)
-
-
-def loo_of(part: Pointwise, idata: xr.DataTree) -> az.ELPDDataLOO:
+    part = pointwise(model, idata)
     draws, size = part.posterior.size, len(part.labels)
     if draws < 25:
         raise ValueError(f"Leave-one-out needs at least 25 draws, but the fit has {draws}.")

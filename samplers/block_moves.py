@@ -10,7 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..specs.distributional.block import Block, Conditional, Point, Prior, Weights
+from ..specs.distributional.block import Block, Point, Prior
+from ..specs.distributional.conditional import Conditional, Weights
 from ..specs.distributional.factor import Factor, Information
 from ..specs.distributional.parts import FieldPart, State
 from ..specs.distributional.spec import Etas

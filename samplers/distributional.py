@@ -8,14 +8,8 @@ import numpy as np
 from scipy import linalg
 
 from ..specs.base import Draws
-from ..specs.distributional.block import (
-    Block,
-    Conditional,
-    Prior,
-    Weights,
-    observed_weights,
-    parameter_blocks,
-)
+from ..specs.distributional.block import Block, Prior, parameter_blocks
+from ..specs.distributional.conditional import Conditional, Weights, observed_weights
 from ..specs.distributional.fitting import fit_penalised, joint_block
 from ..specs.distributional.parts import FieldPart, State
 from ..specs.distributional.spec import DistributionalSpec

@@ -7,7 +7,8 @@ import numpy as np
 
 from ..priors import InverseGamma
 from ..specs.base import Draws
-from ..specs.distributional.block import Block, Conditional, Point, Prior, parameter_blocks
+from ..specs.distributional.block import Block, Point, Prior, parameter_blocks
+from ..specs.distributional.conditional import Conditional
 from ..specs.distributional.factor import Factor
 from ..specs.distributional.parts import FieldPart, State
 from ..specs.distributional.spec import DistributionalSpec

@@ -17,7 +17,7 @@ from scipy import linalg, sparse, stats
 
 import spatialzoo as sz
 from spatialzoo.priors.field_distributions import IntrinsicField
-from spatialzoo.weights.field import read_field
+from spatialzoo.weights.field_input import read_field
 
 pytestmark = pytest.mark.filterwarnings("ignore:The graph has .* island")
 

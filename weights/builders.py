@@ -31,32 +31,32 @@ def knn(
     `coords` names two columns, or is left out for a GeoDataFrame. With `metric="haversine"` they
     are longitude and latitude. Ties are broken alike whatever the order of the rows.
     """
-    ids, points = _ids_and_points(data, coords, metric)
+    ids, points = ids_and_points(data, coords, metric)
     size, k = len(ids), require_count("k", k)
     if k >= size:
         raise ValueError(f"k must be less than the number of rows, {size}, but is {k}.")
-    _require_few_links(size * k, "k")
-    order = _order_by_place(points, ids)
+    require_few_links(size * k, "k")
+    order = order_by_place(points, ids)
     nearest = KDTree(points[order]).query(points[order], k + 1)[1]
     # Among coincident points a row need not come first in its own list, or be in it at all.
     others = nearest != np.arange(size)[:, None]
     others[others.all(axis=1), -1] = False
-    return _graph(np.repeat(order, k), order[nearest[others]], ids)
+    return graph_of_links(np.repeat(order, k), order[nearest[others]], ids)
 
 
 def distance_band(
     data: pd.DataFrame, coords: Sequence[str] | None, radius: float, *, metric: str = "euclidean"
 ) -> "Graph":
     """Link rows at most `radius` apart: in the coordinates' unit, or in km for "haversine"."""
-    ids, points = _ids_and_points(data, coords, metric)
+    ids, points = ids_and_points(data, coords, metric)
     if not 0 < radius < np.inf:
         raise ValueError(f"radius must be a positive number, not {radius!r}.")
     if metric == "haversine":
         radius = 2 * EARTH_RADIUS_KM * np.sin(min(radius / EARTH_RADIUS_KM, np.pi) / 2)
     tree = KDTree(points)
-    _require_few_links(tree.count_neighbors(tree, radius), "radius")
+    require_few_links(tree.count_neighbors(tree, radius), "radius")
     first, second = tree.query_pairs(radius, output_type="ndarray").T
-    return _graph(np.r_[first, second], np.r_[second, first], ids)
+    return graph_of_links(np.r_[first, second], np.r_[second, first], ids)
 
 
 def delaunay(data: pd.DataFrame, coords: Sequence[str] | None = None) -> "Graph":
@@ -64,7 +64,7 @@ def delaunay(data: pd.DataFrame, coords: Sequence[str] | None = None) -> "Graph"
 
     Coincident rows are linked to each other and share their neighbours. Collinear rows form a chain.
     """
-    ids, points = _ids_and_points(data, coords, "euclidean")
+    ids, points = ids_and_points(data, coords, "euclidean")
     places, place = np.unique(points, axis=0, return_inverse=True)
     places -= places.mean(axis=0)  # Qhull loses points that lie far from the origin
     size = len(places)
@@ -82,7 +82,7 @@ def delaunay(data: pd.DataFrame, coords: Sequence[str] | None = None) -> "Graph"
     member = sparse.csr_array((np.ones(len(ids)), (np.arange(len(ids)), place)), (len(ids), size))
     near = touching + touching.T + sparse.eye_array(size)
     rows, columns = (member @ near @ member.T).nonzero()
-    return _graph(rows[rows != columns], columns[rows != columns], ids)
+    return graph_of_links(rows[rows != columns], columns[rows != columns], ids)
 
 
 def contiguity(shapes: Any, ids: str | Sequence[Any] | None = None) -> "Graph":
@@ -111,7 +111,7 @@ def contiguity(shapes: Any, ids: str | Sequence[Any] | None = None) -> "Graph":
     return Adjacency(queen.aligned(polygons.index), labels).to_graph()
 
 
-def _ids_and_points(
+def ids_and_points(
     data: pd.DataFrame, coords: Sequence[str] | None, metric: str
 ) -> tuple[pd.Index, np.ndarray]:
     frame = as_frame(data)
@@ -122,14 +122,14 @@ def _ids_and_points(
     return ids, read_points(frame, coords, metric)
 
 
-def _order_by_place(points: np.ndarray, ids: pd.Index) -> np.ndarray:
+def order_by_place(points: np.ndarray, ids: pd.Index) -> np.ndarray:
     order = np.lexsort(points.T)
     if np.diff(points[order], axis=0).any(axis=1).all():
         return order
     return np.lexsort([[str(canonical(label)) for label in ids], *points.T])
 
 
-def _require_few_links(links: int, argument: str) -> None:
+def require_few_links(links: int, argument: str) -> None:
     if links > MOST_LINKS:
         raise ValueError(
             f"The graph would have {links:,} links, and the limit is {MOST_LINKS:,}. "
@@ -137,6 +137,6 @@ def _require_few_links(links: int, argument: str) -> None:
         )
 
 
-def _graph(rows: np.ndarray, columns: np.ndarray, ids: pd.Index) -> "Graph":
+def graph_of_links(rows: np.ndarray, columns: np.ndarray, ids: pd.Index) -> "Graph":
     matrix = sparse.csr_array((np.ones(len(rows)), (rows, columns)), (len(ids),) * 2)
     return Adjacency(matrix, ids).to_graph()

@@ -11,8 +11,8 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from .._messages import count, listing, require_count, warn
-from .builders import _require_few_links
-from .field import _require_symmetry
+from .builders import require_few_links
+from .field_input import require_symmetry
 from .graphs import GraphLike, as_adjacency
 from .ids import canonical, locate, require_unique
 from .kernel import kernel_map
@@ -167,7 +167,7 @@ def graph_basis(matrix: sparse.csr_array, ids: pd.Index, threshold: float, most:
     _check_limits(threshold, most)
     if matrix.nnz == 0:
         raise ValueError("The graph has no links, so every row is an island. Use a wider graph.")
-    _require_symmetry(matrix, ids, "A spatial filter")
+    require_symmetry(matrix, ids, "A spatial filter")
     labels = [str(canonical(label)) for label in ids]
     order = np.lexsort((np.array(labels), np.array([len(label) for label in labels])))
     return GraphBasis(*_of_links(matrix, order, threshold, most), matrix, ids)
@@ -197,7 +197,7 @@ def place_basis(points: np.ndarray, radius: Any, threshold: float, most: int) ->
             f"radius={radius:.6g} links every row to every other, which leaves no spatial "
             "pattern. Use a smaller radius, in the unit of the coordinates, or none."
         )
-    _require_few_links(links, "radius")
+    require_few_links(links, "radius")
     closed = _within(points, points, radius)
     values, vectors = _of_links((closed - sparse.eye_array(size)).tocsr(), order, threshold, most)
     weights = vectors / (values + 1)

@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from .._messages import listing, require_count
-from .builders import _graph, _ids_and_points, _order_by_place, _require_few_links
+from .builders import graph_of_links, ids_and_points, order_by_place, require_few_links
 from .graphs import Adjacency, GraphLike, as_adjacency
 from .ids import as_index, locate, require_unique
 from .points import as_frame, column, read_points
@@ -32,15 +32,15 @@ def extend(
     No link points to a new row, so its prediction does not depend on the other new rows. The new
     links have weight 1. Ids come from the indexes, and must differ between the two tables.
     """
-    (ids, points), added = _ids_and_points(data, coords, metric), as_frame(new)
+    (ids, points), added = ids_and_points(data, coords, metric), as_frame(new)
     new_ids, k = as_index(added.index), require_count("k", k)
     require_unique(new_ids, "The index of the new rows", "Give each an id of its own.")
     if len(shared := new_ids[locate(new_ids, ids) >= 0]):
         raise ValueError(f"The ids {listing(shared)} are in both tables. Give new rows new ids.")
     if k > len(ids):
         raise ValueError(f"k can be at most the number of old rows, {len(ids)}, but is {k}.")
-    _require_few_links(len(new_ids) * k, "k")
-    order = _order_by_place(points, ids)
+    require_few_links(len(new_ids) * k, "k")
+    order = order_by_place(points, ids)
     nearest = order[KDTree(points[order]).query(read_points(added, coords, metric), k)[1]].ravel()
     links = sparse.csr_array(
         (np.ones(len(nearest)), (np.arange(len(new_ids)).repeat(k), nearest)),
@@ -64,13 +64,13 @@ def earlier(
     `time` names a column of numbers or dates. The first rows are islands, whose lag is zero: in a
     lag model give them a dummy covariate, or they will pull rho towards zero.
     """
-    (ids, points), k = _ids_and_points(data, coords, metric), require_count("k", k)
-    _require_few_links(len(ids) * k, "k")
-    ranks, by_place = time_ranks(column(as_frame(data), time)), _order_by_place(points, ids)
+    (ids, points), k = ids_and_points(data, coords, metric), require_count("k", k)
+    require_few_links(len(ids) * k, "k")
+    ranks, by_place = time_ranks(column(as_frame(data), time)), order_by_place(points, ids)
     order = by_place[np.argsort(ranks[by_place], kind="stable")]
     nearest = _nearest_before(points[order], np.searchsorted(ranks[order], ranks[order]), k)
     rows, places = np.nonzero(nearest >= 0)
-    return _graph(order[rows], order[nearest[rows, places]], ids)
+    return graph_of_links(order[rows], order[nearest[rows, places]], ids)
 
 
 def time_ranks(times: pd.Series) -> np.ndarray:

@@ -18,7 +18,8 @@ from ...terms.predictor import Predictor, require_distinct_names
 from ...terms.regions import RegionTerm, region_column, region_ids
 from ...terms.smooths import learn_smooth
 from ...terms.table import read_table
-from ...weights.field import Field, read_field
+from ...weights.field import Field
+from ...weights.field_input import read_field
 from ...weights.graphs import GraphLike
 from ...weights.points import as_frame
 from .fitting import fit_penalised

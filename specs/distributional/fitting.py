@@ -9,7 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .block import Block, Conditional, Prior, observed_weights, parameter_blocks
+from .block import Block, Prior, parameter_blocks
+from .conditional import Conditional, observed_weights
 from .factor import Factor, Information
 from .parts import DensePart, State
 from .smoothing import Smoother, freedom

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
-from .density import Layout
+from .layout import Layout
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...priors import Fixed, ShiftedGamma
 from ..base import Draws
-from .density import Layout
+from .layout import Layout
 
 
 def noise_variables(layout: Layout, x: np.ndarray, h: np.ndarray) -> Draws:
