@@ -22,6 +22,14 @@ from ..specs.selection.spec import SelectionSpec
 _ORTHOGONAL = "for the columns once orthogonal and of sd 1"
 
 
+class _InFull(pd.Series):
+    """pandas would cut each text at 50 characters."""
+
+    def __repr__(self) -> str:
+        width = max(map(len, self.index))
+        return "\n".join(f"{name:<{width}}  {text}" for name, text in self.items())
+
+
 def prior_summary(model: pm.Model) -> pd.Series:
     """The prior of each variable, as text. Numbers are in the data's units.
 
@@ -43,7 +51,7 @@ def prior_summary(model: pm.Model) -> pd.Series:
     else:
         assert isinstance(spec, DistributionalSpec)
         rows = _parts(spec.parts.values(), spec.units, given)
-    return pd.Series(rows, name="prior", dtype=object)
+    return _InFull(rows, name="prior", dtype=object)
 
 
 def _text(prior: Any) -> str:

@@ -146,6 +146,7 @@ def test_the_printed_priors_are_those_of_the_model():
     model = sz.models.sar("CRIME ~ INC", city.frame, city.graph, errors="student", priors=priors)
     text = sz.prior_summary(model)
     assert list(text.index) == ["beta", "rho", "sigma", "nu"]
+    assert text["beta"] in repr(text)
     assert text["rho"] == "ScaledBeta(d=2) on (0, 1)"
     assert text["nu"] == "ShiftedGamma(alpha=3, beta=0.5, lower=1)"
     scale = 0.5 * (city.frame["CRIME"].std(ddof=0) / 100) ** 2
