@@ -1,4 +1,4 @@
-"""Runs each benchmark that has a target, and prints one table. It takes about 25 minutes.
+"""Runs each benchmark that has a target, and prints one table. It takes about 20 minutes.
 
 Names on the command line pick some of them. A row whose peer is not installed has no figure.
 """
