@@ -27,9 +27,10 @@ _ESTIMATORS: dict[type[Spec], Callable[..., Estimate]] = {
 def estimate(model: pm.Model, **options: Any) -> Estimate:
     """The classical fit. Priors are ignored, except `Fixed` ones and the interval of rho or lam.
 
-    Without smooth terms it is maximum likelihood. With them it is REML in an autoregressive model,
-    and penalised likelihood in a distributional one. The latter takes two options: `smoothing`
-    chooses the sds by local "ml" (the default), "gaic" or "gcv", and `k` is GAIC's penalty.
+    Without smooth terms it is maximum likelihood. With them it is REML in an autoregressive model
+    with normal errors and one sigma, and otherwise penalised likelihood. A distributional model takes
+    two options: `smoothing` chooses the sds by local "ml" (the default), "gaic" or "gcv", and `k` is
+    GAIC's penalty.
     For a spatial filter it is Griffith's stepwise fit, with the p-values `enter` and `remove`.
 
     Examples
