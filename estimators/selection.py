@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 
+from .._choices import Choices, replaying
 from .._messages import collected_warnings, listing, require_choice, warn
 from .._threads import one_blas_thread
 from ..models.distributional_graph import to_model
@@ -79,7 +80,7 @@ def stepwise(
     search = _Search(spec, k)
     best, names = search.gaic(current), list(current)
     path = [("", "start", "", best)]
-    with one_blas_thread():
+    with one_blas_thread(), replaying(Choices(spec.choices.options)):
         for name, action in [(n, "add") for n in names] + [(n, "remove") for n in names[-2::-1]]:
             while trials := {
                 term: current | {name: terms}

@@ -6,6 +6,7 @@ from typing import Any
 
 import pymc as pm
 
+from .._choices import Choices, replaying
 from ..specs.base import Spec
 
 models = import_module(__package__)
@@ -18,7 +19,8 @@ def factory_arguments(spec: Spec) -> tuple[str, dict[str, Any]]:
     return name, {key: value for key, value in spec.arguments.items() if key in accepted}
 
 
-def build(name: str, arguments: dict[str, Any]) -> pm.Model:
+def build(name: str, arguments: dict[str, Any], choices: Choices) -> pm.Model:
     if name not in models.__all__:
         raise ValueError(f"There is no model {name!r}.")
-    return getattr(models, name)(**arguments)
+    with replaying(choices):
+        return getattr(models, name)(**arguments)

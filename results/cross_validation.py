@@ -10,6 +10,7 @@ import pandas as pd
 import pymc as pm
 from scipy import sparse
 
+from .._choices import Choices
 from .._messages import collected_warnings, count, require_choice, require_count, warn
 from .._parallel import submitted
 from ..estimators.fitting import estimate
@@ -102,6 +103,8 @@ class _Job:
     arguments: dict[str, Any]
     """With the model's rows alone, indexed by unique ids, and any graph of rows on those ids."""
     row_graphs: dict[str, tuple[Adjacency, ...]]
+    choices: Choices
+    """The model's options, without what it learnt from all the rows."""
     method: str
     draws: int
     lags_means: bool
@@ -126,7 +129,10 @@ class _Job:
                     )
         lagged = factory.endswith(("sar", "sac")) or bool(arguments.get("durbin"))
         others = {key: value for key, value in arguments.items() if key not in graphs}
-        return cls(factory, others, graphs, method, draws, lagged and arguments["row_standardize"])
+        choices = Choices(spec.choices.options)
+        return cls(
+            factory, others, graphs, choices, method, draws, lagged and arguments["row_standardize"]
+        )
 
 
 def _run_fold(
@@ -144,7 +150,7 @@ def _run_fold(
     whole = _one_or_all([graph for each in job.row_graphs.values() for graph in each])
     try:
         with collected_warnings() as messages:
-            model = build(job.factory, job.arguments | graphs | {"data": train})
+            model = build(job.factory, job.arguments | graphs | {"data": train}, job.choices)
             if job.method == "estimate":
                 fit: Fit = estimate(model)
             else:

@@ -13,6 +13,7 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
+from .._choices import Choices
 from .._messages import collected_warnings
 from ..estimators.estimate import Estimate
 from ..models.rebuilding import build, factory_arguments
@@ -23,6 +24,7 @@ from .encoding import decode, encode
 from .fits import Fit, read_fit
 
 FORMAT = 1
+OLD_OPTIONS = {"component_levels": False}
 _GROUP, _VERSION, _CHECKSUM = "spatialzoo", "spatialzoo_format", "spatialzoo_checksum"
 
 
@@ -112,7 +114,7 @@ def load(path: str | os.PathLike[str]) -> tuple[pm.Model, xr.DataTree]:
         arguments = decode(description["arguments"], arrays)
         _require_no_paths(arguments)
         with collected_warnings():  # they were given when the model was first built
-            model = build(description["factory"], arguments)
+            model = build(description["factory"], arguments, Choices(OLD_OPTIONS))
         spec: Spec = require_spec(model, "load")
         del tree[_GROUP], tree.attrs[_VERSION], tree.attrs[_CHECKSUM]
         tree["posterior"].attrs[DIGEST] = spec.digest  # it may differ between versions and machines

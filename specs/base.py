@@ -11,6 +11,7 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
+from .._choices import Choices
 from ..families.catalogue import find_family
 from ..families.family import Family
 from ..terms.factors import Factor
@@ -36,6 +37,8 @@ class Spec(ABC):
     y: np.ndarray
     arguments: dict[str, Any]
     """Those of the factory, with copies of the table and the graphs."""
+    choices: Choices
+    """What its defaults resolved to."""
     predictors: dict[str, Predictor]
     """By the parameter that each predicts."""
 

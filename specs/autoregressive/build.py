@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._choices import recording
 from ..._messages import require_choice
 from ...terms.formula import parse_formula
 from ...terms.predictor import Predictor
@@ -19,6 +20,7 @@ from ...weights.points import as_frame
 from ...weights.process import Autoregression
 from ..noise.model import Noise, read_scale_formula
 from ..search import local_covariance
+from ..ties import warn_of_ties
 from .algebra import CrossProducts
 from .densities import Posterior
 from .design import build_design
@@ -26,6 +28,7 @@ from .priors import Priors, resolve_priors
 from .spec import TOLERATED_SHIFT, AutoregressiveSpec, warn_of_shift
 
 
+@recording()
 def build_spec(
     name: str,
     formula: str,
@@ -89,6 +92,7 @@ def build_spec(
     design = build_design(
         predictor, table.frame, y, lags=lags, neighbours=neighbours, durbin=durbin
     )
+    warn_of_ties(y, parsed.response.text)
     noise = Noise.learn(errors, scale, table.frame, y, design.noise)
     resolved = resolve_priors(priors, design, lags, error, noise)
     work = _tabulate(resolved, lags, error, logdet)

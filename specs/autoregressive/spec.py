@@ -1,13 +1,14 @@
 """An autoregressive model: its arrays, its variables, and its likelihood at given draws."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..._choices import Choices, recorded
 from ..._messages import warn
 from ...priors import Fixed
 from ...priors.scales import HalfStudent
@@ -51,6 +52,7 @@ class AutoregressiveSpec(Spec):
     """The columns of a P-spline model's trend."""
     arguments: dict[str, Any]
     series_error: float = 0.0
+    choices: Choices = field(default_factory=recorded)
 
     @property
     def smooths(self) -> tuple[Smooth, ...]:

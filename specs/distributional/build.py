@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..._choices import recording
 from ..._messages import listing
 from ...families.catalogue import find_family
 from ...families.family import Family
@@ -22,6 +23,7 @@ from ...weights.field import Field
 from ...weights.field_input import read_field
 from ...weights.graphs import GraphLike
 from ...weights.points import as_frame
+from ..ties import warn_of_ties
 from .fitting import fit_penalised
 from .linear import linear_basis
 from .priors import choose_priors, make_parts
@@ -30,6 +32,7 @@ from .spec import DistributionalSpec, read_trials
 _UNITLESS_LINKS = ("log", "logit", "probit", "cloglog")
 
 
+@recording()
 def build_spec(
     name: str,
     formula: str,
@@ -63,6 +66,8 @@ def build_spec(
     frame = table.frame
     y, counts = response.numbers(frame), read_trials(likelihood.family, trials, frame)
     likelihood.family.check_support(y, counts, response.text, frame.index)
+    if not likelihood.family.support.has_mass(y).any():
+        warn_of_ties(y, response.text)
     field = None if graph is None else read_field(graph)
     predictors = _learn(formulas, frame, field, region, correlated, positive)
 

@@ -1,7 +1,7 @@
 """A distributional model: its parts, its variables, and its likelihood at given draws."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from ..._choices import Choices, recorded
 from ...families.family import Family
 from ...families.likelihood import Likelihood
 from ...terms.factors import Factor
@@ -44,6 +45,7 @@ class DistributionalSpec(Spec):
     arguments: dict[str, Any]
     shapes: Any = None
     """The regions' polygons, if the graph came as those."""
+    choices: Choices = field(default_factory=recorded)
 
     @property
     def family(self) -> Family:

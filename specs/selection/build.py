@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._choices import recording
 from ...terms.formula import parse_formula
 from ...terms.linear import Columns, centred, require_independent
 from ...terms.predictor import Predictor
@@ -13,11 +14,13 @@ from ...weights.graphs import as_adjacency
 from ...weights.moran import GraphBasis, PlaceBasis, graph_basis, place_basis
 from ...weights.points import GEOMETRY, as_frame, coordinate_names, has_geometry, read_points
 from ..noise.model import Noise, read_scale_formula
+from ..ties import warn_of_ties
 from .design import Design, Rows, check_candidates, varying_columns
 from .priors import build_target, resolve_priors
 from .spec import SelectionSpec
 
 
+@recording()
 def build_spec(given: dict[str, Any]) -> SelectionSpec:
     """`given` holds every argument of the factory."""
     if given["graph"] is None and given["coords"] is None and has_geometry(given["data"]):
@@ -51,6 +54,7 @@ def build_spec(given: dict[str, Any]) -> SelectionSpec:
         raise ValueError(
             f"The response {parsed.response.text} is constant, so nothing explains it."
         )
+    warn_of_ties(y, parsed.response.text)
     origins, units = _standards(linear, given["standardize"])
     varying = varying_columns(given["varying"], linear)
     noise = Noise.learn(given["errors"], scale, table.frame, y, float(np.std(y - offset)))

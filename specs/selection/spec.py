@@ -1,13 +1,14 @@
 """A spatial-filter model: its arrays, its variables, and its likelihood at given draws."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..._choices import Choices, recorded
 from ..._messages import listing
 from ...priors import BetaBinomial
 from ...terms.factors import Factor
@@ -41,6 +42,7 @@ class SelectionSpec(Spec):
     """Of the working columns and the centred outcome."""
     target: Target
     arguments: dict[str, Any]
+    choices: Choices = field(default_factory=recorded)
 
     @cached_property
     def level(self) -> float:
