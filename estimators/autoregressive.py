@@ -9,6 +9,7 @@ from scipy import linalg
 
 from .._messages import warn
 from ..priors import Fixed
+from ..specs.autoregressive.absorption import warn_of_absorption
 from ..specs.autoregressive.densities import Profile
 from ..specs.autoregressive.joint import find_peaks, joint_density, joint_variables
 from ..specs.autoregressive.priors import FixedRatio
@@ -17,6 +18,7 @@ from ..specs.base import Draws
 from .errors import RootErrors
 from .estimate import Estimate
 from .information import expected_information
+from .least_squares import LeastSquaresEstimate, warn_of_many_coefficients
 from .noise import JointFit, noise_admissible, noise_edf, noise_smooths
 
 _EDGE = 10.5  # a logit beyond this is at the end of its interval
@@ -39,13 +41,20 @@ def estimate_autoregression(spec: AutoregressiveSpec) -> Estimate:
     information = expected_information(spec, draw, gram + np.diag(penalty))
     root = np.zeros((len(free), np.count_nonzero(free)))
     root[free], identified = _inverse_root(information[np.ix_(free, free)])
+    least_squares = _is_least_squares(spec)
+    freedom = len(spec.y) - spec.design.size if least_squares else np.inf
+    if least_squares:
+        root *= np.sqrt(len(spec.y) / freedom)
+    elif not profile.restricted and not isinstance(spec.priors.sigma, Fixed):
+        warn_of_many_coefficients(spec.design.size, len(spec.y))
     roots = _variable_roots(spec, root, _log_sd_root(spec, hyper.ratios[0], shrinkage), values)
 
     logits = mode.point[: profile.coordinates.spatial_size]
     converged = _check(spec, logits, identified, mode.converged)
     innovations = spec.innovations(draw)
     spatial_sd = np.linalg.norm(root[spec.design.size : -1], axis=1)
-    return Estimate(
+    warn_of_absorption(spec, hyper.spatial[0], spatial_sd)
+    return (LeastSquaresEstimate if least_squares else Estimate)(
         "REML" if profile.restricted else "ML",
         float(spec.log_likelihood(hyper.spatial, sigma, innovations @ innovations)[0]),
         _edf(spec, 1 - np.diag(shrinkage)),
@@ -57,20 +66,29 @@ def estimate_autoregression(spec: AutoregressiveSpec) -> Estimate:
         partial(_admissible, spec),
         frozenset(f"{smooth.name}_sd" for smooth in spec.smooths),
         frozenset(smooth.name for smooth in spec.smooths),
+        _freedom=freedom,
     )
+
+
+def _is_least_squares(spec: AutoregressiveSpec) -> bool:
+    return not (spec.process.parameters or spec.smooths or isinstance(spec.priors.sigma, Fixed))
 
 
 def _estimate_with_noise(spec: AutoregressiveSpec) -> Estimate:
     joint = joint_density(spec)
     peak = find_peaks(spec, joint, with_priors=False)[0]
     fit, layout = JointFit.at(peak, partial(joint_variables, spec, joint)), joint.layout
-    spatial_sd = [np.linalg.norm(fit.roots[name], axis=1) for name in spec.priors.spatial]
+    sds = (np.linalg.norm(fit.roots[name], axis=1) for name in spec.priors.spatial)
+    spatial, spatial_sd = spec.spatial(fit.draw)[0], np.concatenate([[], *sds])
+    warn_of_absorption(spec, spatial, spatial_sd)
+    if not spec.smooths and not isinstance(spec.noise.sigma, Fixed):
+        warn_of_many_coefficients(spec.design.size, len(spec.y))
     return Estimate(
         "penalised ML" if layout.sds else "ML",
         float(spec.joint_log_likelihood(fit.draw)[0]),
         _edf(spec, fit.by_column),
         _check(spec, peak.x[layout.logits], fit.identified, peak.converged),
-        spec.log_determinant_report(spec.spatial(fit.draw)[0], np.concatenate([[], *spatial_sd])),
+        spec.log_determinant_report(spatial, spatial_sd),
         spec,
         fit.values,
         RootErrors(fit.roots),
@@ -86,7 +104,7 @@ def _check(spec: AutoregressiveSpec, logits: np.ndarray, identified: bool, conve
     spatial_names = " or ".join(spec.priors.spatial) or "every parameter"
     if at_edge:
         remedy = (
-            "With two graphs that is |rho_1| + |rho_2| = 1; they may be too alike."
+            "With two graphs the process is then barely stable; they may be too alike."
             if len(spec.process.lags) == 2
             else "If that is the lower end, try ScaledBeta(lower='eigenvalue')."
         )

@@ -51,6 +51,8 @@ class Estimate:
     _bulky: frozenset[str] = field(default=frozenset())
     """Variables that the summary leaves out."""
     _path: pd.DataFrame | None = None
+    _freedom: float = np.inf
+    """The residual degrees of freedom of a least-squares fit, whose tests are Student's."""
 
     def _labels(self, name: str) -> list[str]:
         levels = [self._spec.coords[dim] for dim in self._spec.dims[name]]
@@ -126,7 +128,7 @@ class Estimate:
         """Wald intervals that miss with probability `alpha`."""
         if not 0 < alpha < 1:
             raise ValueError(f"alpha must be between 0 and 1, not {alpha!r}.")
-        margin = stats.norm.isf(alpha / 2) * self.std_errors
+        margin = stats.t.isf(alpha / 2, self._freedom) * self.std_errors
         return pd.DataFrame({"lower": self.params - margin, "upper": self.params + margin})
 
     def sample(self, draws: int = 1000, *, random_seed: Any = None) -> xr.DataTree:
@@ -169,7 +171,7 @@ class Estimate:
         table["z"] = table["estimate"] / table["std_error"].where(table["std_error"] > 0)
         scales = [name for name in self._values if name in ("sigma", "nu") or name.endswith("_sd")]
         table.loc[[label for name in scales for label in self._labels(name)], "z"] = np.nan
-        table["p_value"] = 2 * stats.norm.sf(table["z"].abs())
+        table["p_value"] = 2 * stats.t.sf(table["z"].abs(), self._freedom)
         table = table.drop([label for name in self._bulky for label in self._labels(name)])
         lines = [
             f"{self._spec.name} by {self.method}: {self._spec.formula}",

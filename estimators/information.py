@@ -31,7 +31,7 @@ def expected_information(spec: AutoregressiveSpec, draw: Draws, gram: np.ndarray
     undo_lag: _Operator = solver(lag_filter) if process.lags else np.asarray
     undo_error: _Operator = solver(error_filter) if process.error else np.asarray
     if process.lags:
-        gap = undo_lag(spec.mean(spec.coefficients(draw)[0]) - lag_filter @ spec.y)
+        gap = undo_lag(spec.mean(draw) - lag_filter @ spec.y)
         lags = spec.design.working[:, size:-1] + np.column_stack(
             [w.matrix @ gap for w in process.lags]
         )

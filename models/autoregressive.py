@@ -21,6 +21,7 @@ def sar(
     ids: str | None = None,
     durbin: bool | Sequence[str] = False,
     row_standardize: bool = True,
+    islands: str = "mean",
     logdet: str = "auto",
     errors: str = "normal",
     sigma: str = "1",
@@ -44,6 +45,9 @@ def sar(
         True, or a list of terms, adds the lags W X, named like `W_INC`.
     row_standardize
         Whether each row of W is divided by its sum.
+    islands
+        The lag of a row without neighbours, under row-standardised weights. "mean" is the column's
+        mean, so that rho does not depend on the origin of y. "zero" is spatialreg's `zero.policy`.
     logdet
         How log|I - rho W| is computed: "auto", "eigen", "sparse" or "series".
     errors
@@ -81,6 +85,7 @@ def sem(
     ids: str | None = None,
     durbin: bool | Sequence[str] = False,
     row_standardize: bool = True,
+    islands: str = "mean",
     logdet: str = "auto",
     errors: str = "normal",
     sigma: str = "1",
@@ -103,6 +108,7 @@ def sac(
     ids: str | None = None,
     durbin: bool | Sequence[str] = False,
     row_standardize: bool = True,
+    islands: str = "mean",
     logdet: str = "auto",
     errors: str = "normal",
     sigma: str = "1",
@@ -124,6 +130,7 @@ def linear(
     ids: str | None = None,
     durbin: bool | Sequence[str] = False,
     row_standardize: bool = True,
+    islands: str = "mean",
     errors: str = "normal",
     sigma: str = "1",
     priors: PriorsLike = None,

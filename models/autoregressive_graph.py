@@ -26,6 +26,8 @@ def to_model(spec: AutoregressiveSpec) -> pm.Model:
             mean += pt.as_tensor(spec.design.linear.values) @ _beta(spec, rho, sigma)
         for position in range(len(spec.smooths)):
             mean += _smooth(spec, position, sigma)
+        if spec.island_lags.any():
+            mean += pt.as_tensor(spec.island_lags) @ spatial[0]
         if spatial:
             parameters = (spec.process, pt.concatenate(spatial), mean, noise.sigma, noise.nu)
             Autoregressive(RESPONSE, *parameters, observed=spec.y, dims="obs")
@@ -71,5 +73,7 @@ def _smooth(spec: AutoregressiveSpec, position: int, sigma: TensorVariable) -> T
             fixed(spec, name, prior) if isinstance(prior, Fixed) else prior.to_pymc(name, dims=dims)
         )
     polynomial = spec.priors.polynomial_precision[spec.design.smooth_slices[position]]
-    precision = pt.atleast_1d(sd) ** -2 @ smooth.penalties + polynomial / sigma**2
+    if not spec.priors.beta.wide:
+        polynomial = polynomial / sigma**2
+    precision = pt.atleast_1d(sd) ** -2 @ smooth.penalties + polynomial
     return smooth_values(spec, smooth, precision)

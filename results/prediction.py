@@ -25,6 +25,7 @@ def predict(
     kind: str = "mean",
     given: str = "neighbours",
     original_scale: bool = False,
+    replace: bool = False,
     random_seed: Any = None,
 ) -> xr.DataArray | xr.Dataset:
     """For each draw and each row of `data` (by default the model's own), with dims (chain, draw, obs).
@@ -41,16 +42,21 @@ def predict(
         ... on their natural scales).
     given
         Under autoregression, "neighbours" conditions on all other observed responses, and
-        "covariates" on none. Rows of `data` with the model's own ids replace those rows' covariates,
-        so "covariates" then shows how a change spreads.
+        "covariates" on none.
     original_scale
         For a model of log(y), the mean or a draw of y itself.
+    replace
+        On a graph, rows of `data` with the model's own ids take those rows' places. If their values
+        differ there is a warning, unless this says that a what-if is meant. `given="covariates"`
+        then shows how the change spreads.
     """
     spec: Spec = require_spec(model, "predict")
     require_choice("kind", kind, ("mean", "response", "parameters"))
     require_choice("given", given, ("neighbours", "covariates"))
     posterior, rng = read_fit(spec, fit), np.random.default_rng(random_seed)
-    request = Request(data, rng, graph, given, parameters_only=kind == "parameters")
+    request = Request(
+        data, rng, graph, given, parameters_only=kind == "parameters", replace=replace
+    )
     predictive = spec.predictive(posterior.draws, request)
     unlogged = Unlogged.of(spec) if original_scale else None
     if unlogged and kind == "parameters":
@@ -111,16 +117,18 @@ def quantiles(
     *,
     graph: GraphLike = None,
     original_scale: bool = False,
+    replace: bool = False,
 ) -> pd.DataFrame:
     """Quantiles of each row's predictive distribution, a column for each `q`.
 
     For posterior draws they hold the uncertainty of the parameters too. For a model of log(y),
-    `original_scale` gives those of y.
+    `original_scale` gives those of y. The other arguments are those of `predict`.
     """
     spec: Spec = require_spec(model, "quantiles")
     levels, posterior = read_levels(q), read_fit(spec, fit)
     rescale = Unlogged.of(spec).values if original_scale else np.asarray
-    predictive = spec.predictive(posterior.draws, Request(data, np.random.default_rng(0), graph))
+    request = Request(data, np.random.default_rng(0), graph, replace=replace)
+    predictive = spec.predictive(posterior.draws, request)
     blocks = (mixture for _, mixture in mixtures(predictive, posterior.size))
     values = [np.column_stack([mixture.quantile(level) for level in levels]) for mixture in blocks]
     return pd.DataFrame(rescale(np.vstack(values)), predictive.table.frame.index, levels)

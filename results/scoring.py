@@ -26,26 +26,33 @@ def scores(
     *,
     graph: GraphLike = None,
     original_scale: bool = False,
+    replace: bool = False,
 ) -> pd.Series:
     """Mean scores of the predictive distribution, on the model's rows or on `data` with a response.
 
     `log`, `quadratic`, `spherical` and `crps` are signed so that higher is better. `rmse` is that of
     the predictive mean, and `coverage_95` and `coverage_99` are the shares of rows in the central
     intervals. Scores on the model's own rows flatter it. Case weights are not used. For a model of
-    log(y), `original_scale` scores y itself.
+    log(y), `original_scale` scores y itself. `graph` and `replace` are as in `predict`.
 
     The criteria of Gargallo, Miguel and Salvador are `rmse`, the coverages, `pmad` (the absolute
     errors' sum, in percent of that of |y|), `lpred` (the sum of the log densities) and `loss_gr`
     (Gneiting and Raftery's interval score at 95%, for which lower is better).
     """
-    return summarise(scores_by_row(require_spec(model, "scores"), fit, data, graph, original_scale))
+    spec: Spec = require_spec(model, "scores")
+    return summarise(scores_by_row(spec, fit, data, graph, original_scale, replace))
 
 
 def scores_by_row(
-    spec: Spec, fit: Fit, data: pd.DataFrame | None, graph: GraphLike, original_scale: bool = False
+    spec: Spec,
+    fit: Fit,
+    data: pd.DataFrame | None,
+    graph: GraphLike,
+    original_scale: bool = False,
+    replace: bool = False,
 ) -> pd.DataFrame:
     posterior = read_fit(spec, fit)
-    request = Request(data, np.random.default_rng(0), graph, with_response=True)
+    request = Request(data, np.random.default_rng(0), graph, with_response=True, replace=replace)
     predictive = spec.predictive(posterior.draws, request)
     frame, blocks = predictive.table.frame, []
     y = spec.response.numbers(frame)

@@ -18,7 +18,7 @@ from ..specs.noise.batches import BatchedJoint
 from ..specs.noise.density import Joint
 from ..specs.noise.fitting import Peak
 from ..specs.noise.information import observed_information
-from .autoregressive import log_determinant_attrs
+from .autoregressive import dependence_attrs
 from .chains import Batch, Plan
 from .independence import NearlyNormal, independence_chain
 from .proposals import StudentMixture
@@ -81,8 +81,10 @@ class JointSampler:
 
     def chain(self, plan: Plan, rng: np.random.Generator) -> Iterator[Batch]:
         if (direct := self._direct) is not None:
-            arguments = direct.density, direct.proposal, direct.proposal.mean, plan, direct.steps
-            for x, rates in independence_chain(*arguments, rng):
+            source = direct.density, direct.proposal, direct.proposal.mean
+            for x, rates in independence_chain(
+                *source, plan.batches(), direct.steps, plan.thin, rng
+            ):
                 draws = joint_variables(self._spec, direct.joint, x, x[:, :0])
                 yield Batch(draws, {"acceptance_rate": rates})
             return
@@ -100,7 +102,7 @@ class JointSampler:
             yield Batch(joint_variables(self._spec, state.joint, x, h), {"acceptance_rate": rates})
 
     def attrs(self, draws: Draws) -> dict[str, Any]:
-        return log_determinant_attrs(self._spec, draws)
+        return dependence_attrs(self._spec, draws)
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,7 @@ from scipy import linalg
 from ..priors import Fixed, HalfNormal, InverseGamma, ScaledBeta
 from ..specs.autoregressive.spec import AutoregressiveSpec
 from ..specs.base import Draws
-from .autoregressive import log_determinant_attrs
+from .autoregressive import dependence_attrs
 from .chains import Batch, Plan
 
 _TUNE, _WINDOW = 1000, 10
@@ -139,4 +139,4 @@ class ThesisSampler:
         return density + spec.process.log_determinant(spatial[None])[0]
 
     def attrs(self, draws: Draws) -> dict[str, Any]:
-        return log_determinant_attrs(self._spec, draws)
+        return dependence_attrs(self._spec, draws)

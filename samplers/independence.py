@@ -1,13 +1,12 @@
 """Metropolis chains whose proposals do not depend on the state, so that they come in batches."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
 from ..specs.search import Objective
-from .chains import Plan
 
 _BURN_IN = 30  # draws; the chain forgets its start at its first acceptance
 
@@ -37,13 +36,14 @@ def independence_chain(
     log_density: Objective,
     proposal: Source,
     state: np.ndarray,
-    plan: Plan,
+    counts: Iterable[int],
     steps: int,
+    thin: int,
     rng: np.random.Generator,
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Batches of draws, `steps` steps apart before thinning, with their acceptance rates."""
-    weight, burn_in, steps = -np.inf, _BURN_IN * steps, steps * plan.thin
-    for count in plan.batches():
+    """Batches of `counts` draws, `steps` steps apart before thinning, with their acceptance rates."""
+    weight, burn_in, steps = -np.inf, _BURN_IN * steps, steps * thin
+    for count in counts:
         points, log_proposal = proposal.draw(burn_in + count * steps, rng)
         weights = log_density(points) - log_proposal
         thresholds = weights + rng.exponential(size=len(points))

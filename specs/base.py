@@ -18,6 +18,7 @@ from ..terms.factors import Factor
 from ..terms.predictor import Predictor
 from ..terms.table import Table, read_table
 from ..weights.graphs import GraphLike
+from .reused_ids import warn_of_reused_ids
 
 RESPONSE = "y"
 DIGEST = "spatialzoo_data"
@@ -45,6 +46,11 @@ class Spec(ABC):
     @property
     def discrete(self) -> bool:
         """Whether the likelihood is a probability, not a density."""
+        return False
+
+    @property
+    def matches_ids(self) -> bool:
+        """Whether a row to predict takes its place on the map from its id."""
         return False
 
     @property
@@ -133,13 +139,18 @@ class Request:
     with_response: bool = False
     parameters_only: bool = False
     regional: bool = True
+    replace: bool = False
+    """Whether rows with the ids of fitted ones are meant to stand in for them."""
 
     def rows(self, spec: Spec, extra: Iterable[str] = ()) -> Table:
         if self.data is None:
             return spec.table
         columns = [*spec.covariates, *extra, *(spec.response.columns if self.with_response else [])]
         ids = spec.arguments.get("ids") if spec.arguments.get("graph") is not None else None
-        return read_table(self.data, dict.fromkeys(columns), ids=ids, dropna=None)
+        table = read_table(self.data, dict.fromkeys(columns), ids=ids, dropna=None)
+        if spec.matches_ids and not self.replace:
+            warn_of_reused_ids(spec.table, self.data, table.ids)
+        return table
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,6 @@
 """The weight matrix W of an autoregression, and what its spectrum allows for rho."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,6 +13,8 @@ from .._messages import count, listing, warn
 from .graphs import GraphLike, as_adjacency
 
 _LARGEST_DENSE = 10_000
+MEAN_LAG = "The spatial lag of an island is the mean of all rows."
+_ZERO_LAG = "The spatial lag of an island is zero."
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +33,17 @@ class Lag:
     @cached_property
     def row_sums(self) -> np.ndarray:
         return self.matrix.sum(axis=1)
+
+    @cached_property
+    def islands(self) -> np.ndarray:
+        """The rows whose lag should be a mean of their neighbours, but which have none."""
+        return (np.diff(self.matrix.indptr) == 0) & self.standardized
+
+    def of(self, values: np.ndarray, means: np.ndarray | float) -> np.ndarray:
+        """The lag of a vector or of columns. An island gets `means`."""
+        lagged = self.matrix @ values
+        lagged[self.islands] = means
+        return lagged
 
     @cached_property
     def radius(self) -> float:
@@ -116,28 +130,55 @@ def align_lag(
     row_standardize: bool = True,
 ) -> Lag:
     """W for the rows `ids` (the graph's own, if None), less those that `kept` drops."""
-    adjacency = as_adjacency(graph)
-    matrix = adjacency.matrix if ids is None else adjacency.aligned(ids)
+    return align_lags([graph], ids, kept=kept, row_standardize=row_standardize)[0]
+
+
+def align_lags(
+    graphs: Sequence[GraphLike],
+    ids: pd.Index | None = None,
+    *,
+    kept: np.ndarray | None = None,
+    row_standardize: bool = True,
+    island_mean: bool = False,
+) -> tuple[Lag, ...]:
+    """`align_lag` for the graphs of one model. It warns of rows that none of them links."""
+    if not graphs:
+        return ()
+    adjacencies = [as_adjacency(graph) for graph in graphs]
+    matrices = [each.matrix if ids is None else each.aligned(ids) for each in adjacencies]
     if ids is None:
-        ids = pd.RangeIndex(matrix.shape[0]) if adjacency.ids is None else adjacency.ids
-    had_neighbours = np.diff(matrix.indptr) > 0
+        own = adjacencies[0].ids
+        ids = pd.RangeIndex(matrices[0].shape[0]) if own is None else own
+    linked_before = _linked(matrices)
     if kept is not None and not kept.all():
-        matrix, ids, had_neighbours = matrix[kept][:, kept], ids[kept], had_neighbours[kept]
-    if matrix.nnz == 0:
-        raise ValueError("The graph has no links, so every row is an island. Use a wider graph.")
-    alone = np.diff(matrix.indptr) == 0
+        matrices = [matrix[kept][:, kept] for matrix in matrices]
+        ids, linked_before = ids[kept], linked_before[kept]
+    lags = tuple(_lag_of(matrix, row_standardize) for matrix in matrices)
+
+    alone = ~_linked(matrices)
+    is_mean = island_mean and all(lag.standardized for lag in lags)
     for islands, cause in (
-        (ids[alone & ~had_neighbours], "The graph has"),
-        (ids[alone & had_neighbours], "The dropped rows leave"),
+        (ids[alone & ~linked_before], "The graph has"),
+        (ids[alone & linked_before], "The dropped rows leave"),
     ):
         if len(islands):
             warn(
                 f"{cause} {count(len(islands), 'island')} without neighbours: "
-                f"ids {listing(islands)}. The spatial lag of an island is zero."
+                f"ids {listing(islands)}. {MEAN_LAG if is_mean else _ZERO_LAG}"
             )
-    sums = matrix.sum(axis=1)
-    weights = _scale_rows(matrix, 1 / np.where(alone, 1, sums)) if row_standardize else matrix
-    standardized = row_standardize or np.allclose(sums[~alone], 1, rtol=1e-13, atol=0)
+    return lags
+
+
+def _linked(matrices: Sequence[sparse.csr_array]) -> np.ndarray:
+    return np.any([np.diff(matrix.indptr) > 0 for matrix in matrices], axis=0)
+
+
+def _lag_of(matrix: sparse.csr_array, row_standardize: bool) -> Lag:
+    if matrix.nnz == 0:
+        raise ValueError("The graph has no links, so every row is an island. Use a wider graph.")
+    sums, linked = matrix.sum(axis=1), _linked([matrix])
+    weights = _scale_rows(matrix, 1 / np.where(linked, sums, 1)) if row_standardize else matrix
+    standardized = row_standardize or np.allclose(sums[linked], 1, rtol=1e-13, atol=0)
     return Lag(weights, _symmetric_form(weights, sums), standardized)
 
 

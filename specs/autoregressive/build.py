@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from ...terms.predictor import Predictor
 from ...terms.requests import SmoothRequest
 from ...terms.table import read_table
 from ...weights.graphs import GraphLike, as_adjacency
-from ...weights.lag import Lag, align_lag
+from ...weights.lag import Lag, align_lags
 from ...weights.log_determinant import METHODS, Tabulation
 from ...weights.points import as_frame
 from ...weights.process import Autoregression
@@ -43,6 +44,7 @@ def build_spec(
     ids: str | None = None,
     durbin: bool | Sequence[str] = False,
     row_standardize: bool = True,
+    islands: str = "mean",
     logdet: str = "auto",
     errors: str = "normal",
     sigma: str = "1",
@@ -55,6 +57,7 @@ def build_spec(
         if key not in ("name", "rho", "lam", "trend", "trend_arguments")
     }
     require_choice("logdet", logdet, METHODS)
+    require_choice("islands", islands, ("mean", "zero"))
     parsed = parse_formula(formula)
     for term in parsed.smooths:
         if term.kind == "mrf" or term.scaled:
@@ -69,9 +72,6 @@ def build_spec(
     )
     y = parsed.response.numbers(table.frame)
 
-    def align(each: GraphLike) -> Lag:
-        return align_lag(each, table.ids, kept=table.kept, row_standardize=row_standardize)
-
     graphs = _graphs(name, graph, needed=rho or lam, one_error=lam and error_graph is None)
     graphs = [as_adjacency(each) for each in graphs]
     error_graph = None if error_graph is None else as_adjacency(error_graph)
@@ -85,12 +85,22 @@ def build_spec(
         | copies
         | (trend_arguments or {})
     )
-    neighbours = tuple(map(align, graphs))
+    lags_errors_alone = lam and not rho and durbin is False
+    align = partial(align_lags, ids=table.ids, kept=table.kept, row_standardize=row_standardize)
+    neighbours = align(graphs, island_mean=islands == "mean" and not lags_errors_alone)
     lags = neighbours if rho else ()
-    error = None if not lam else neighbours[0] if error_graph is None else align(error_graph)
+    error = None if not lam else neighbours[0] if error_graph is None else align([error_graph])[0]
+
     predictor = Predictor.learn(parsed, table.frame)
     design = build_design(
-        predictor, table.frame, y, lags=lags, neighbours=neighbours, durbin=durbin
+        predictor,
+        table.frame,
+        y,
+        lags=lags,
+        neighbours=neighbours,
+        durbin=durbin,
+        island_mean=islands == "mean",
+        robust=errors == "student",
     )
     warn_of_ties(y, parsed.response.text)
     noise = Noise.learn(errors, scale, table.frame, y, design.noise)

@@ -1,10 +1,11 @@
 """The posterior and the likelihood as functions of the hyperparameters alone."""
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import gammaln
+from scipy.special import gammaincinv, gammaln, logsumexp, ndtr
 
 from ...priors import Fixed, InverseGamma
 from ..base import Draws
@@ -14,6 +15,9 @@ from .hyperparameters import Coordinates, Hyperparameters
 from .spec import AutoregressiveSpec
 
 _LOG_2PI = np.log(2 * np.pi)
+# Gauss and Hermite's rule of three points, as a wide prior's share hardly depends on sigma.
+_SIGMA_NODES = np.sqrt(3) * np.array([-1, 0, 1])
+_SIGMA_WEIGHTS = np.array([1, 4, 1]) / 6
 
 
 class Collapsed(ABC):
@@ -48,23 +52,41 @@ class Collapsed(ABC):
 
 
 class Posterior(Collapsed):
-    """log p(y, hyperparameters), with every constant, so that its integral is the evidence."""
+    """log p(y, hyperparameters), with every constant, so that its integral is the evidence.
 
-    def __init__(self, spec: AutoregressiveSpec) -> None:
-        super().__init__(spec, explicit_sigma=not spec.priors.conjugate)
-        beta, size = spec.priors.beta, spec.design.linear_size
+    The default prior of the coefficients does not scale with sigma, which then has no closed
+    integral. So unless `exact`, that prior is held at its peak. The result is an `envelope` of the
+    posterior, which `complete` and `log_share` bring back down to it.
+    """
+
+    def __init__(self, spec: AutoregressiveSpec, *, exact: bool = False) -> None:
+        priors, size = spec.priors, spec.design.linear_size
+        beta = priors.beta
+        self.envelope = beta.wide and priors.conjugate and not exact
+        explicit_sigma = not self.envelope if beta.wide else not priors.conjugate
+        super().__init__(spec, explicit_sigma=explicit_sigma)
         # Each coefficient whose prior does not scale with sigma gives one power of sigma back.
         self._powers = len(spec.y) - (0 if beta.scaled else size)
         volume = (spec.design.to_beta if beta.rows is None else beta.rows)[:, :size]
         flat = size if beta.rows is None else 0
         self._constant = np.linalg.slogdet(volume)[1] - (len(spec.y) - flat) * _LOG_2PI / 2
+        self._has_precision = np.arange(spec.design.size) >= size
+        if self.envelope:
+            polynomial = priors.polynomial_precision > 0
+            self._powers -= int(polynomial.sum())
+            self._constant += np.log(priors.polynomial_precision[polynomial]).sum() / 2
+            self._has_precision &= ~polynomial
 
     def _solve(self, hyper: Hyperparameters) -> tuple[Solution, np.ndarray]:
-        beta = self.spec.priors.beta
-        rows = None if beta.rows is None else beta.rows[None]
-        if rows is not None and hyper.sigma is not None and not beta.scaled:
-            rows = rows * hyper.sigma[:, None, None]
-        precision = self.penalty(hyper) + self.spec.priors.polynomial_precision
+        """The solution, and the diagonal of the prior's precision in it."""
+        priors, precision = self.spec.priors, self.penalty(hyper)
+        if self.envelope and hyper.sigma is None:
+            return self.spec.products.solve(hyper, precision), precision
+        sigma = np.ones(1) if hyper.sigma is None else hyper.sigma
+        rows = None if priors.beta.rows is None else priors.beta.rows[None]
+        if rows is not None and not priors.beta.scaled:
+            rows = rows * sigma[:, None, None]
+        precision = precision + priors.polynomial_at(sigma)
         return self.spec.products.solve(hyper, precision, rows), precision
 
     def _sigma_given(self, solution: Solution) -> tuple[float, np.ndarray]:
@@ -76,7 +98,7 @@ class Posterior(Collapsed):
     def _log_density(self, hyper: Hyperparameters) -> np.ndarray:
         solution, precision = self._solve(hyper)
         density = self._constant + hyper.log_prior - solution.half_log_determinant
-        density += np.log(precision[:, self.spec.design.linear_size :]).sum(axis=1) / 2
+        density += np.log(precision[:, self._has_precision]).sum(axis=1) / 2
         if hyper.sigma is not None:
             return (
                 density - self._powers * np.log(hyper.sigma) - solution.squares / hyper.sigma**2 / 2
@@ -87,8 +109,26 @@ class Posterior(Collapsed):
             density + self.spec.priors.sigma.log_constant + gammaln(shape) - shape * np.log(scale)
         )
 
-    def complete(self, points: np.ndarray, rng: np.random.Generator) -> Draws:
-        """Every variable: sigma and theta are drawn exactly, given each point."""
+    def log_share(self, points: np.ndarray) -> np.ndarray:
+        """The log of the posterior over the envelope: the mean of the prior over its peak."""
+        if not self.envelope:
+            return np.zeros(len(points))
+        shares = []
+        for batch in self.spec.products.batches(points):
+            hyper = self.coordinates.unpack(batch)
+            flat = self._solve(hyper)[0]
+            shape, scale = self._sigma_given(flat)
+            logs = []
+            for gamma in gammaincinv(shape, ndtr(_SIGMA_NODES)):
+                variance = scale / gamma
+                proper = self._solve(replace(hyper, sigma=np.sqrt(variance)))[0]
+                volume = flat.half_log_determinant - proper.half_log_determinant
+                logs.append(volume - (proper.squares - flat.squares) / variance / 2)
+            shares.append(logsumexp(logs, axis=0, b=_SIGMA_WEIGHTS[:, None]))
+        return np.nan_to_num(np.concatenate(shares), nan=-np.inf, neginf=-np.inf)
+
+    def complete(self, points: np.ndarray, rng: np.random.Generator) -> tuple[Draws, np.ndarray]:
+        """Every variable, with sigma and theta drawn given each point; and which draws to keep."""
         sigmas, thetas = [], []
         for batch in self.spec.products.batches(points):
             hyper = self.coordinates.unpack(batch)
@@ -99,10 +139,19 @@ class Posterior(Collapsed):
             noise = rng.standard_normal((len(batch), self.spec.design.size))
             sigmas.append(sigma)
             thetas.append(solution.theta(sigma[:, None] * noise))
-        hyper = self.coordinates.unpack(points)
-        return self.spec.variables(
-            hyper.spatial, np.concatenate(sigmas), hyper.ratios, np.vstack(thetas)
-        )
+        hyper, theta = self.coordinates.unpack(points), np.vstack(thetas)
+        draws = self.spec.variables(hyper.spatial, np.concatenate(sigmas), hyper.ratios, theta)
+        if not self.envelope:
+            return draws, np.ones(len(points), bool)
+        return draws, self._prior_fall(hyper.spatial, theta) < rng.exponential(size=len(points))
+
+    def _prior_fall(self, spatial: np.ndarray, theta: np.ndarray) -> np.ndarray:
+        """How far the log of the coefficients' prior lies below its peak."""
+        priors, rho = self.spec.priors, self.spec.process.split(spatial)[0]
+        assert priors.beta.rows is not None
+        linear = theta[:, : self.spec.design.linear_size]
+        standard = np.column_stack([linear, rho, np.ones(len(rho))]) @ priors.beta.rows.T
+        return ((standard**2).sum(axis=1) + theta**2 @ priors.polynomial_precision) / 2
 
 
 class Profile(Collapsed):

@@ -8,14 +8,16 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
+from ..._choices import learnt
 from ..._messages import count, suggestion
 from ...terms.formula import parse_formula, term_label
 from ...terms.linear import Columns, centred, require_independent
 from ...terms.predictor import Predictor
 from ...weights.lag import Lag
+from ..scales import robust_noise, tamed
 
 WEAK = 100.0
-"""The default prior sd of the coefficient of an orthogonal column of sd 1, in units of sigma."""
+"""How many times wider than the response's spread the default priors are."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +33,10 @@ class Design:
     linear: Columns
     lagged: list[int]
     """The linear columns whose lags follow them, once for each weight matrix."""
+    lagged_means: np.ndarray
+    """An island's lag of each of those."""
+    response_mean: float
+    """An island's lag of y."""
     offset: np.ndarray
     working: np.ndarray
     to_beta: np.ndarray
@@ -40,7 +46,9 @@ class Design:
     spread: float
     """The sd of y."""
     noise: float
-    """The residual sd of least squares."""
+    """The residual sd of least squares. Under Student errors both discount wild values."""
+    reach: float
+    """About the largest that a coefficient of an orthogonal column can be."""
 
     @property
     def linear_size(self) -> int:
@@ -76,6 +84,7 @@ class Design:
 
     @property
     def weak_sd(self) -> float:
+        """A wide prior sd of a term's values, in units of sigma."""
         return WEAK * self.spread / self.prior_scale
 
 
@@ -87,15 +96,21 @@ def build_design(
     lags: Sequence[Lag],
     neighbours: Sequence[Lag],
     durbin: bool | str | Sequence[str],
+    island_mean: bool,
+    robust: bool,
 ) -> Design:
     """`lags` give the lags of y, and `neighbours` those of the Durbin columns."""
-    linear, lagged = _with_lags(predictor.linear(frame), durbin, neighbours)
+    own = predictor.linear(frame)
+    lagged = _lagged_columns(own, durbin)
+    lagged_means = own.values[:, lagged].mean(axis=0) if island_mean else np.zeros(len(lagged))
+    response_mean = float(y.mean()) if island_mean else 0.0
+    linear = _with_lags(own, lagged, lagged_means, neighbours)
     offset = predictor.offset(frame)
     smooth = [term.design(frame) for term in predictor.smooths]
     unpenalised = [
         block[:, term.unpenalised] for term, block in zip(predictor.smooths, smooth, strict=True)
     ]
-    outcomes = np.column_stack([*(lag.matrix @ y for lag in lags), y - offset])
+    outcomes = np.column_stack([*(lag.of(y, response_mean) for lag in lags), y - offset])
     columns = np.column_stack([linear.values, *unpenalised, outcomes])
     rows, size, last = len(y), len(linear.names), slice(-outcomes.shape[1], None)
     if rows < columns.shape[1]:
@@ -117,21 +132,42 @@ def build_design(
     noise = abs(root[-1, -1]) / np.sqrt(rows - len(root) + 1)
     if smooth:
         noise = min(noise, _ridge_noise(np.column_stack([orthogonal, *smooth, leftovers])))
+    reach = max(lengths[last] / [*(lag.radius for lag in lags), 1])
+    spread = lengths[-1]
+    if robust:
+        spread, noise = _robust_scales(y - offset, [orthogonal, *smooth], noise, has_intercept)
+    spread, noise = learnt("spread and noise", lambda: (float(spread), float(noise)))
+
     centred_beta = np.column_stack([inverse * np.sqrt(rows) * noise, projection * signs])
     to_beta = centred_beta.copy()
     if has_intercept:
         to_beta[0] += np.r_[np.zeros(size), means[last] * signs] - means[:size] @ centred_beta
     return Design(
-        predictor,
-        linear,
-        lagged,
-        offset,
-        np.column_stack([orthogonal * noise, *smooth, leftovers]),
-        to_beta,
-        root[:size, :size] @ centred_beta / np.sqrt(rows),
-        float(lengths[-1]),
-        float(noise),
+        predictor=predictor,
+        linear=linear,
+        lagged=lagged,
+        lagged_means=lagged_means,
+        response_mean=response_mean,
+        offset=offset,
+        working=np.column_stack([orthogonal * noise, *smooth, leftovers]),
+        to_beta=to_beta,
+        standardized_beta=root[:size, :size] @ centred_beta / np.sqrt(rows),
+        spread=spread,
+        noise=noise,
+        reach=learnt("reach of the coefficients", lambda: float(reach)),
     )
+
+
+def _robust_scales(
+    outcome: np.ndarray, blocks: list[np.ndarray], noise: float, has_intercept: bool
+) -> tuple[float, float]:
+    """The spread and the noise. `blocks` are the linear columns, then each smooth term's."""
+    calm = tamed(outcome)
+    spread = calm.std() if has_intercept else np.sqrt(np.mean(calm**2))
+    columns = np.hstack(blocks)
+    if not 0 < 2 * columns.shape[1] < len(outcome):  # a median residual would say nothing
+        return spread, min(noise, spread)
+    return spread, robust_noise(columns, outcome, noise)
 
 
 def _checked_root(
@@ -166,9 +202,7 @@ def _ridge_noise(columns: np.ndarray) -> float:
     return float(root[-1, -1] * scales[-1] / np.sqrt(rows - size + 1))
 
 
-def _with_lags(
-    linear: Columns, durbin: bool | str | Sequence[str], neighbours: Sequence[Lag]
-) -> tuple[Columns, list[int]]:
+def _lagged_columns(linear: Columns, durbin: bool | str | Sequence[str]) -> list[int]:
     known = [term for term in dict.fromkeys(linear.terms) if term != "Intercept"]
     if isinstance(durbin, bool | np.bool_):
         wanted = known if durbin else []
@@ -179,27 +213,28 @@ def _with_lags(
         wanted = [term for text in asked for term in _durbin_terms(text, known, linear)]
     else:
         raise TypeError(f"durbin must be True, False or a list of terms, not {durbin!r}.")
-    lagged = [
+    return [
         position
         for position, pair in enumerate(zip(linear.names, linear.terms, strict=True))
         if not set(pair).isdisjoint(wanted)
     ]
+
+
+def _with_lags(
+    linear: Columns, lagged: list[int], means: np.ndarray, neighbours: Sequence[Lag]
+) -> Columns:
     if not lagged:
-        return linear, []
+        return linear
     if not neighbours:
         raise ValueError("durbin= lags the covariates, which needs a graph.")
     prefixes = ["W_"] if len(neighbours) == 1 else ["W1_", "W2_"]
     names = [prefix + linear.names[position] for prefix in prefixes for position in lagged]
     if clash := sorted(set(names) & set(linear.names)):
         raise ValueError(f"The lag {clash[0]!r} has the name of a column. Rename that column.")
-    lags = (lag.matrix @ linear.values[:, lagged] for lag in neighbours)
+    lags = (lag.of(linear.values[:, lagged], means) for lag in neighbours)
     terms = [prefix + linear.terms[position] for prefix in prefixes for position in lagged]
-    return (
-        Columns(
-            np.column_stack([linear.values, *lags]), linear.names + names, linear.terms + terms
-        ),
-        lagged,
-    )
+    values = np.column_stack([linear.values, *lags])
+    return Columns(values, linear.names + names, linear.terms + terms)
 
 
 def _durbin_terms(text: str, known: list[str], linear: Columns) -> list[str]:

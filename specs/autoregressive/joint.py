@@ -21,7 +21,7 @@ def joint_density(spec: AutoregressiveSpec) -> Joint:
     width, linear = spec.products.width, design.linear_size
     polynomial = np.flatnonzero(priors.polynomial_precision)
     rows = np.eye(width)[polynomial] * np.sqrt(priors.polynomial_precision[polynomial, None])
-    scaled = [True] * len(rows)
+    scaled = [not priors.beta.wide] * len(rows)
     if priors.beta.rows is not None:
         own = np.zeros((len(priors.beta.rows), width))
         own[:, np.r_[:linear, design.size : width]] = priors.beta.rows

@@ -1,6 +1,7 @@
 """Predictions under autoregression, at the model's rows or at rows that join its graph."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ from ...terms.table import Table, stack_frames
 from ...weights.conditionals import Conditionals
 from ...weights.graphs import GraphLike, as_adjacency
 from ...weights.ids import as_index, locate, require_unique
-from ...weights.lag import Lag, align_lag
+from ...weights.lag import Lag, align_lags
 from ...weights.process import Autoregression
 from ..base import Draws, Predictive, Request, draw_count
 from .spec import AutoregressiveSpec
@@ -78,9 +79,10 @@ def _conditionals(
     spec: AutoregressiveSpec, scene: _Scene, draws: Draws, y: np.ndarray, rng: np.random.Generator
 ) -> Conditionals:
     rows = PredictorRows(spec.design.predictor, scene.frame, draws, rng=rng)
-    durbin = (lag.matrix @ rows.linear.values[:, spec.design.lagged] for lag in scene.neighbours)
+    covariates = rows.linear.values[:, spec.design.lagged]
+    durbin = (lag.of(covariates, spec.design.lagged_means) for lag in scene.neighbours)
     bases = (basis.toarray() for basis in rows.bases.values())
-    lags = (lag.matrix @ y for lag in scene.process.lags)
+    lags = (lag.of(y, spec.design.response_mean) for lag in scene.process.lags)
     return Conditionals(
         scene.process,
         spec.spatial(draws),
@@ -93,7 +95,7 @@ def _conditionals(
 
 def _scene(spec: AutoregressiveSpec, table: Table, request: Request) -> _Scene:
     own, size = spec.table, len(spec.y)
-    if not (spec.process.parameters or spec.design.lagged):
+    if not spec.matches_ids:
         return _Scene(table.frame, np.arange(len(table.frame)), spec.process, ())
     observed, ids = own.ids[own.kept], table.ids[table.kept]
     if request.data is None:
@@ -144,11 +146,11 @@ def _on_graph(
             f"This model has {len(spec.neighbours) + own_error} graphs. Pass graph= as a tuple of them "
             "all, with the error graph last."
         )
-    standardize = spec.arguments["row_standardize"]
-    lags = [
-        align_lag(as_adjacency(each).restricted(ids), ids, row_standardize=standardize)
-        for each in graphs
-    ]
-    neighbours = tuple(lags[: len(spec.neighbours)])
-    error = None if process.error is None else lags[-1 if own_error else 0]
+    graphs = [as_adjacency(each).restricted(ids) for each in graphs]
+    align = partial(align_lags, ids=ids, row_standardize=spec.arguments["row_standardize"])
+    island_mean = spec.arguments["islands"] == "mean" and bool(process.lags or spec.design.lagged)
+    neighbours = align(graphs[: len(spec.neighbours)], island_mean=island_mean)
+    error = None
+    if process.error is not None:
+        error = align(graphs[-1:])[0] if own_error else neighbours[0]
     return Autoregression(len(ids), neighbours if process.lags else (), None, error), neighbours

@@ -8,7 +8,16 @@ import numpy as np
 from scipy import linalg, optimize
 
 from ..._messages import warn
-from ...priors import Fixed, Flat, HalfNormal, InverseGamma, Normal, NormalInverseGamma, ScaledBeta
+from ...priors import (
+    Fixed,
+    Flat,
+    GPrior,
+    HalfNormal,
+    InverseGamma,
+    Normal,
+    NormalInverseGamma,
+    ScaledBeta,
+)
 from ...priors.checks import choose
 from ...priors.scales import HalfStudent
 from ...terms.smooths import Smooth
@@ -38,6 +47,8 @@ class CoefficientPrior:
     rows: np.ndarray | None
     scaled: bool
     proper: bool
+    wide: bool = False
+    """Whether it is the default, which is as good as flat wherever the likelihood has mass."""
 
 
 @dataclass(frozen=True)
@@ -62,7 +73,12 @@ class Priors:
     sigma: InverseGamma | HalfNormal | Fixed
     smooths: list[SmoothPrior]
     polynomial_precision: np.ndarray
-    """On theta, times sigma^2: the weak prior of the smooth terms' unpenalised columns."""
+    """On theta, for the smooth terms' unpenalised columns; times sigma^2 unless beta's is wide."""
+
+    def polynomial_at(self, sigma: np.ndarray) -> np.ndarray:
+        """That precision times sigma^2, with a row for each sigma."""
+        factors = sigma**2 if self.beta.wide else np.ones(len(sigma))
+        return np.outer(factors, self.polynomial_precision)
 
     @property
     def improper(self) -> list[str]:
@@ -71,10 +87,10 @@ class Priors:
 
     @property
     def conjugate(self) -> bool:
-        """Whether sigma can be integrated out."""
+        """Whether sigma can be integrated out, if a wide prior is taken as flat."""
         return (
             isinstance(self.sigma, InverseGamma)
-            and (self.beta.scaled or self.beta.rows is None)
+            and (self.beta.scaled or self.beta.wide or self.beta.rows is None)
             and all(isinstance(s.prior, HalfStudent | FixedRatio) for s in self.smooths)
         )
 
@@ -85,7 +101,7 @@ def resolve_priors(
     graphs = {name: w for name, w in (("rho", lags), ("lam", [error] if error else [])) if w}
     smooths = design.predictor.smooths
     allowed: dict[str, tuple[type, ...]] = {
-        **({"beta": (Normal, Flat, NormalInverseGamma)} if design.linear_size else {}),
+        "beta": (Normal, Flat, NormalInverseGamma, GPrior) if design.linear_size else (GPrior,),
         **dict.fromkeys(graphs, (ScaledBeta, Fixed)),
         **noise.prior_kinds(_SCALE_PRIORS),
         **{f"{smooth.name}_sd": _SCALE_PRIORS for smooth in smooths},
@@ -116,12 +132,14 @@ def resolve_priors(
             "Under a flat prior the intercept of an error model is not identified as lam nears 1, "
             "and may have no finite posterior variance. Read its quantiles, or use the defaults."
         )
+    coefficients = _coefficients(beta, design)
+    width = WEAK * design.reach if coefficients.wide else design.weak_sd
     precision = np.zeros(design.size)
     for smooth, place in zip(smooths, design.smooth_slices, strict=True):
-        precision[place] = smooth.unpenalised * design.mean_squares[place] / design.weak_sd**2
+        precision[place] = smooth.unpenalised * design.mean_squares[place] / width**2
     return Priors(
         {name: _spatial(name, chosen.get(name, ScaledBeta()), w) for name, w in graphs.items()},
-        _coefficients(beta, design),
+        coefficients,
         sigma or InverseGamma(0.5, 0.5 * (design.prior_scale / WEAK) ** 2),
         [
             _smooth(chosen.get(f"{smooth.name}_sd"), smooth, place, design)
@@ -164,10 +182,16 @@ def _spatial(name: str, prior: ScaledBeta | Fixed, lags: Sequence[Lag]) -> Spati
 
 
 def _coefficients(
-    prior: Normal | Flat | NormalInverseGamma | None, design: Design
+    prior: Normal | Flat | NormalInverseGamma | GPrior | None, design: Design
 ) -> CoefficientPrior:
-    if prior is None or not design.linear_size:
-        return CoefficientPrior(design.standardized_beta / design.weak_sd, scaled=True, proper=True)
+    if prior is None:
+        rows = design.standardized_beta / (WEAK * design.reach)
+        return CoefficientPrior(rows, scaled=False, proper=True, wide=True)
+    if not design.linear_size:
+        return CoefficientPrior(design.standardized_beta, scaled=True, proper=True)
+    if isinstance(prior, GPrior):
+        width = np.sqrt(prior.g / len(design.working)) if prior.g else 1.0
+        return CoefficientPrior(design.standardized_beta / width, scaled=True, proper=True)
     if isinstance(prior, Flat):
         return CoefficientPrior(None, scaled=False, proper=False)
     mean, root = prior.mean_and_root(design.linear.names)

@@ -102,6 +102,7 @@ class AutoregressiveSpec(Spec):
         arrays = [self.y, self.design.linear.values, self.design.offset]
         arrays += [self.design.working[:, place].sum(axis=1) for place in self.design.smooth_slices]
         arrays += self.noise.fingerprint
+        arrays += [self.island_lags] if self.island_lags.any() else []
         return checksum(arrays + [a for w in graphs for a in (w.matrix.data, w.matrix.indices)])
 
     def variables(
@@ -125,7 +126,7 @@ class AutoregressiveSpec(Spec):
         }
         if "rho_raw" in self.dims:
             values["rho_raw"] = rho @ self.priors.spatial["rho"].region.mixing
-        precision = ratios**-2.0 @ design.penalties + self.priors.polynomial_precision
+        precision = ratios**-2.0 @ design.penalties + self.priors.polynomial_at(sigma)
         for smooth, place, each in zip(
             self.smooths, design.smooth_slices, self.priors.smooths, strict=True
         ):
@@ -150,14 +151,27 @@ class AutoregressiveSpec(Spec):
         """beta, then each smooth term's coefficients on its basis."""
         return _side_by_side(draws, ["beta", *(smooth.name for smooth in self.smooths)])
 
-    def mean(self, coefficients: np.ndarray) -> np.ndarray:
-        """The mean of A y, for one vector of `coefficients`."""
-        return self._columns[:, : len(coefficients)] @ coefficients + self.design.offset
+    @property
+    def matches_ids(self) -> bool:
+        return bool(self.process.parameters or self.design.lagged)
+
+    @cached_property
+    def island_lags(self) -> np.ndarray:
+        """For each lag of y, a column with the constant that stands in for it at the islands."""
+        islands = np.array([lag.islands for lag in self.process.lags]).reshape(-1, len(self.y))
+        return self.design.response_mean * islands.T
+
+    def mean(self, draws: Draws) -> np.ndarray:
+        """The mean of A y, at the posterior mean."""
+        coefficients = self.coefficients(draws).mean(axis=0)
+        rho = self.process.split(self.spatial(draws).mean(axis=0))[0]
+        predictor = self._columns[:, : len(coefficients)] @ coefficients + self.design.offset
+        return predictor + self.island_lags @ rho
 
     @cached_property
     def _columns(self) -> np.ndarray:
         bases = (smooth.basis(self.table.frame).toarray() for smooth in self.smooths)
-        lags = (lag.matrix @ self.y for lag in self.process.lags)
+        lags = (lag.of(self.y, self.design.response_mean) for lag in self.process.lags)
         return np.column_stack(
             [self.design.linear.values, *bases, *lags, self.y - self.design.offset]
         )
@@ -207,8 +221,7 @@ class AutoregressiveSpec(Spec):
 
     def innovations(self, draws: Draws) -> np.ndarray:
         """At the posterior mean."""
-        mean = self.mean(self.coefficients(draws).mean(axis=0))
-        return self.process.innovations(self.spatial(draws).mean(axis=0), self.y, mean)
+        return self.process.innovations(self.spatial(draws).mean(axis=0), self.y, self.mean(draws))
 
     def residuals(self, draws: Draws, rng: np.random.Generator) -> np.ndarray:
         return self.noise.normalised(draws, self.innovations(draws))

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..._messages import listing, require_choice, warn
+from ..._messages import require_choice
 from ...families.catalogue import find_family
 from ...priors import Fixed, Flat, HalfNormal, InverseGamma, Normal, ShiftedGamma
 from ...terms.factors import Factor
@@ -28,7 +28,6 @@ type Kinds = dict[str, tuple[type, ...]]
 type Rows = slice | np.ndarray
 
 _ENTRIES_AT_ONCE = 1_000_000
-_WILD = 75  # the sd over the median absolute deviation, at which the default priors start to matter
 
 
 def read_scale_formula(errors: str, sigma: str, response: Factor) -> Formula:
@@ -86,8 +85,6 @@ class Noise:
         cls, errors: str, formula: Formula, frame: pd.DataFrame, y: np.ndarray, start: float
     ) -> "Noise":
         """`with_priors` completes it."""
-        if errors == "student":
-            _warn_of_wild_values(y, frame.index)
         scale = None
         if formula.linear != [()] or formula.smooths or formula.offsets:
             smooths = tuple(learn_smooth(request, frame) for request in formula.smooths)
@@ -224,16 +221,6 @@ class Noise:
             return dict(zip(("mu", "sigma", *tails), values, strict=True))
 
         return Predictive(table, find_family("TF" if self.student else "NO"), parameters)
-
-
-def _warn_of_wild_values(y: np.ndarray, ids: pd.Index) -> None:
-    gaps = np.abs(y - np.median(y))
-    if 0 < _WILD * np.median(gaps) < y.std():
-        warn(
-            f"The response is extreme at the ids {listing(ids[gaps > y.std()])}. Student errors "
-            "discount them, but the default priors follow the response's sd, and will inflate sigma. "
-            "Correct those rows, take logarithms, or set the priors."
-        )
 
 
 def student_constant(nu: Any) -> Any:

@@ -72,7 +72,6 @@ CALLS = {f"factory_{name}": lambda name=name: zoo.build(name) for name in zoo.AR
         "HOVAL ~ C(town * block) + ps(INC, k=3)", FRAME, sigma="re(town + block)"
     ),
     "and_before_a_comparison": lambda: M.linear("HOVAL ~ I(EW & INC > 0.5) + X/Y", FRAME),
-    "scaled_term_of_a_formula": lambda: M.gamlss("HOVAL ~ INC - DISCBD", FRAME, sigma="2:INC"),
 }
 
 

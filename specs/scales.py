@@ -1,0 +1,36 @@
+"""The size of a response and of its noise, which a few wild values cannot inflate."""
+
+import numpy as np
+from scipy import linalg, stats
+
+_FENCE = 25  # robust sds; the long tail of prices or incomes lies within
+_HUBER = 2  # robust sds, beyond which a residual counts no further
+_ROUNDS = 30
+_SLACK = 3  # heavy tails alone put the sd this far above the robust one
+
+
+def robust_sd(values: np.ndarray) -> float:
+    return float(stats.median_abs_deviation(values, scale="normal"))
+
+
+def tamed(y: np.ndarray) -> np.ndarray:
+    """`y` with its wild values pulled in to far fences. Without any, it is unchanged."""
+    reach = _FENCE * robust_sd(y)
+    if reach == 0:
+        return y
+    return np.clip(y, np.median(y) - reach, np.median(y) + reach)
+
+
+def robust_noise(columns: np.ndarray, y: np.ndarray, noise: float) -> float:
+    """The least-squares `noise`, unless Huber's regression on `columns` leaves far less."""
+    lengths = np.linalg.norm(columns, axis=0) + 1e-300
+    gram = columns.T @ columns / lengths / lengths[:, None]
+    factor = linalg.cho_factor(gram + 1e-10 * np.eye(len(gram)))
+    outcome, scale = tamed(y), np.inf
+    for _ in range(_ROUNDS):
+        fitted = columns @ (linalg.cho_solve(factor, outcome @ columns / lengths) / lengths)
+        before, scale = scale, robust_sd(y - fitted)
+        if scale > 0.9 * before:
+            break
+        outcome = fitted + np.clip(y - fitted, -_HUBER * scale, _HUBER * scale)
+    return min(noise, _SLACK * scale) if scale > 1e-12 * robust_sd(y) else noise
