@@ -17,14 +17,15 @@ from .._choices import Choices
 from .._messages import collected_warnings
 from ..estimators.estimate import Estimate
 from ..models.rebuilding import build, factory_arguments
-from ..specs.base import DIGEST, Spec, find_spec, require_spec
+from ..specs.base import DIGEST, Draws, Spec, find_spec, require_spec
 from ..terms.table import plain_column
 from ..weights.points import column
 from .encoding import decode, encode
 from .fits import Fit, read_fit
+from .migration import Description, upgraded
+from .verification import checks, disagreement
 
-FORMAT = 1
-OLD_OPTIONS = {"component_levels": False}
+FORMAT = 2
 _GROUP, _VERSION, _CHECKSUM = "spatialzoo", "spatialzoo_format", "spatialzoo_checksum"
 
 
@@ -40,10 +41,10 @@ def save(path: str | os.PathLike[str], model: pm.Model, idata: Fit) -> None:
             f"sz.save cannot describe the model, because {spec}. Save the draws alone with "
             "idata.to_netcdf(path), and keep the code that builds the model."
         )
-    read_fit(spec, idata)
+    draws = read_fit(spec, idata).draws
     source = idata._as_one_draw() if isinstance(idata, Estimate) else idata
     groups = {node.path: _storable(node.to_dataset()) for node in source.subtree}
-    groups[f"/{_GROUP}"] = _describe(spec)
+    groups[f"/{_GROUP}"] = _describe(spec, draws)
     groups["/"].attrs |= {_VERSION: FORMAT, _CHECKSUM: _checksum(groups)}
     target = Path(path).resolve()
     if not target.parent.is_dir():
@@ -58,7 +59,7 @@ def save(path: str | os.PathLike[str], model: pm.Model, idata: Fit) -> None:
         partial.unlink(missing_ok=True)
 
 
-def _describe(spec: Spec) -> xr.Dataset:
+def _describe(spec: Spec, draws: Draws) -> xr.Dataset:
     factory, arguments = factory_arguments(spec)
     data = arguments["data"]
     ids = [arguments["ids"]] if arguments.get("ids") in data.columns else []
@@ -68,7 +69,14 @@ def _describe(spec: Spec) -> xr.Dataset:
     if getattr(spec, "shapes", None) is not None:
         arguments["graph"] = spec.shapes  # type: ignore[attr-defined]
     arrays: list[np.ndarray] = []
-    text = json.dumps({"factory": factory, "arguments": encode(arguments, arrays)})
+    parts = {
+        "arguments": arguments,
+        "options": spec.choices.options,
+        "learnt": spec.choices.learnt,
+        "checks": checks(spec, draws),
+    }
+    encoded = {name: encode(part, arrays) for name, part in parts.items()}
+    text = json.dumps({"factory": factory, **encoded})
     variables = {"description": np.frombuffer(text.encode(), np.uint8)}
     variables |= {f"array_{number}": values for number, values in enumerate(arrays)}
     return xr.Dataset({name: (f"{name}_index", values) for name, values in variables.items()})
@@ -96,35 +104,49 @@ def _checksum(groups: dict[str, xr.Dataset]) -> str:
 
 
 def load(path: str | os.PathLike[str]) -> tuple[pm.Model, xr.DataTree]:
-    """The model and the fit that `sz.save` wrote. Loading runs no code from the file."""
+    """The model and the fit that `sz.save` wrote, in this release or an earlier one.
+
+    The model has the defaults that it was built with, and must give the fitted values that the file
+    records. Loading runs no code from the file.
+    """
     file = Path(path)
     size = file.stat().st_size
     try:
         tree = _open(file, size)
-        stored = tree[_GROUP].to_dataset()
-        if (
-            _checksum({node.path: node.to_dataset() for node in tree.subtree})
-            != tree.attrs[_CHECKSUM]
-        ):
-            raise ValueError("Its numbers have changed since it was saved.")
-        arrays = [
-            stored[f"array_{number}"].to_numpy() for number in range(len(stored.data_vars) - 1)
-        ]
-        description = json.loads(stored["description"].to_numpy().tobytes())
-        arguments = decode(description["arguments"], arrays)
-        _require_no_paths(arguments)
+        description = _take_description(tree)
         with collected_warnings():  # they were given when the model was first built
-            model = build(description["factory"], arguments, Choices(OLD_OPTIONS))
+            description = upgraded(description)
+            choices = Choices(description["options"], description["learnt"])
+            model = build(description["factory"], description["arguments"], choices)
         spec: Spec = require_spec(model, "load")
-        del tree[_GROUP], tree.attrs[_VERSION], tree.attrs[_CHECKSUM]
         tree["posterior"].attrs[DIGEST] = spec.digest  # it may differ between versions and machines
-        read_fit(spec, tree)
+        difference = disagreement(spec, read_fit(spec, tree).draws, description["checks"])
     except Exception as error:  # damage can surface as any error, anywhere in HDF5 or in a factory
         raise ValueError(
             f"Cannot load {file}: it is truncated, damaged, or not a file that this version of "
             f"sz.save wrote. {error}"
         ) from error
+    if difference:
+        raise ValueError(
+            f"Cannot load {file}: built here, its model would mean something else, as {difference}. "
+            "Open it with the version of spatialzoo that saved it, and report this as a fault. "
+            "az.from_netcdf gives the draws alone."
+        )
     return model, tree
+
+
+def _take_description(tree: xr.DataTree) -> Description:
+    """What `save` added to the fit, checked and decoded. `tree` is left as the fit alone."""
+    if _checksum({node.path: node.to_dataset() for node in tree.subtree}) != tree.attrs[_CHECKSUM]:
+        raise ValueError("Its numbers have changed since it was saved.")
+    stored = tree[_GROUP].to_dataset()
+    arrays = [stored[f"array_{number}"].to_numpy() for number in range(len(stored.data_vars) - 1)]
+    encoded = json.loads(stored["description"].to_numpy().tobytes())
+    description = {name: decode(part, arrays) for name, part in encoded.items()}
+    _require_no_paths(description["arguments"])
+    description["format"] = int(tree.attrs[_VERSION])
+    del tree[_GROUP], tree.attrs[_VERSION], tree.attrs[_CHECKSUM]
+    return description
 
 
 def _open(file: Path, size: int) -> xr.DataTree:

@@ -42,7 +42,7 @@ class ThesisSampler:
             [
                 isinstance(p.prior, ScaledBeta)
                 for p in spec.priors.spatial.values()
-                for _ in p.region.norms
+                for _ in p.region.sides
             ]
         )
 
@@ -59,7 +59,7 @@ class ThesisSampler:
             [
                 0.1 * (p.region.upper - p.region.lower) / norm
                 for p in spec.priors.spatial.values()
-                for norm in p.region.norms
+                for norm in np.abs(p.region.mixing).max(axis=1)
             ]
         )
         for _ in range(0, _TUNE if plan.tune is None else plan.tune, _WINDOW):

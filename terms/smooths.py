@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, sparse
 
+from .._choices import learnt
 from .factors import Factor
 from .requests import SmoothRequest
 from .splines import Axis, Line, row_products
@@ -89,7 +90,7 @@ def learn_smooth(request: SmoothRequest, frame: pd.DataFrame) -> Smooth:
     if request.kind == "linear":
         return _learn_line(request, frame)
     axes = tuple(
-        Axis.learn(factor, frame, intervals, request.order)
+        _axis(request, factor, frame, intervals)
         for factor, intervals in zip(request.arguments, request.intervals, strict=True)
     )
     by = request.by
@@ -115,6 +116,12 @@ def learn_smooth(request: SmoothRequest, frame: pd.DataFrame) -> Smooth:
         linalg.block_diag(*(_centre(vectors, subset) for subset in subsets)),
         np.kron(np.eye(len(subsets)), eigenvalues[1:]),
     )
+
+
+def _axis(request: SmoothRequest, factor: Factor, frame: pd.DataFrame, intervals: int) -> Axis:
+    axis = Axis.learn(factor, frame, intervals, request.order)
+    layout = (float(axis.low), float(axis.high), axis.intervals, axis.order)
+    return Axis(factor, *learnt(f"{request.name} along {factor.text}", lambda: layout))
 
 
 def _learn_line(request: SmoothRequest, frame: pd.DataFrame) -> Smooth:

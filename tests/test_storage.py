@@ -2,7 +2,6 @@ import os
 import signal
 import subprocess
 import sys
-from pathlib import Path
 
 import arviz as az
 import h5py
@@ -18,7 +17,6 @@ import spatialzoo as sz
 from spatialzoo.priors import Fixed, Normal, NormalInverseGamma
 
 pytestmark = pytest.mark.filterwarnings("ignore:The chains mix poorly")
-SAVED = Path(__file__).parent / "saved"
 
 
 def test_every_model_predicts_the_same_in_a_new_process(tmp_path):
@@ -36,13 +34,6 @@ def test_every_model_predicts_the_same_in_a_new_process(tmp_path):
     for name, values in expected.items():
         np.testing.assert_allclose(found[name], values, rtol=1e-9)
     assert "rho" in az.from_netcdf(tmp_path / "sar.nc").posterior
-
-
-@pytest.mark.parametrize("file", sorted(SAVED.glob("format_*.nc")), ids=lambda file: file.stem)
-def test_files_of_every_released_format_open(file):
-    """Each holds the predictions of the version that wrote it. Never write these files again."""
-    model, fit = sz.load(file)
-    np.testing.assert_allclose(sz.predict(model, fit), fit["predictions"]["mean"], rtol=1e-9)
 
 
 @pytest.mark.filterwarnings("ignore:dropna")

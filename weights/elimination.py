@@ -78,7 +78,7 @@ class SparseLogDeterminant:
         weights = np.vstack([np.ones(len(rho)), -rho.T])
         np.matmul(self._entries, weights, out=entries[: len(self._entries)])
         for step in self._rounds:
-            total += np.log(entries[step.pivots]).sum(axis=0)
+            total += np.log(np.abs(entries[step.pivots])).sum(axis=0)
             step.apply(entries)
         for point in range(len(rho) if self.core_size else 0):
             self._core.data = entries[self._layout, point]

@@ -81,7 +81,7 @@ class LogDeterminant:
         return chebyshev.remainder(self.series, self.region.axes) * min(float(wiggles), 2.0)
 
 
-_RECENT: dict[tuple[bytes, str, bool], LogDeterminant] = {}
+_RECENT: dict[tuple[bytes, str, bool, object], LogDeterminant] = {}
 """Exact tables by the weights that gave them, as one graph usually serves several formulas."""
 
 
@@ -101,10 +101,18 @@ def _fingerprint(lags: Sequence[Lag]) -> bytes:
 class Tabulation:
     """The work of computing a log-determinant, which for the series depends on where rho is."""
 
-    def __init__(self, lags: Sequence[Lag], method: str = "auto", *, wide: bool = False) -> None:
-        """`wide` extends the interval down to one over the smallest eigenvalue."""
+    def __init__(
+        self,
+        lags: Sequence[Lag],
+        method: str = "auto",
+        *,
+        wide: bool = False,
+        region: Region | None = None,
+    ) -> None:
+        """`wide` extends the interval down to one over the smallest eigenvalue. `region` is a
+        pair's, if it is not the usual one."""
         require_choice("logdet", method, METHODS)
-        self._region = stable_region(lags)
+        self._region = region or stable_region(lags)
         if wide:
             if method == "series":
                 raise ValueError(
@@ -113,7 +121,7 @@ class Tabulation:
                 )
             self._region = Region(lags[0].lowest_rho, self._region.upper)
         self._fan: SeriesFan | None = None
-        key = (_fingerprint(lags), method, wide)
+        key = (_fingerprint(lags), method, wide, self._region.sides)
         self.table = _RECENT.get(key) or self._begin(lags, method, wide)
         if self._fan is None:
             _RECENT[key] = self.table

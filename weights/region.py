@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
@@ -11,24 +12,32 @@ from .lag import Lag
 
 @dataclass(frozen=True)
 class Region:
-    """Where rho may lie: an interval for one weight matrix, or a diamond for two.
+    """Where rho may lie: an interval for one weight matrix, or a parallelogram for two.
 
-    The diamond is |rho_1| r_1 + |rho_2| r_2 < 1, with r_j a norm of W_j. Its sides are given by
-    a sum and a difference, so both shapes are a box in the coordinates `rho @ mixing`.
+    Both shapes are a box in the coordinates `rho @ mixing`.
     """
+
+    CORNERS: ClassVar[np.ndarray] = np.array([[1.0, 1.0], [1.0, -1.0]])
+    """Two neighbouring corners of a pair's box, whose bounds are -1 and 1."""
 
     lower: float
     upper: float
-    norms: tuple[float, ...] = (1.0,)
+    sides: tuple[tuple[float, ...], ...] = ((1.0,),)
+    """The rows of `mixing`."""
 
     @property
     def axes(self) -> int:
-        return len(self.norms)
+        return len(self.sides)
 
     @cached_property
     def mixing(self) -> np.ndarray:
-        signs = np.array([[1.0, 1.0], [1.0, -1.0]])[: self.axes, : self.axes]
-        return np.array(self.norms)[:, None] * signs
+        return np.array(self.sides)
+
+    @cached_property
+    def corners(self) -> np.ndarray:
+        """The upper end, or two neighbouring corners, as rows of rho."""
+        box = self.upper * self.CORNERS[: self.axes, : self.axes]
+        return box @ np.linalg.inv(self.mixing)
 
     def contains(self, rho: np.ndarray) -> np.ndarray:
         box = rho @ self.mixing
@@ -56,12 +65,19 @@ class Region:
 
 
 def stable_region(lags: Sequence[Lag]) -> Region:
-    """Where the series I + rho W + (rho W)^2 + ... converges."""
+    """Where the series I + rho W + (rho W)^2 + ... converges; for a pair, where norms show that."""
     if len(lags) == 1:
         return Region(-1 / lags[0].radius, 1 / lags[0].radius)
-    # The spectral radius of a sum is bounded by the sum of the radii only if these are norms.
+    first, second = lags
+    if first.standardized and second.standardized and (first.islands | second.islands).all():
+        return Region(-1.0, 1.0, ((1.0, 0.0), (0.0, 1.0)))  # each row has one rho
+    return diamond(lags)
+
+
+def diamond(lags: Sequence[Lag]) -> Region:
+    """|rho_1| r_1 + |rho_2| r_2 < 1, with r_j a norm of W_j, which is stable for any two graphs."""
     if all((lag.matrix != lag.matrix.T).nnz == 0 for lag in lags):
-        return Region(-1.0, 1.0, tuple(lag.radius for lag in lags))
-    return Region(
-        -1.0, 1.0, tuple(1.0 if lag.standardized else float(lag.row_sums.max()) for lag in lags)
-    )
+        first, second = (lag.radius for lag in lags)
+    else:
+        first, second = (1.0 if lag.standardized else float(lag.row_sums.max()) for lag in lags)
+    return Region(-1.0, 1.0, ((first, first), (second, -second)))

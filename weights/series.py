@@ -115,21 +115,27 @@ def _slope_weights(x: float, terms: int) -> np.ndarray:
     return (above - below) / (2 * step)
 
 
+def _combination(matrices: Sequence[sparse.csr_array], rho: np.ndarray) -> sparse.csr_array:
+    terms = [value * matrix for value, matrix in zip(rho, matrices, strict=True)]
+    return sum(terms[1:], terms[0])
+
+
 class SeriesFan:
     """The series for one matrix, or for two along a fan of directions in the (rho_1, rho_2) plane.
 
-    A direction is the matrix w W_1 +- (1 - w) W_2. All share their probes, so that the result is
-    smooth in w and can be interpolated.
+    With V_1 and V_2 the matrices at two corners of the region, a direction is w V_1 +- (1 - w) V_2.
+    All share their probes, so that the result is smooth in w and can be interpolated.
     """
 
     def __init__(self, matrices: Sequence[sparse.csr_array], region: Region) -> None:
-        self._scales = np.array(region.norms) / region.upper
+        self._to_corners = np.linalg.inv(region.corners)
         union = sum(matrices[1:], matrices[0])
         # Neighbours that lie close in memory make the products several times faster.
         order = csgraph.reverse_cuthill_mckee(union, symmetric_mode=False)
         degree = union.nnz / len(order)
         exact_order = 6 if degree <= 10 else 4 if degree <= 100 else 2
-        scaled = [w[order][:, order] / r for w, r in zip(matrices, self._scales, strict=True)]
+        ordered = [matrix[order][:, order] for matrix in matrices]
+        scaled = [_combination(ordered, corner) for corner in region.corners]
         self._shares = (chebyshev.nodes(_DIRECTIONS) + 1) / 2
         directions = (
             scaled
@@ -140,7 +146,7 @@ class SeriesFan:
 
     def _polar(self, rho: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each rho's signed distance from zero, and its weights on the directions."""
-        x = rho * self._scales
+        x = rho @ self._to_corners
         if len(self._series) == 1:
             return x[:, 0], np.ones((len(x), 1))
         length = np.abs(x).sum(axis=1)
@@ -163,7 +169,7 @@ class SeriesFan:
         An error e in the slope moves the maximum by e * sd^2, which is e * sd in units of sd.
         """
         (x,), (weights,) = self._polar(rho[None])
-        spread = float(np.min(sd * self._scales))
+        spread = float(np.sqrt(np.min(sd**2 @ self._to_corners**2)))
         series = self._series[int(np.argmax(weights))]
         terms, probes = len(series.traces), series.probes
         noise, tail = (spread * error for error in series.slope_errors(x))

@@ -2,11 +2,8 @@
 
 from collections.abc import Sequence
 from copy import deepcopy
-from dataclasses import replace
 from functools import partial
 from typing import Any
-
-import numpy as np
 
 from ..._choices import recording
 from ..._messages import require_choice
@@ -15,18 +12,17 @@ from ...terms.predictor import Predictor
 from ...terms.requests import SmoothRequest
 from ...terms.table import read_table
 from ...weights.graphs import GraphLike, as_adjacency
-from ...weights.lag import Lag, align_lags
-from ...weights.log_determinant import METHODS, Tabulation
+from ...weights.lag import align_lags
+from ...weights.log_determinant import METHODS
 from ...weights.points import as_frame
 from ...weights.process import Autoregression
 from ..noise.model import Noise, read_scale_formula
-from ..search import local_covariance
 from ..ties import warn_of_ties
 from .algebra import CrossProducts
-from .densities import Posterior
 from .design import build_design
-from .priors import Priors, resolve_priors
-from .spec import TOLERATED_SHIFT, AutoregressiveSpec, warn_of_shift
+from .priors import resolve_priors
+from .spec import AutoregressiveSpec
+from .tables import with_log_determinants
 
 
 @recording()
@@ -105,30 +101,24 @@ def build_spec(
     warn_of_ties(y, parsed.response.text)
     noise = Noise.learn(errors, scale, table.frame, y, design.noise)
     resolved = resolve_priors(priors, design, lags, error, noise)
-    work = _tabulate(resolved, lags, error, logdet)
-    process = _with_tables(Autoregression(len(y), lags, None, error), work)
-    products = CrossProducts(design, process)
+    process = Autoregression(len(y), lags, None, error)
     plane = tuple(dict.fromkeys(factor.text for term in trend for factor in term.arguments))
     spec = AutoregressiveSpec(
-        name,
-        formula,
-        table,
-        parsed.response,
-        y,
-        neighbours,
-        process,
-        design,
-        resolved,
-        noise.with_priors(priors, resolved.sigma),
-        products,
-        plane,
-        arguments,
+        name=name,
+        formula=formula,
+        table=table,
+        response=parsed.response,
+        y=y,
+        neighbours=neighbours,
+        process=process,
+        design=design,
+        priors=resolved,
+        noise=noise.with_priors(priors, resolved.sigma),
+        products=CrossProducts(design, process),
+        coordinates=plane,
+        arguments=arguments,
     )
-    return (
-        _refine_series(spec, work)
-        if any(w.table.method == "series" for w in work.values())
-        else spec
-    )
+    return with_log_determinants(spec, logdet)
 
 
 def _graphs(name: str, graph: GraphLike, *, needed: bool, one_error: bool) -> list[GraphLike]:
@@ -147,50 +137,3 @@ def _graphs(name: str, graph: GraphLike, *, needed: bool, one_error: bool) -> li
             "sac with error_graph=."
         )
     return list(graph)
-
-
-def _tabulate(
-    priors: Priors, lags: tuple[Lag, ...], error: Lag | None, method: str
-) -> dict[str, Tabulation]:
-    if lags == (error,):
-        wide = any(prior.wide for prior in priors.spatial.values())
-        return dict.fromkeys(priors.spatial, Tabulation(lags, method, wide=wide))
-    graphs = {"rho": lags, "lam": () if error is None else (error,)}
-    return {
-        name: Tabulation(graphs[name], method, wide=prior.wide)
-        for name, prior in priors.spatial.items()
-    }
-
-
-def _with_tables(process: Autoregression, work: dict[str, Tabulation]) -> Autoregression:
-    tables = {name: each.table for name, each in work.items()}
-    return replace(process, lag_logdet=tables.get("rho"), error_logdet=tables.get("lam"))
-
-
-def _refine_series(spec: AutoregressiveSpec, work: dict[str, Tabulation]) -> AutoregressiveSpec:
-    """Alternate between a pilot estimate and the terms and probes that it calls for."""
-    improved = True
-    while improved:
-        centre, sd = (
-            dict(zip(("rho", "lam"), spec.process.split(values), strict=True))
-            for values in _pilot(spec)
-        )
-        errors, changes = zip(
-            *(each.refine(centre[name], sd[name], TOLERATED_SHIFT) for name, each in work.items()),
-            strict=True,
-        )
-        improved = any(changes)
-        spec = replace(spec, process=_with_tables(spec.process, work), series_error=max(errors))
-    if spec.series_error > TOLERATED_SHIFT:
-        warn_of_shift(spec.series_error)
-    return spec
-
-
-def _pilot(spec: AutoregressiveSpec) -> tuple[np.ndarray, np.ndarray]:
-    """The mode and the sd of rho and lam. A fixed one gets the sd that is usual at this n."""
-    posterior = Posterior(spec)
-    mode = posterior.modes[0].point
-    root = np.linalg.cholesky(local_covariance(posterior, mode)) if len(mode) else np.zeros((0, 0))
-    spatial = posterior.coordinates.unpack(np.vstack([mode, mode + root.T])).spatial
-    sd = np.linalg.norm(spatial[1:] - spatial[0], axis=0)
-    return spatial[0], np.where(sd > 0, sd, len(spec.y) ** -0.5 / spec.neighbours[0].radius)

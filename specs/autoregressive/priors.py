@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg, optimize
 
+from ..._choices import learnt, option
 from ..._messages import warn
 from ...priors import (
     Fixed,
@@ -137,10 +138,12 @@ def resolve_priors(
     precision = np.zeros(design.size)
     for smooth, place in zip(smooths, design.smooth_slices, strict=True):
         precision[place] = smooth.unpenalised * design.mean_squares[place] / width**2
+    usual = option("prior of rho and lam", ScaledBeta())
+    weak_sigma = InverseGamma(0.5, 0.5 * (design.prior_scale / WEAK) ** 2)
     return Priors(
-        {name: _spatial(name, chosen.get(name, ScaledBeta()), w) for name, w in graphs.items()},
+        {name: _spatial(name, chosen.get(name, usual), w) for name, w in graphs.items()},
         coefficients,
-        sigma or InverseGamma(0.5, 0.5 * (design.prior_scale / WEAK) ** 2),
+        sigma or learnt("prior of sigma", lambda: weak_sigma),
         [
             _smooth(chosen.get(f"{smooth.name}_sd"), smooth, place, design)
             for smooth, place in zip(smooths, design.smooth_slices, strict=True)
@@ -152,10 +155,7 @@ def resolve_priors(
 def _spatial(name: str, prior: ScaledBeta | Fixed, lags: Sequence[Lag]) -> SpatialPrior:
     stable = stable_region(lags)
     if len(lags) == 2:
-        if isinstance(prior, Fixed):
-            if not stable.contains(prior.broadcast(name, 2)):
-                raise ValueError(f"priors: the model is not stable at {name} = {prior.value!r}.")
-        elif prior.lower is not None or prior.upper is not None:
+        if isinstance(prior, ScaledBeta) and (prior.lower, prior.upper) != (None, None):
             raise ValueError(
                 "priors: with two graphs rho has a joint support. Give ScaledBeta d alone."
             )
@@ -215,8 +215,8 @@ def _smooth(prior: Any, smooth: Smooth, place: slice, design: Design) -> SmoothP
             f"priors: InverseGamma(0, 0) on {smooth.name}_sd makes the posterior improper. "
             "Use HalfNormal, or positive parameters."
         )
-    default = HalfStudent(5 * unit * design.spread / design.prior_scale)
-    return SmoothPrior(prior or default, len(smooth.penalties), unit)
+    scale = learnt(f"{smooth.name}_sd", lambda: 5 * unit * design.spread / design.prior_scale)
+    return SmoothPrior(prior or HalfStudent(scale), len(smooth.penalties), unit)
 
 
 def _ratio_for_edf(smooth: Smooth, place: slice, design: Design, unit: float) -> float:

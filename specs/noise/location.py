@@ -38,7 +38,7 @@ class Location:
     def shapes(self) -> np.ndarray:
         """The d of the Beta prior of each free logit."""
         free = (each for each in self.spatial.values() if isinstance(each.prior, ScaledBeta))
-        return np.array([each.prior.d for each in free for _ in each.region.norms])  # type: ignore[union-attr]
+        return np.array([each.prior.d for each in free for _ in each.region.sides])  # type: ignore[union-attr]
 
     def spatial_values(self, logits: np.ndarray) -> np.ndarray:
         """Each rho and lam, from the free logits along the last axis."""

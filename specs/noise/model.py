@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from ..._choices import option
 from ..._messages import require_choice
 from ...families.catalogue import find_family
 from ...priors import Fixed, Flat, HalfNormal, InverseGamma, Normal, ShiftedGamma
@@ -92,7 +93,8 @@ class Noise:
             linear = linear_basis(predictor, frame, np.log(start), 1.0)
             columns = MixedColumns(linear.columns, smooths, frame)
             scale = Scale(predictor, linear, columns, linear.level + predictor.offset(frame))
-        return cls(frame, start, ShiftedGamma() if errors == "student" else None, scale)
+        nu = option("prior of nu", ShiftedGamma()) if errors == "student" else None
+        return cls(frame, start, nu, scale)
 
     def prior_kinds(self, of_sigma: tuple[type, ...]) -> Kinds:
         kinds: Kinds = {"sigma": of_sigma}

@@ -1,0 +1,71 @@
+"""All that is known of earlier formats: what their models meant, in today's arguments and choices."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from .._choices import Choices
+from ..models.rebuilding import build
+from ..priors import GPrior, ScaledBeta
+from ..specs.autoregressive.spec import AutoregressiveSpec
+from ..specs.autoregressive.tables import SUPPORT
+from ..specs.base import require_spec
+from ..weights.region import diamond
+
+type Description = dict[str, Any]
+"""A file's `format`, `factory`, `arguments`, `options`, `learnt` and `checks`."""
+
+
+def upgraded(description: Description) -> Description:
+    return _from_format_1(description) if description["format"] == 1 else description
+
+
+def _from_format_1(description: Description) -> Description:
+    """It stored the arguments alone, so everything else is what the defaults were."""
+    factory, arguments = description["factory"], description["arguments"]
+    upgrade = _FORMAT_1.get(factory, _autoregression_1)
+    arguments, choices = upgrade(factory, arguments)
+    return {
+        "factory": factory,
+        "arguments": arguments,
+        "options": choices.options,
+        "learnt": choices.learnt,
+        "checks": None,
+    }
+
+
+type _Upgraded = tuple[dict[str, Any], Choices]
+
+
+def _autoregression_1(factory: str, arguments: dict[str, Any]) -> _Upgraded:
+    """An island's lag was zero, and a pair's support the diamond. The default priors scaled with
+    sigma, and followed least squares under any errors."""
+    if factory != "pspline":
+        arguments = arguments | {"islands": "zero"}
+    # A prior on rho that is not flat spares the search for a pair's support.
+    plain_priors = {"rho": ScaledBeta(2)} if factory.endswith(("sar", "sac")) else None
+    plain = arguments | {"errors": "normal", "sigma": "1", "priors": plain_priors}
+    spec = require_spec(build(factory, plain, Choices()), "load", AutoregressiveSpec)
+
+    learnt = {"spread and noise": spec.choices.learnt["spread and noise"]}
+    if len(spec.process.lags) == 2:
+        learnt[SUPPORT] = diamond(spec.process.lags).sides
+    priors = arguments["priors"] or {}
+    if isinstance(priors, Mapping):
+        priors = {"beta": GPrior(len(spec.y) * spec.design.weak_sd**2), **priors}
+    return arguments | {"priors": priors}, Choices(learnt=learnt)
+
+
+def _distribution_1(factory: str, arguments: dict[str, Any]) -> _Upgraded:
+    """A field summed to zero in each component."""
+    return arguments, Choices({"component_levels": False})
+
+
+def _filter_1(factory: str, arguments: dict[str, Any]) -> _Upgraded:
+    return arguments, Choices()
+
+
+_FORMAT_1 = {
+    "gamlss": _distribution_1,
+    "scaling_factors": _distribution_1,
+    "spatial_filter": _filter_1,
+}

@@ -1,0 +1,83 @@
+"""Files of every released format mean what they meant. `saved/write.py` wrote them, once."""
+
+from pathlib import Path
+
+import arviz as az
+import numpy as np
+import pytest
+import zoo
+from support import each_draw, pymc_log_density
+
+import spatialzoo as sz
+from spatialzoo.terms import splines
+
+pytestmark = pytest.mark.filterwarnings("ignore:The chains mix poorly")
+FILES = sorted((Path(__file__).parent / "saved").glob("format_*.nc"))
+SAMPLED_QUICKLY = ("islands", "many_levels", "two_graphs", "kernel_filter", "format_1_components")
+
+
+def assert_as_recorded(model, fit):
+    if "predictions" in fit.children:
+        np.testing.assert_allclose(sz.predict(model, fit), fit["predictions"]["mean"], rtol=1e-9)
+        return
+    recorded = fit["recorded"]
+    np.testing.assert_allclose(sz.predict(model, fit), recorded["mean"], rtol=1e-8)
+    np.testing.assert_allclose(
+        sz.predict(model, fit, given="covariates"), recorded["given_covariates"], rtol=1e-8
+    )
+    np.testing.assert_allclose(sz.dic(model, fit)["dic"], recorded["dic"], rtol=1e-8)
+    densities = list(map(pymc_log_density(model), each_draw(fit)))
+    np.testing.assert_allclose(densities, recorded["log_density"], rtol=1e-8)
+
+
+@pytest.mark.parametrize("file", FILES, ids=lambda file: file.stem)
+def test_a_file_gives_what_its_release_gave_also_when_saved_again(file, tmp_path):
+    sz.save(tmp_path / "again.nc", *sz.load(file))
+    assert_as_recorded(*sz.load(tmp_path / "again.nc"))
+
+
+@pytest.mark.filterwarnings("ignore:The .* coefficients absorb", "ignore:The posterior of")
+@pytest.mark.parametrize(
+    "file",
+    [
+        pytest.param(file, marks=[] if file.stem.endswith(SAMPLED_QUICKLY) else pytest.mark.long)
+        for file in FILES
+    ],
+    ids=lambda file: file.stem,
+)
+def test_a_file_has_the_same_posterior_when_sampled_again(file):
+    model, fit = sz.load(file)
+    assert_as_recorded(model, fit)
+    if "recorded" in fit.children:
+        recorded = fit["recorded"].to_dataset()[["long_mean", "long_mcse"]].to_pandas()
+        again = sz.sample(model, 500, chains=2, cores=1, random_seed=2)
+        found = az.summary(again, round_to="none").loc[recorded.index]
+        error = np.hypot(found["mcse_mean"].fillna(0), recorded["long_mcse"].fillna(0))
+        assert (abs(found["mean"] - recorded["long_mean"]) <= 5 * error + 1e-12).all()
+
+
+@pytest.fixture
+def saved_spline(tmp_path):
+    model = zoo.build("gamlss")
+    sz.save(tmp_path / "fit.nc", model, fit := zoo.draw(model, 5))
+    return tmp_path / "fit.nc", sz.predict(model, fit)
+
+
+def test_a_file_keeps_its_choices_when_a_default_changes(saved_spline, monkeypatch):
+    path, before = saved_spline
+
+    def padded(cls, factor, frame, intervals, order):
+        values = factor.numbers(frame)
+        return cls(factor, values.min() - 1, values.max() + 1, intervals + 1, order)
+
+    monkeypatch.setattr(splines.Axis, "learn", classmethod(padded))
+    np.testing.assert_allclose(sz.predict(*sz.load(path)), before, rtol=1e-12)
+
+
+def test_a_change_that_no_choice_records_is_refused(saved_spline, monkeypatch):
+    basis = splines.Axis.basis
+    monkeypatch.setattr(
+        splines.Axis, "basis", lambda self, x, **_: basis(self, x + 0.01, quiet=True)
+    )
+    with pytest.raises(ValueError, match=r"mean something else, as the fitted value of id \d+"):
+        sz.load(saved_spline[0])
