@@ -11,6 +11,7 @@ from .._threads import one_blas_thread
 from ..specs.autoregressive.spec import AutoregressiveSpec
 from ..specs.base import Spec, require_spec
 from ..specs.distributional.spec import DistributionalSpec
+from ..specs.outliers import warn_of_outliers
 from ..specs.selection.spec import SelectionSpec
 from .autoregressive import estimate_autoregression
 from .distributional import estimate_distribution
@@ -48,4 +49,6 @@ def estimate(model: pm.Model, **options: Any) -> Estimate:
             f"sz.estimate has no option {listing(sorted(unknown))} for a {spec.name} model."
         )
     with one_blas_thread():
-        return estimator(spec, **options)
+        fit = estimator(spec, **options)
+    warn_of_outliers(spec, {name: values[None] for name, values in fit._values.items()})
+    return fit

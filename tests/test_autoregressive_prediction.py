@@ -79,7 +79,9 @@ def test_random_responses_are_drawn_together(city):
 def test_a_change_in_one_row_spills_over(city, base):
     fit, dense = sz.estimate(base), Dense("sar")
     richer = city.frame.assign(INC=city.frame["INC"] + (city.frame.index == 5))
-    before, after = (sz.predict(base, fit, f, given="covariates").squeeze() for f in (None, richer))
+    before, after = (
+        sz.predict(base, fit, f, given="covariates", replace=True).squeeze() for f in (None, richer)
+    )
     expected = (
         np.linalg.inv(dense.filters(rho=fit.params["rho"])[0])[:, 4] * fit.params["beta[INC]"]
     )

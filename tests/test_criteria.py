@@ -113,7 +113,8 @@ def test_a_users_own_model_can_be_compared(city, base, base_fit):
 def test_model_probabilities():
     models = {case: Dense(case).model for case in ("sar", "sar-knn", "sem", "sac-pair", "slx")}
     expected = softmax([sz.log_marginal_likelihood(model) for model in models.values()])
-    found = sz.model_probabilities(models)
+    with pytest.warns(UserWarning, match="different covariates"):
+        found = sz.model_probabilities(models)
     np.testing.assert_allclose(found, expected)
     assert found.idxmax() == "sar-knn"
 

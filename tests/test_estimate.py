@@ -86,7 +86,9 @@ def test_the_maximum_and_the_fisher_information_of_the_dense_normal(case):
         for m2, c2 in slopes
     ]
     scale = np.outer(errors, errors)
-    np.testing.assert_allclose(fit.cov / scale, np.linalg.inv(information) / scale, atol=1e-5)
+    least_squares = 49 / 44 if case == "slx" else 1
+    expected = least_squares * np.linalg.inv(information)
+    np.testing.assert_allclose(fit.cov / scale, expected / scale, atol=1e-5)
 
 
 def test_the_polynomial_solution_of_the_thesis(base):

@@ -134,7 +134,7 @@ def test_dropped_rows_can_make_islands(city):
         pytest.warns(UserWarning, match="leaves out"),
         pytest.warns(UserWarning, match="dropped rows leave 1 island.*ids 1"),
     ):
-        fit = sz.estimate(sz.models.sar(BASE, frame, city.graph, dropna=True))
+        fit = sz.estimate(sz.models.sar(BASE, frame, city.graph, dropna=True, islands="zero"))
     assert fit.params["rho"] == pytest.approx(0.3402, abs=5e-5)
 
 

@@ -53,6 +53,7 @@ def test_orders_are_the_terms_of_the_power_series(case):
 
 
 @pytest.mark.parametrize("case", ["sar", "sar-one-way-islands", "pair-binary-durbin", "slx"])
+@pytest.mark.filterwarnings("ignore:The 13 coefficients absorb")
 def test_by_variable_goes_through_powers_logs_and_interactions(case):
     dense = Dense(case, "CRIME ~ INC + I(INC**2) + log(HOVAL) + INC:HOVAL")
     fit = sz.sample(dense.model, 100, chains=1, random_seed=0)

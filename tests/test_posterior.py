@@ -112,7 +112,8 @@ def test_two_parameters_against_dense_quadrature(case, method):
     nodes, prior = beta_nodes(1.01, 40)
     first, second = (grid.ravel() for grid in np.meshgrid(nodes, nodes))
     if case == "pair":
-        values = np.array([first + second, first - second]) / 2
+        corners = dense.model._spatialzoo[0].priors.spatial["rho"].region.corners
+        values = corners.T @ np.array([first + second, first - second]) / 2
         joint = [student_evidence(dense, rho=point) for point in values.T]
     else:
         values = np.array([first, second])
@@ -174,7 +175,7 @@ def test_the_collapsed_density_is_pymcs_with_the_coefficients_integrated_out(nam
     """p(y, h) = p(y, h, sigma, theta) / p(sigma, theta | h, y), constants and all."""
     model = MODELS[name]().model
     spec, logp, rng = model._spatialzoo[0], pymc_log_density(model), np.random.default_rng(0)
-    posterior = Posterior(spec)
+    posterior = Posterior(spec, exact=True)
     gaps = []
     for point in rng.normal(0, 0.7, (4, 1, posterior.coordinates.size)):
         hyper = posterior.coordinates.unpack(point)
@@ -236,4 +237,5 @@ def test_the_default_priors_are_weak_even_for_a_nearly_exact_fit(city):
     frame = city.frame.assign(CRIME=np.linalg.solve(dense.filters(rho=0.6)[0], shock))
     model = sz.models.sar(BASE, frame, city.graph)
     sigma = sz.sample(model, random_seed=0).posterior["sigma"]
-    assert sigma.mean() == pytest.approx(sz.estimate(model).params["sigma"], rel=0.05)
+    unbiased = sz.estimate(model).params["sigma"] * np.sqrt(49 / 45)
+    assert sigma.mean() == pytest.approx(unbiased, rel=0.05)
