@@ -18,7 +18,7 @@ SITUATIONS = {
     "no signal": None,
     "strong signal": None,
     "many levels": "coefficients",
-    "30 rows": None,
+    "30 rows": "trend absorbs",
     "outlier": "outlier",
     "empty regions": "empty|without rows",
 }
@@ -73,10 +73,10 @@ def spoilt(situation: str, y: np.ndarray, rng: np.random.Generator) -> np.ndarra
 
 
 def on_a_lattice(
-    situation: str, rng: np.random.Generator
+    situation: str, rng: np.random.Generator, side: int = 12
 ) -> tuple[pd.DataFrame, str, float, np.ndarray, np.ndarray]:
-    """`regression` on 144 places, with their coordinates and links."""
-    shape = (6, 5) if situation == "30 rows" else (12, 12)
+    """`regression` on a square of places, with their coordinates and links."""
+    shape = {"30 rows": (6, 5), "many levels": (12, 12)}.get(situation, (side, side))
     links = links_of(situation, *shape)
     frame, terms, slope, predictor = regression(situation, len(links), rng)
     frame["north"], frame["east"] = np.indices(shape).reshape(2, -1) / np.reshape(shape, (2, 1))
@@ -85,7 +85,8 @@ def on_a_lattice(
 
 
 def autoregression(factory: str, situation: str, rng: np.random.Generator, **options: str) -> Case:
-    frame, terms, slope, predictor, links = on_a_lattice(situation, rng)
+    side = 30 if factory.startswith("ps") else 12  # a trend has 169 coefficients
+    frame, terms, slope, predictor, links = on_a_lattice(situation, rng, side)
     dependence = 0.0 if situation == "no signal" else DEPENDENCE
     spread = np.eye(len(links)) - dependence * links / links.sum(axis=1)[:, None]
     truth: dict[str, float | np.ndarray] = {"slope": slope, "sigma": 1.0}

@@ -74,7 +74,7 @@ def cell(kind: str, situation: str, replications: int) -> dict:
     seeds = ([list(SITUATIONS).index(situation), number] for number in range(replications))
     cases = (KINDS[kind](situation, np.random.default_rng(seed)) for seed in seeds)
     fits = [one_fit(case, number, short) for number, case in enumerate(cases)]
-    cause = SITUATIONS[situation] or "$^"
+    cause = SITUATIONS[situation] or "(?!)"
     result = {
         "coverage": {name: np.mean([fit[0][name] for fit in fits]) for name in fits[0][0]},
         "warned": np.mean([bool(messages) for _, messages in fits]),
