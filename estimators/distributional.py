@@ -18,6 +18,7 @@ from ..specs.distributional.spec import DistributionalSpec
 from .estimate import Estimate
 
 _FARTHEST_FACTOR = 4
+_MOST_EDF_SHARE = 0.2  # of the rows: beyond it, standard errors are over a tenth too small
 
 
 def estimate_distribution(
@@ -31,9 +32,9 @@ def estimate_distribution(
         fit = replace(fit, unsettled=scale.parameter)
         warn(
             f"The fit did not converge to a useful maximum: the factors {scale.name} average "
-            f"{scale.values(fit.state.free[scale.name]).mean():.2g} over the rows instead of about "
-            "1, and regions with few rows or none make up the difference. Use positive=True, a "
-            "graph with fewer empty regions, or sz.sample."
+            f"{spec.factors(scale.name, fit.state.free).mean():.2g} over the rows instead of about "
+            "1, and regions with few rows make up the difference. Use positive=True, larger "
+            "regions, or sz.sample."
         )
     elif not fit.converged:
         warn(
@@ -42,14 +43,49 @@ def estimate_distribution(
             "parameter heads for the end of its range. Simplify its formula or the family, or use "
             "sz.sample."
         )
+    else:
+        _warn_of_many_coefficients(spec, fit)
     return to_estimate(spec, fit, smoothing)
+
+
+def _row_count(spec: DistributionalSpec) -> float:
+    return len(spec.y) if spec.case_weights is None else float(spec.case_weights.sum())
+
+
+def _is_least_squares(spec: DistributionalSpec) -> bool:
+    """Whether mu is a linear model of a normal response, or of its logarithm, with one sigma."""
+    if spec.family.name not in ("NO", "LOGNO") or spec.likelihood.links["mu"].name != "identity":
+        return False
+    is_plain = list(spec.parts) == ["mu_beta", "sigma_beta"]
+    return is_plain and spec.predictors["sigma"].formula.linear == [()]
+
+
+def _error_inflation(spec: DistributionalSpec) -> float:
+    """From mu's standard errors with the variance RSS / n to those with RSS / (n - k)."""
+    if not _is_least_squares(spec):
+        return 1.0
+    rows, size = _row_count(spec), spec.parts["mu_beta"].size
+    return float(np.sqrt(rows / (rows - size))) if rows > size else 1.0
+
+
+def _warn_of_many_coefficients(spec: DistributionalSpec, fit: PenalisedFit) -> None:
+    parts, rows = spec.parts.values(), _row_count(spec)
+    # ZIP's sigma is the share of extra zeros, not a spread.
+    has_spread = spec.family.name != "ZIP" and any(part.parameter == "sigma" for part in parts)
+    used = sum(fit.edf[part.name] for part in parts if part.parameter == "mu")
+    if has_spread and used > _MOST_EDF_SHARE * rows and _error_inflation(spec) == 1:
+        warn(
+            f"The coefficients of mu use {used:.0f} degrees of freedom of {rows:,.0f} rows. Maximum "
+            "likelihood does not count them, so sigma and the standard errors are too small. "
+            "Use sz.sample, which counts them, or fewer terms."
+        )
 
 
 def _runaway_scale(spec: DistributionalSpec, state: State) -> FieldPart | None:
     """A huge curve with tiny factors where the rows are can escape the factors' penalty."""
     for name, part in spec.parts.items():
-        if isinstance(part, FieldPart) and part.curve and not part.term.positive:
-            factors = part.values(state.free[name])
+        if isinstance(part, FieldPart) and part.term.kind == "scale" and not part.term.positive:
+            factors = spec.factors(name, state.free)
             if not 1 / _FARTHEST_FACTOR < np.abs(factors).mean() < _FARTHEST_FACTOR:
                 return part
     return None
@@ -84,7 +120,7 @@ def to_estimate(spec: DistributionalSpec, fit: PenalisedFit, smoothing: str) -> 
         _JointErrors(spec, state, fit.converged),
         lambda draws: np.ones(draw_count(draws), bool),
         frozenset(f"{name}_sd" for name in penalised),
-        penalised,
+        penalised & set(values),
     )
 
 
@@ -133,7 +169,9 @@ class _JointErrors:
         """The derivative of a part's variable in its free coefficients; a diagonal for a field."""
         part = self.spec.parts[name]
         if isinstance(part, FieldPart):
-            return np.exp(self.state.free[name]) if part.term.positive else np.ones(part.size)
+            return np.exp(part.whole(self.state.free)) if part.term.positive else np.ones(part.size)
+        if name == "mu_beta":
+            return self.spec.linear["mu"].to_beta * _error_inflation(self.spec)
         smooths = {s.name: s.transform for s in self.spec.predictors[part.parameter].smooths}
         return smooths.get(name, self.spec.linear[part.parameter].to_beta)
 
@@ -142,12 +180,15 @@ class _JointErrors:
             raise ValueError(
                 "The fit has no standard errors, as its information matrix is singular."
             )
-        x = np.array([self._factor.colour(row) for row in noise])
-        maps = [(part.name, self._to_variable(part.name)) for part in self._block.parts]
-        return {
-            name: x[:, place] * each if each.ndim == 1 else x[:, place] @ each.T
-            for (name, each), place in zip(maps, self._block.places, strict=True)
-        }
+        free = self._block.split(np.array([self._factor.colour(row) for row in noise]))
+        deviations = {}
+        for part in self._block.parts:
+            each = self._to_variable(part.name)
+            if isinstance(part, FieldPart):
+                deviations[part.name] = part.whole(free) * each
+            else:
+                deviations[part.name] = free[part.name] @ each.T
+        return deviations
 
     def sd(self) -> dict[str, np.ndarray]:
         if self._factor is None:

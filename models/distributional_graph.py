@@ -43,17 +43,34 @@ def _eta(spec: DistributionalSpec, parameter: str) -> TensorVariable:
 
 def _by_region(spec: DistributionalSpec, term: RegionTerm) -> TensorVariable:
     """The term's value, or its factor, at each row."""
-    sd, raw = part_sd(spec, spec.parts[term.name]), f"{term.name}_raw"
-    if term.kind == "mrf":
+    if term.kind == "mrf" and term.levels is None:
+        sd = part_sd(spec, spec.parts[term.name])
         values = IntrinsicField(term.name, term.field, sd, dims=term.dim)
-    elif term.kind == "re":
-        values = pm.Deterministic(term.name, sd * pm.Normal(raw, dims=term.dim), dims=term.dim)
     else:
-        if term.field is None:
-            alpha = sd * pm.ZeroSumNormal(raw, dims=term.dim)
-        else:
-            alpha = IntrinsicField(raw, term.field, sd, dims=term.dim)
-        values = pm.Deterministic(
-            term.name, pt.exp(alpha) if term.positive else 1 + alpha, dims=term.dim
-        )
+        values = _constrained(spec, term)
+        if term.levels is not None:
+            values += _constrained(spec, term.levels)[pt.as_tensor(term.level_of)]
+        if term.kind == "scale":
+            values = pt.exp(values) if term.positive else 1 + values
+        values = pm.Deterministic(term.name, values, dims=term.dim)
     return values[pt.as_tensor(term.positions(spec.table.frame))]
+
+
+def _constrained(spec: DistributionalSpec, term: RegionTerm) -> TensorVariable:
+    """The term without its levels, from a free variable of its own."""
+    sd, raw = part_sd(spec, spec.parts[term.name]), f"{term.name}_raw"
+    dims = spec.dims[raw]
+    if term.field is not None:
+        field = IntrinsicField(raw, term.field, sd, dims=dims)
+        return field if term.weights is None else field - _sums(term, term.shares * field)
+    if term.is_reflected:
+        kept, normal = term.mirror
+        padded = pt.zeros(len(normal), dtype="float64")[kept].set(pm.Normal(raw, dims=dims))
+        return sd * (padded - normal * _sums(term, normal * padded))
+    return sd * (pm.Normal if term.kind == "re" else pm.ZeroSumNormal)(raw, dims=dims)
+
+
+def _sums(term: RegionTerm, values: TensorVariable) -> TensorVariable:
+    """`term.sums`, for values that are zero outside the components."""
+    group = pt.as_tensor(term.component + 1)
+    return pt.zeros(int(term.component.max()) + 2, dtype="float64")[group].inc(values)[group]

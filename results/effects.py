@@ -8,7 +8,7 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
-from .._messages import require_choice
+from .._messages import listing, require_choice
 from ..specs.base import Spec, require_spec
 from ..specs.distributional.spec import DistributionalSpec
 from ..terms.predictor import PredictorRows
@@ -17,7 +17,7 @@ from ..terms.smooths import Smooth
 from ..terms.splines import row_products
 from ..terms.table import read_table, storable
 from .fits import Fit, Posterior, read_fit, require_memory
-from .grids import crossed, grid_values, typical_rows
+from .grids import crossed, grid_values, regional_values, typical_rows
 from .term_lookup import NamedTerm, find_term
 
 _GRID_POINTS = {1: 100, 2: 50}
@@ -43,14 +43,17 @@ def effect(
     at
         None for a grid over the covariate's range, or for the levels or regions. Values of the
         term's column. Or a table, for the term at each of its rows, along `obs`; if that holds the
-        region, a scaled curve has its factor.
+        region, each row is in its own region, as under `regions`.
     scale
         "link" is the term's share of the predictor. "response" is the parameter itself, with the
-        other covariates at their mean or mode, in a region with no effects of its own.
+        other covariates at their mean or mode, and unless regions are named, in a region with no
+        effects of its own.
     parameter
         Whose term, if several parameters have one of that name. By default the first.
     regions
-        For a scaled term, the curve of each of these regions, or of "all", instead of the average.
+        The curve of each of these regions, or of "all", instead of the average. On the link scale
+        that is a scaled term times the region's factor. On the response scale any term will do,
+        and the curve has all of the region's fields, random effects and factors.
     """
     spec: Spec = require_spec(model, "effect")
     require_choice("scale", scale, ("link", "response"))
@@ -71,6 +74,8 @@ def term_effect(
     is_table = isinstance(at, Mapping) or hasattr(at, "columns")
     if isinstance(term, RegionTerm) and term.kind == "scale":
         scale = "link"  # a factor is the same on any scale
+    if scale == "response" and not isinstance(term, RegionTerm):
+        return _on_the_response_scale(spec, named, posterior, at, is_table, regions)
     if isinstance(term, Smooth) and term.axes and at is None and scale == "link":
         values = _over_the_basis(term, posterior)
     else:
@@ -79,29 +84,75 @@ def term_effect(
         flat = _at_rows(spec, named, posterior, frame, bool(regional))
         values = posterior.label(flat.reshape(len(flat), *map(len, coords.values())), coords)
         factors = None if regional else factors
-    average = values
     if regions is not None:
         if factors is None:
             raise ValueError(
-                f"regions= needs a scaled term, and no region in at=; got {named.text}."
+                "regions= needs a scaled term, or a covariate with scale='response', and no region "
+                f"in at=; got {named.text}."
             )
-        chosen = _factors(factors, posterior, regions)
-        require_memory(values.size * chosen.shape[-1], "These curves", "Ask for fewer regions")
-        values = chosen * values
-    if scale == "response":
-        neutral = isinstance(term, RegionTerm)
-        whole = PredictorRows(
-            named.predictor, typical_rows(spec, frame), posterior.draws, regional=False
-        )()
-        own = 0 if neutral else _at_rows(spec, named, posterior, frame, False)
-        values = values + average.copy(data=(whole - own).reshape(average.shape))
-        if isinstance(spec, DistributionalSpec):
-            values = values.copy(
-                data=spec.likelihood.links[named.parameter].inverse(values.to_numpy())
+        positions = _chosen_regions(factors, regions)
+        require_memory(values.size * len(positions), "These curves", "Ask for fewer regions")
+        labels = {factors.dim: storable(factors.ids)[positions]}
+        values = posterior.label(posterior.draws[factors.name][:, positions], labels) * values
+    if scale == "link":
+        return values.rename(named.name)
+    rest = PredictorRows(
+        named.predictor, typical_rows(spec, frame), posterior.draws, regional=False
+    )()
+    return _to_parameter(spec, named, values + rest.reshape(values.shape))
+
+
+def _to_parameter(spec: Spec, named: NamedTerm, eta: xr.DataArray) -> xr.DataArray:
+    values = eta.to_numpy()
+    if isinstance(spec, DistributionalSpec):
+        values = spec.likelihood.links[named.parameter].inverse(values)
+    elif named.parameter == "sigma":
+        values = np.exp(values)
+    return eta.copy(data=values).rename(named.parameter)
+
+
+def _on_the_response_scale(
+    spec: Spec, named: NamedTerm, posterior: Posterior, at: Any, is_table: bool, regions: Any
+) -> xr.DataArray:
+    """The parameter along a term's covariates, in the regions that `at` or `regions` name."""
+    columns = dict.fromkeys(term.column for term in named.predictor.region_terms)
+    held = [column for column in columns if is_table and column in at]
+    frame, coords = _rows(spec, named, at, is_table, held)
+    if regions is not None:
+        term = _term_of_regions(named)
+        if term.column in frame:
+            raise ValueError(f"Name the regions once: {term.column!r} is in at= or in the term.")
+        positions = _chosen_regions(term, regions)
+        ids = term.ids[positions].repeat(len(frame))
+        frame = frame.iloc[np.tile(np.arange(len(frame)), len(positions))]
+        frame = frame.assign(**{term.column: ids})
+        coords = {term.dim: storable(term.ids)[positions]} | coords
+        held.append(term.column)
+    require_memory(posterior.size * len(frame), "This effect", "Ask for fewer rows or regions")
+    eta = np.empty((posterior.size, len(frame)))
+    for rows, known in regional_values(spec, frame.reset_index(drop=True), held):
+        regional = list(known.columns) if held else False
+        table = typical_rows(spec, known)
+        eta[:, rows] = PredictorRows(named.predictor, table, posterior.draws, regional=regional)()
+    shaped = eta.reshape(len(eta), *map(len, coords.values()))
+    return _to_parameter(spec, named, posterior.label(shaped, coords))
+
+
+def _term_of_regions(named: NamedTerm) -> RegionTerm:
+    """A term whose ids `regions` refers to: a scale, or else a field, or else a random effect."""
+    for kind in ("scale", "mrf", "re"):
+        terms = [term for term in named.predictor.region_terms if term.kind == kind]
+        if len({term.column for term in terms}) > 1:
+            raise ValueError(
+                f"regions= could mean {listing([term.column for term in terms])}. "
+                "Pass a table with the column that you mean as at= of sz.effect."
             )
-        elif named.parameter == "sigma":
-            values = values.copy(data=np.exp(values.to_numpy()))
-    return values.rename(named.name if scale == "link" else named.parameter)
+        if terms:
+            return terms[0]
+    raise ValueError(
+        f"regions= needs a scaled term, mrf() or re() in {named.parameter} of a gamlss or "
+        "scaling_factors model."
+    )
 
 
 def _rows(
@@ -167,11 +218,8 @@ def _over_the_basis(smooth: Smooth, posterior: Posterior) -> xr.DataArray:
     return posterior.label(values.reshape(len(coefficients), *map(len, coords.values())), coords)
 
 
-def _factors(term: RegionTerm, posterior: Posterior, regions: Any) -> xr.DataArray:
+def _chosen_regions(term: RegionTerm, regions: Any) -> np.ndarray:
     everywhere = isinstance(regions, str) and regions == "all"
-    positions = term.positions(
+    return term.positions(
         pd.DataFrame({term.column: term.ids if everywhere else np.atleast_1d(regions)})
-    )
-    return posterior.label(
-        posterior.draws[term.name][:, positions], {term.dim: storable(term.ids)[positions]}
     )

@@ -1,11 +1,12 @@
 """Tables in which some columns vary and all others are at a typical value."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 
 from ..specs.base import Spec
+from ..weights.ids import as_index, locate
 
 _POINTS = 100
 
@@ -48,6 +49,36 @@ def typical_rows(spec: Spec, varying: pd.DataFrame) -> pd.DataFrame:
             )
             frame[column] = typical.repeat(len(frame)).array
     return frame
+
+
+def regional_values(
+    spec: Spec, frame: pd.DataFrame, region_columns: Sequence[str]
+) -> Iterator[tuple[np.ndarray, pd.DataFrame]]:
+    """Sets of rows of `frame`, with the categories that their region settles, such as its state.
+
+    A region without data settles none, so those come apart.
+    """
+    data = spec.table.frame
+    if not region_columns:
+        yield np.arange(len(frame)), frame
+        return
+    region = max(region_columns, key=lambda column: data[column].nunique())
+    groups, first = data.groupby(region, observed=True), data.drop_duplicates(region)
+    settled = [
+        column
+        for column in data.columns.difference(frame.columns)
+        if len(first) < len(data)  # with a row in each region, every column would seem settled
+        and is_categorical(spec, column)
+        and groups[column].nunique().max() == 1
+    ]
+    codes, seen = pd.factorize(as_index(frame[region]))
+    found = locate(as_index(seen), as_index(first[region]))[codes]
+    known, unknown = np.flatnonzero(found >= 0), np.flatnonzero(found < 0)
+    if len(known):
+        values = {column: first[column].array[found[known]] for column in settled}
+        yield known, frame.iloc[known].assign(**values)
+    if len(unknown):
+        yield unknown, frame.iloc[unknown]
 
 
 def crossed(grids: dict[str, np.ndarray]) -> pd.DataFrame:

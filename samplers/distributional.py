@@ -70,7 +70,9 @@ class BlockSampler:
         moves = [each.for_another_chain() for each in self._moves]
         joint = [] if self._joint is None else [self._joint.for_another_chain()]
         rescalings = [
-            Rescaling(spec, p) for p in spec.parts.values() if isinstance(p, FieldPart) and p.curve
+            Rescaling(spec, part)
+            for part in spec.parts.values()
+            if isinstance(part, FieldPart) and part.term.kind == "scale"
         ]
 
         def sweep(tuning: bool = False) -> float:

@@ -23,7 +23,10 @@ class AlternatingSampler:
     name, independent = "paper", False
 
     def __init__(self, spec: DistributionalSpec, plan: Plan, rng: np.random.Generator) -> None:
-        self._spec, self._blocks = spec, [Block(spec, [part]) for part in spec.parts.values()]
+        self._spec = spec
+        terms = [p for p in spec.parts.values() if not (isinstance(p, FieldPart) and p.is_level)]
+        self._blocks = [Block(spec, spec.with_levels(part)) for part in terms]
+        self._penalised = [Block(spec, [p]) for p in spec.parts.values() if p.smoothing.free]
         self._mode = posterior_mode(spec, parameter_blocks(spec))
         self.seconds_a_chain = sweep_seconds(spec, len(self._blocks)) * (
             plan.draws * plan.thin + (plan.tune or _TUNE)
@@ -35,9 +38,8 @@ class AlternatingSampler:
         def sweep() -> float:
             with np.errstate(all="ignore"):
                 chances = [_update_coefficients(block, state, rng) for block in self._blocks]
-                for block in self._blocks:
-                    if block.parts[0].smoothing.free:
-                        _update_sds(block, state, rng)
+                for block in self._penalised:
+                    _update_sds(block, state, rng)
             return min(chances)
 
         for step in range(_TUNE if plan.tune is None else plan.tune):

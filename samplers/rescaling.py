@@ -1,12 +1,11 @@
 """The move that trades a scaled curve's size against its factors."""
 
 import numpy as np
-from scipy import sparse
 
 from ..specs.distributional.block import Block, Prior
+from ..specs.distributional.conditional import Conditional
 from ..specs.distributional.parts import FieldPart, State
 from ..specs.distributional.spec import DistributionalSpec
-from ..weights.elimination import factorize
 from .block_moves import Stride, Surrogate, acceptance
 
 _WORTHWHILE = 2.0  # the curve's size must be this much freer with the factors than without
@@ -22,25 +21,28 @@ class Rescaling:
     def __init__(self, spec: DistributionalSpec, scale: FieldPart) -> None:
         assert scale.curve is not None
         self._spec, self._scale, self._curve = spec, scale, spec.dense_part(scale.curve)
-        self._block = Block(spec, [self._curve, scale])
+        self._factors = Block(spec, spec.with_levels(scale))
+        self._block = Block(spec, [self._curve, *self._factors.parts])
         self._stride = Stride(0.44, largest=2.0, size=0.1)
 
     def prepare(self, surrogate: Surrogate) -> None:
-        scale, state, name = self._scale, surrogate.state, self._scale.parameter
-        slope = self._curve.values(state.free[self._curve.name])
-        factors = scale.term.factor(state.free[scale.name])
-        data = scale.pull(surrogate.weights[name, name] * slope**2) * (
-            factors**2 if scale.term.positive else 1
-        )
-        prior = scale.term.precision * np.exp(-2 * state.log_sd[scale.name][0])
-        precision = prior + sparse.diags_array(data + 1e-8 * prior.diagonal())
-        loose = factorize(precision).solve(np.ones(scale.size))
-        group = scale.term.component + 1
-        self._slack = np.where(
-            group > 0, loose * np.bincount(group)[group] / np.bincount(group, loose)[group], 0
-        )
-        alone = data.sum() if scale.term.positive else data @ factors**2
-        stiffness = self._slack @ (precision @ self._slack)
+        """Finds the constrained alpha that is nearest to a constant 1, by the data and the prior."""
+        block, state, name = self._factors, surrogate.state, self._scale.parameter
+        conditional, (x, log_sd) = Conditional(block, state), block.gather(state)
+        weight, slope = surrogate.weights[name, name], conditional.slopes(x)[0]
+        assert slope is not None
+        self._active = False
+        try:
+            factor = Prior(block, log_sd).factor(conditional.information(surrogate.weights, x))
+        except np.linalg.LinAlgError:
+            return
+        gradient = conditional.pull({name: weight * slope}, x)
+        nearest = factor.solve(gradient)
+        by_part = block.split(nearest)
+        self._nearest = {part.name: part.centre(by_part[part.name]) for part in block.fields}
+        stiffness = weight @ slope**2 - gradient @ nearest
+        curve = self._curve.values(state.free[self._curve.name])
+        alone = weight @ (curve * self._spec.factors(self._scale.name, state.free)) ** 2
         self._active = alone > _WORTHWHILE * stiffness
         self._stride.restart()
 
@@ -61,7 +63,7 @@ class Rescaling:
         for _ in range(2):
             s = self._stride.value * rng.standard_normal()
             moved, log_jacobian = self._moved(state, s)
-            before, after = (scale.term.factor(each.free[scale.name]) for each in (state, moved))
+            before, after = (scale.term.factor(scale.whole(each.free)) for each in (state, moved))
             change = (growth * (np.exp(s) * after - before)).take(scale.rows)
             moved.eta[name] = state.eta[name] + change * values
             proposed = log_density(moved)
@@ -74,13 +76,16 @@ class Rescaling:
 
     def _moved(self, state: State, s: float) -> tuple[State, float]:
         """All but its predictor, and the log Jacobian."""
-        curve, scale, moved = self._curve, self._scale, state.copy()
-        alpha, shrink = state.free[scale.name], 0.0 if scale.term.positive else s
+        curve, moved = self._curve, state.copy()
         moved.free[curve.name] = state.free[curve.name] * np.exp(s)
-        if scale.term.positive:
-            moved.free[scale.name] = alpha - s * (1 - self._slack)
-        else:
-            moved.free[scale.name] = np.exp(-s) * (1 + alpha - self._slack) + self._slack - 1
-        for part, change in ((curve, s), (scale, -shrink)):
-            moved.log_sd[part.name] = state.log_sd[part.name] + change * part.smoothing.free
-        return moved, s * curve.size - shrink * scale.term.rank
+        moved.log_sd[curve.name] = state.log_sd[curve.name] + s * curve.smoothing.free
+        log_jacobian = s * curve.size
+        for part in self._factors.fields:
+            alpha, nearest = state.free[part.name], self._nearest[part.name]
+            if part.term.positive:
+                moved.free[part.name] = alpha - s * nearest
+            else:
+                moved.free[part.name] = np.exp(-s) * (alpha + nearest) - nearest
+                moved.log_sd[part.name] = state.log_sd[part.name] - s * part.smoothing.free
+                log_jacobian -= s * part.term.rank
+        return moved, log_jacobian

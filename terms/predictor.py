@@ -81,10 +81,11 @@ class PredictorRows:
         draws: Mapping[str, np.ndarray],
         *,
         rng: np.random.Generator | None = None,
-        regional: bool = True,
+        regional: bool | Collection[str] = True,
     ) -> None:
         """With `rng`, a new level of `re` is drawn from its prior. Without `regional`, fields and
-        random effects are zero and scaling factors one."""
+        random effects are zero and scaling factors one. It may name the columns whose effects
+        count; a new level of `re` then has none."""
         self._predictor, self.draws = predictor, dict(draws)
         self._count = len(next(iter(draws.values())))
         self.linear, self.offset = predictor.linear(frame), predictor.offset(frame)
@@ -96,15 +97,21 @@ class PredictorRows:
             else:
                 self.bases[smooth.name] = smooth.basis(frame)
         self._positions: dict[str, np.ndarray] = {}
-        for term in predictor.region_terms if regional else ():
-            self._positions[term.name] = found = term.positions(frame, allow_new=rng is not None)
-            if rng is not None:
-                self._draw_new_levels(term.name, found.max() + 1, rng)
+        terms = predictor.region_terms if regional else ()
+        if not isinstance(regional, bool):
+            terms = tuple(term for term in terms if term.column in regional)
+        allow_new = rng is not None or not isinstance(regional, bool)
+        for term in terms:
+            self._positions[term.name] = term.positions(frame, allow_new=allow_new)
+            if allow_new:
+                self._draw_new_levels(term.name, self._positions[term.name].max() + 1, rng)
 
-    def _draw_new_levels(self, name: str, levels: int, rng: np.random.Generator) -> None:
+    def _draw_new_levels(self, name: str, levels: int, rng: np.random.Generator | None) -> None:
         if (new := levels - self.draws[name].shape[1]) > 0:
-            noise = self.draws[f"{name}_sd"][:, None] * rng.standard_normal((self._count, new))
-            self.draws[name] = np.hstack([self.draws[name], noise])
+            values = np.zeros((self._count, new))
+            if rng is not None:
+                values = self.draws[f"{name}_sd"][:, None] * rng.standard_normal(values.shape)
+            self.draws[name] = np.hstack([self.draws[name], values])
 
     def __call__(
         self, rows: slice | np.ndarray = slice(None), only: Collection[str] | None = None

@@ -17,12 +17,15 @@ from .table import storable
 
 @dataclass(frozen=True, eq=False)
 class RegionTerm:
-    """Its prior precision is `precision / sd**2`, and it sums to zero in each `component`."""
+    """Its prior precision is `precision / sd**2`, and it sums to zero in each `component`.
+
+    With `levels`, its variable is that plus the level of each region's component.
+    """
 
     name: str
     text: str
     kind: str
-    """One of "mrf", "re" and "scale"."""
+    """One of "mrf", "re", "scale" and "level"."""
     column: str
     ids: pd.Index
     field: Field | None = None
@@ -30,6 +33,12 @@ class RegionTerm:
     edf: float | None = None
     positive: bool = False
     """Whether a scale's factor is exp(alpha), rather than 1 + alpha."""
+    weights: np.ndarray | None = None
+    """Each value's weight in its sum to zero, if they are not all equal."""
+    levels: "RegionTerm | None" = None
+    """Independent values, one for each of `field.pieces`."""
+    constraint: np.ndarray | None = None
+    """The `component` of levels."""
 
     @property
     def dim(self) -> str:
@@ -48,6 +57,8 @@ class RegionTerm:
     @cached_property
     def component(self) -> np.ndarray:
         """-1 for a value without a constraint."""
+        if self.constraint is not None:
+            return self.constraint
         if self.field is None:
             return np.full(len(self.ids), 0 if self.kind == "scale" else -1)
         return self.field.component
@@ -55,6 +66,48 @@ class RegionTerm:
     @cached_property
     def rank(self) -> int:
         return len(self.ids) - int(self.component.max()) - 1
+
+    @property
+    def level_of(self) -> np.ndarray:
+        """Each region's place in `levels`."""
+        assert self.field is not None
+        return self.field.pieces
+
+    @cached_property
+    def _members(self) -> sparse.csr_array:
+        """Whether each value is in each sum."""
+        bound = np.flatnonzero(self.component >= 0)
+        shape = (len(self.ids), len(self.ids) - self.rank)
+        return sparse.csr_array((np.ones(len(bound)), (bound, self.component[bound])), shape)
+
+    @cached_property
+    def shares(self) -> np.ndarray:
+        """The weights, scaled to add up to 1 in each sum; 0 for a value in none."""
+        weights = np.ones(len(self.ids)) if self.weights is None else self.weights
+        return weights * (self._members @ (1 / (weights @ self._members)))
+
+    def sums(self, values: np.ndarray) -> np.ndarray:
+        """For each value along the last axis, the total of its component; 0 if it has none."""
+        return values @ self._members @ self._members.T
+
+    @property
+    def is_reflected(self) -> bool:
+        """Whether it is `rank` independent normals, seen in `mirror`."""
+        return self.field is None and self.weights is not None
+
+    @cached_property
+    def mirror(self) -> tuple[np.ndarray, np.ndarray]:
+        """`rank` positions, and the vector h of Householder's reflection `x - h * sums(h * x)`.
+
+        The reflection maps vectors that are zero elsewhere onto those that meet the constraints,
+        and back.
+        """
+        bound = self.component >= 0
+        unit = self.shares / np.sqrt(np.where(bound, self.sums(self.shares**2), 1))
+        numbers, first = np.unique(self.component, return_index=True)
+        is_first = np.isin(np.arange(len(unit)), first[numbers >= 0])
+        normal = (unit + is_first) / np.sqrt(1 + self.sums(unit * is_first))
+        return np.flatnonzero(~is_first), normal
 
     def factor(self, alpha: np.ndarray) -> np.ndarray:
         return np.exp(alpha) if self.positive else 1 + alpha

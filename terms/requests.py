@@ -16,7 +16,7 @@ _SIGNATURES = {
     "te": ("x", "y", "k"),
     "ti": ("x", "y", "k"),
     "re": ("group",),
-    "mrf": ("region", "edf"),
+    "mrf": ("region", "edf", "component_levels"),
 }
 SMOOTH_KINDS = (*_SIGNATURES, "scaled")
 
@@ -34,6 +34,8 @@ class SmoothRequest:
     anchor: float | None = None
     """Where a scaled curve is zero; None for a mean of zero over the rows."""
     prefix: str = ""
+    component_levels: bool | None = None
+    """None if the term leaves it to the default."""
 
     @classmethod
     def parse(cls, text: str, call: ast.Call) -> "SmoothRequest":
@@ -56,11 +58,12 @@ class SmoothRequest:
             raise ValueError(f"{text}: edf must be a number.")
         arguments = tuple(factors[name] for name in _SIGNATURES[kind][:axes])
         intervals = read_intervals("k", options.get("k", 20 if kind == "ps" else 10), axes)
-        return cls(kind, text, arguments, intervals, int(order), edf, by)
+        levels = _read_component_levels(text, given)
+        return cls(kind, text, arguments, intervals, int(order), edf, by, component_levels=levels)
 
     @classmethod
     def _parse_scaled(cls, text: str, call: ast.Call) -> "SmoothRequest":
-        given = bind(call, ("term", "anchor"))
+        given = bind(call, ("term", "anchor", "component_levels"))
         term, anchor = given["term"], literal(given.get("anchor", ast.Constant("mean")))
         if isinstance(term, ast.Call) and called(term) in SMOOTH_KINDS:
             inner = cls.parse(text, term)
@@ -70,11 +73,12 @@ class SmoothRequest:
             raise ValueError(
                 f"{text}: only a numeric column, ps() without by, or te() can be scaled."
             )
+        request = replace(inner, scaled=True, component_levels=_read_component_levels(text, given))
         if anchor == "mean":
-            return replace(inner, scaled=True)
+            return request
         if not isinstance(anchor, int | float) or abs(anchor) > 1e300 or inner.kind == "te":
             raise ValueError(f"{text}: anchor must be 'mean', or for a curve a number.")
-        return replace(inner, scaled=True, anchor=float(anchor))
+        return replace(request, anchor=float(anchor))
 
     @property
     def factors(self) -> tuple[Factor, ...]:
@@ -94,6 +98,15 @@ class SmoothRequest:
         words = [kind, *(factor.text for factor in self.arguments)]
         words += ["by", self.by.text] if self.by else []
         return self.prefix + "_".join(re.sub(r"\W+", "_", word).strip("_") for word in words)
+
+
+def _read_component_levels(text: str, given: dict[str, ast.expr]) -> bool | None:
+    if "component_levels" not in given:
+        return None
+    value = literal(given["component_levels"])
+    if not isinstance(value, bool):
+        raise ValueError(f"{text}: component_levels must be True or False.")
+    return value
 
 
 def read_intervals(argument: str, value: Any, axes: int) -> tuple[int, ...]:

@@ -72,6 +72,12 @@ class Field:
         return component
 
     @cached_property
+    def pieces(self) -> np.ndarray:
+        """As `component`, but the islands follow with a number each."""
+        after = len(self.component_sizes) + np.cumsum(self.islands) - 1
+        return np.where(self.islands, after, self.component)
+
+    @cached_property
     def component_sizes(self) -> np.ndarray:
         return np.bincount(self.component[~self.islands])
 

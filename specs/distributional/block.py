@@ -30,6 +30,7 @@ class Block:
         self.fields = [part for part in self.parts if isinstance(part, FieldPart)]
         self.parameters = list(dict.fromkeys(part.parameter for part in self.parts))
         self.places = _slices(part.size for part in self.parts)
+        self.place_of = dict(zip((part.name for part in self.parts), self.places, strict=True))
         self.sd_places = _slices(part.smoothing.size for part in self.parts)
         self.size, self.dense_size = self.places[-1].stop, sum(part.size for part in self.dense)
         self.layout = FieldLayout(self.fields) if self.fields else None
@@ -57,6 +58,10 @@ class Block:
             np.concatenate([state.free[part.name] for part in self.parts]),
             np.concatenate([state.log_sd[part.name] for part in self.parts]),
         )
+
+    def split(self, x: np.ndarray) -> dict[str, np.ndarray]:
+        """By part, along the last axis."""
+        return {name: x[..., place] for name, place in self.place_of.items()}
 
     def store(self, state: State, point: "Point", log_sd: np.ndarray) -> None:
         for part, place, sd_place in zip(self.parts, self.places, self.sd_places, strict=True):

@@ -25,6 +25,7 @@ from ...weights.graphs import GraphLike
 from ...weights.points import as_frame
 from ..ties import warn_of_ties
 from .fitting import fit_penalised
+from .levels import with_levels
 from .linear import linear_basis
 from .priors import choose_priors, make_parts
 from .spec import DistributionalSpec, read_trials
@@ -77,6 +78,10 @@ def build_spec(
     linear = {
         p: linear_basis(predictors[p], frame, float(centres[p]), units[p]) for p in predictors
     }
+    weights = _read_weights(case_weights, frame)
+    predictors = {
+        p: with_levels(predictors[p], linear[p].columns, frame, weights) for p in predictors
+    }
     chosen = choose_priors(priors, predictors, linear)
     parts = [
         part
@@ -93,7 +98,7 @@ def build_spec(
         response,
         y,
         counts,
-        _read_weights(case_weights, frame),
+        weights,
         likelihood,
         predictors,
         linear,

@@ -21,10 +21,12 @@ class Conditional:
         self.block, self._etas, spec = block, dict(state.eta), block.spec
         self._partners: list[np.ndarray | None] = []
         for part in block.parts:
-            partner = part.scale if isinstance(part, DensePart) else part.curve
-            self._partners.append(
-                None if partner is None else spec.parts[partner].values(state.free[partner])
-            )
+            partner = None
+            if isinstance(part, DensePart) and part.scale:
+                partner = spec.factors(part.scale, state.free)
+            elif isinstance(part, FieldPart) and part.curve:
+                partner = spec.parts[part.curve].values(state.free[part.curve])
+            self._partners.append(partner)
         self.x = block.gather(state)[0]
         self.rest: Etas = {name: spec.offsets[name] for name in block.parameters}
         if block.shares_a_predictor:
@@ -37,11 +39,13 @@ class Conditional:
         return spec.likelihood.given(self.block.parameters[0], spec.y, self._etas, spec.trials)
 
     def etas(self, x: np.ndarray) -> Etas:
-        etas = dict(self.rest)
-        for part, place, partner in zip(
-            self.block.parts, self.block.places, self._partners, strict=True
-        ):
-            etas[part.parameter] = part.added_to(etas[part.parameter], x[place], partner)
+        etas, free = dict(self.rest), self.block.split(x)
+        for part, partner in zip(self.block.parts, self._partners, strict=True):
+            name = part.parameter
+            if isinstance(part, DensePart):
+                etas[name] = part.added_to(etas[name], free[part.name], partner)
+            elif not part.is_level:
+                etas[name] = part.added_to(etas[name], part.whole(free), partner)
         return etas
 
     def at(self, x: np.ndarray | None = None) -> Point:
@@ -63,7 +67,11 @@ class Conditional:
         slopes = list(self._partners)
         for position, part in enumerate(self.block.parts):
             if isinstance(part, FieldPart) and part.term.positive:
-                slopes[position] = slopes[position] * part.values(x[self.block.places[position]])
+                assert part.curve is not None
+                scale = self.block.spec.dense_part(part.curve).scale
+                assert scale is not None
+                factors = self.block.spec.factors(scale, self.block.split(x))
+                slopes[position] = slopes[position] * factors
         return slopes
 
     def pull(self, vectors: Etas, x: np.ndarray) -> np.ndarray:

@@ -41,6 +41,11 @@ class FieldLayout:
             links += sparse.csr_array(
                 (np.ones(len(self.rows[a])), (self.rows[a], self.rows[b])), links.shape
             )
+        self.levelled, self.levels = _level_positions(fields, starts)
+        # Their covariance is needed even where no row joins them.
+        links += sparse.csr_array(
+            (np.ones(len(self.levels)), (self.levelled, self.levels)), links.shape
+        )
         self.pattern = Pattern(links)
         self.pair_places = [self.pattern.locate(self.rows[a], self.rows[b]) for a, b in self.pairs]
         self.owner = np.repeat(np.arange(len(fields)), np.diff(starts))
@@ -54,50 +59,85 @@ class FieldLayout:
         self._lay_out_constraints(fields, links)
 
     def _lay_out_constraints(self, fields: list[FieldPart], links: sparse.csr_array) -> None:
-        """Constraints in unconnected groups of regions share a column, so islands cost nothing."""
+        """Constraints in unconnected groups of regions share a column, so islands cost nothing.
+
+        One that spans several groups gets a column of its own, after those.
+        """
         order = self.pattern.order
         component = np.concatenate([part.term.component for part in fields])[order]
+        shares = np.concatenate([part.term.shares for part in fields])[order]
         connected = csgraph.connected_components(links, directed=False)[1][order]
-        if any(part.term.field is None and part.curve for part in fields):
-            connected = 0 * connected  # this constraint spans regions that no link joins
-        bound = np.flatnonzero(component >= 0)
-        keys = np.column_stack([connected, self.owner[order], component])[bound]
-        distinct, which = np.unique(keys, axis=0, return_inverse=True)
-        groups, first, group_of = np.unique(distinct[:, 0], return_index=True, return_inverse=True)
-        column = np.arange(len(distinct)) - first[group_of]
-        self.constraints = np.zeros((self.size, column.max(initial=-1) + 1))
-        self.constraints[bound, column[which]] = 1
+        bound = np.flatnonzero(shares > 0)
+        number = np.unique((self.owner[order] * self.size + component)[bound], return_inverse=True)[
+            1
+        ]
+        home = np.zeros(number.max(initial=-1) + 1, int)
+        home[number] = connected[bound]
+        spans = np.bincount(number, home[number] != connected[bound], len(home)) > 0
+
+        local = np.flatnonzero(~spans)
+        local = local[np.argsort(home[local], kind="stable")]
+        groups, first, group_of = np.unique(home[local], return_index=True, return_inverse=True)
+        column = np.zeros(len(home), int)
+        column[local] = np.arange(len(local)) - first[group_of]
+        self._shared = column[local].max(initial=-1) + 1
+        column[spans] = self._shared + np.arange(spans.sum())
+
+        self.constraints = np.zeros((self.size, self._shared + spans.sum()))
+        self.constraints[bound, column[number]] = shares[bound]
         self.group = np.minimum(np.searchsorted(groups, connected), len(groups) - 1)
-        self.unused = np.tile(np.eye(self.constraints.shape[1]), (len(groups), 1, 1))
-        self.unused[group_of, column, column] = 0
+        self.unused = np.tile(np.eye(self._shared), (len(groups), 1, 1))
+        self.unused[group_of, column[local], column[local]] = 0
         self.members = sparse.csr_array(
             (np.ones(self.size), (np.maximum(self.group, 0), np.arange(self.size)))
         )
 
     def orthonormal(self, whitened: np.ndarray) -> tuple[np.ndarray, float]:
         """The whitened constraints made orthonormal in each group, and half their log-determinant."""
-        width = whitened.shape[1]
-        if width == 0:
+        width = self._shared
+        if whitened.shape[1] == 0:
             return whitened, 0.0
-        if len(self.unused) == 1:
-            root = _cholesky(whitened.T @ whitened)
-            return whitened @ lapack.dtrtri(root, lower=1)[0].T, np.log(root.diagonal()).sum()
-        products = (whitened[:, :, None] * whitened[:, None, :]).reshape(self.size, -1)
+        if len(self.unused) <= 1:
+            return _orthonormal(whitened)
+        shared, spanning = whitened[:, :width], whitened[:, width:]
+        products = (shared[:, :, None] * shared[:, None, :]).reshape(self.size, -1)
         roots = np.linalg.cholesky(
             (self.members @ products).reshape(-1, width, width) + self.unused
         )
-        basis = np.einsum("iab,ib->ia", np.linalg.inv(roots)[self.group], whitened)
-        return basis, np.log(roots.diagonal(axis1=1, axis2=2)).sum()
+        basis = np.einsum("iab,ib->ia", np.linalg.inv(roots)[self.group], shared)
+        half_log_determinant = np.log(roots.diagonal(axis1=1, axis2=2)).sum()
+        if spanning.shape[1] == 0:
+            return basis, half_log_determinant
+        rest, of_rest = _orthonormal(spanning - self.along(basis, spanning))
+        return np.hstack([basis, rest]), half_log_determinant + of_rest
 
     def along(self, basis: np.ndarray, vectors: np.ndarray) -> np.ndarray:
         """The part of `vectors` that lies in the span of the constraints."""
         if len(self.unused) <= 1:
             return basis.dot(basis.T.dot(vectors))  # for one column, far quicker than @
-        total = np.zeros_like(vectors)
-        for column in basis.T:
+        spanning = basis[:, self._shared :]
+        total = spanning.dot(spanning.T.dot(vectors))
+        for column in basis.T[: self._shared]:
             column = column if vectors.ndim == 1 else column[:, None]
             total += column * (self.members @ (column * vectors))[self.group]
         return total
+
+
+def _level_positions(fields: list[FieldPart], starts: np.ndarray) -> np.ndarray:
+    """Two rows: the position of each region that has a level, and that of its level."""
+    start_of = {part.name: start for part, start in zip(fields, starts, strict=False)}
+    positions = [np.zeros((2, 0), int)]
+    for part in fields:
+        if (levels := part.term.levels) is not None and levels.name in start_of:
+            regions = start_of[part.name] + np.arange(part.size)
+            positions.append(np.array([regions, start_of[levels.name] + part.term.level_of]))
+    return np.hstack(positions)
+
+
+def _orthonormal(vectors: np.ndarray) -> tuple[np.ndarray, float]:
+    """And half the log-determinant of their cross products."""
+    root = _cholesky(vectors.T @ vectors)
+    return vectors @ lapack.dtrtri(root, lower=1)[0].T, np.log(root.diagonal()).sum()
 
 
 def _cholesky(matrix: np.ndarray) -> np.ndarray:
@@ -182,18 +222,24 @@ class Factor:
         return self.colour(self.whiten(gradient))
 
     def variances(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The dense coefficients' covariance; each region's variance; each field's E[u'K u]."""
+        """The dense coefficients' covariance; each region's variance; each field's E[u'K u].
+
+        A region's variance is that of its value plus its level.
+        """
         root = lapack.dtrtri(self._dense, lower=1)[0].T if self._size else self._dense
         if (layout := self._layout) is None:
             return root @ root.T, np.zeros(0), np.zeros(0)
         pattern = layout.pattern
         inverse = pattern.selected_inverse(self._sparse)
         variances = inverse[pattern.diagonal][pattern.rank_of]
+        with_level = inverse[pattern.locate(layout.levelled, layout.levels)]
         terms = inverse[layout.prior_places] * layout.prior_entries * layout.prior_counts
         squares = np.bincount(layout.prior_owner, terms)
         for sign, whitened in ((-1, self._basis), (1, self._cross @ root)):
             vectors = pattern.backward(self._sparse, whitened)[pattern.rank_of]
             variances += sign * (vectors**2).sum(axis=1)
+            with_level += sign * (vectors[layout.levelled] * vectors[layout.levels]).sum(axis=1)
             pulled = layout.prior @ vectors + _RIDGE * layout.prior.diagonal()[:, None] * vectors
             squares += sign * np.bincount(layout.owner, (vectors * pulled).sum(axis=1))
+        variances[layout.levelled] += variances[layout.levels] + 2 * with_level
         return root @ root.T, np.maximum(variances, 0), squares

@@ -1,5 +1,6 @@
 """The pieces of a predictor as the fitting code sees them: free coefficients and their prior."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -21,6 +22,8 @@ class Smoothing:
     unit: float
     """The sd at which the part's values are about as large as its predictor's unit."""
     edf: float | None = None
+    least: float = 0.0
+    """The smallest sd that a classical fit may choose."""
 
     @property
     def free(self) -> bool:
@@ -29,7 +32,7 @@ class Smoothing:
     def start(self) -> np.ndarray:
         if isinstance(self.prior, Fixed):
             return np.log(self.prior.broadcast("sd", self.size))
-        return np.full(self.size, np.log(0.2 * self.unit))
+        return np.full(self.size, np.log(max(0.2 * self.unit, self.least)))
 
 
 NO_SMOOTHING = Smoothing(Fixed(1.0), 0, 1.0)
@@ -105,7 +108,11 @@ class DensePart:
 
 @dataclass(frozen=True, eq=False)
 class FieldPart:
-    """A value for each region: added to the predictor, or the alpha that scales `curve`."""
+    """A value for each region: added to the predictor, or the alpha that scales `curve`.
+
+    A term's levels are a part too. They are in every block that has the term, and reach the
+    predictor through it: `values` and `added_to` take the term's values with its levels added.
+    """
 
     parameter: str
     term: RegionTerm
@@ -121,6 +128,16 @@ class FieldPart:
     def size(self) -> int:
         return len(self.term.ids)
 
+    @property
+    def is_level(self) -> bool:
+        return self.term.kind == "level"
+
+    def whole(self, free: Mapping[str, np.ndarray]) -> np.ndarray:
+        """Its values plus its levels, along the last axis."""
+        if self.term.levels is None:
+            return free[self.name]
+        return free[self.name] + free[self.term.levels.name][..., self.term.level_of]
+
     def values(self, free: np.ndarray) -> np.ndarray:
         return (free if self.curve is None else self.term.factor(free)).take(self.rows)
 
@@ -135,9 +152,7 @@ class FieldPart:
 
     def centre(self, free: np.ndarray) -> np.ndarray:
         group = self.term.component + 1
-        means = np.bincount(group, free) / np.maximum(np.bincount(group), 1)
-        means[0] = 0
-        return free - means[group]
+        return free - np.bincount(group, free * self.term.shares)[group]
 
 
 type Part = DensePart | FieldPart

@@ -17,6 +17,7 @@ from .parts import NO_SMOOTHING, DensePart, FieldPart, Part, Smoothing
 
 WEAK = 2.5
 """The default prior sd of the coefficient of an orthogonal column, in the predictor's unit."""
+_FACTOR_UNIT = 0.5  # a large change in a scaling factor
 _MOST_DISTINCT_ENTRIES = 30_000  # up to which a dense matrix of distinct rows is the quicker
 
 
@@ -31,12 +32,17 @@ def choose_priors(
         terms = [(s.name, s.request.edf) for s in predictor.smooths if len(s.penalties)]
         for name, edf in terms + [(term.name, term.edf) for term in predictor.region_terms]:
             allowed[f"{name}_sd"] = (InverseGamma, HalfNormal, Fixed)
-            fixed_by_edf += [f"{name}_sd"] * (edf is not None)
+            if edf is not None:
+                fixed_by_edf.append(f"{name}_sd")
     if isinstance(given, str) and given == "paper":
         free = [name for name in allowed if name not in fixed_by_edf]
         return {
             name: InverseGamma(0.001, 0.001) if name.endswith("_sd") else Flat() for name in free
         }
+    for predictor in predictors.values():  # the paper has no levels, so its priors leave them be
+        for term in predictor.region_terms:
+            if term.levels is not None:
+                allowed[f"{term.levels.name}_sd"] = (InverseGamma, HalfNormal, Fixed)
     chosen = choose(given, allowed)
     for name, prior in chosen.items():
         if name in fixed_by_edf:
@@ -80,14 +86,33 @@ def make_parts(
 ) -> list[Part]:
     parts: list[Part] = [*dense_parts(parameter, predictor, linear, frame, unit, priors)]
     for term in predictor.regional:
-        parts.append(
-            FieldPart(parameter, term, term.positions(frame), _smoothing(term, unit, priors))
-        )
+        parts += _field_parts(parameter, term, frame, unit, priors)
     for curve, term in predictor.scales.items():
-        parts.append(
-            FieldPart(parameter, term, term.positions(frame), _smoothing(term, 0.5, priors), curve)
-        )
+        parts += _field_parts(parameter, term, frame, _FACTOR_UNIT, priors, curve)
     return parts
+
+
+def _field_parts(
+    parameter: str,
+    term: RegionTerm,
+    frame: pd.DataFrame,
+    unit: float,
+    priors: dict[str, Any],
+    curve: str | None = None,
+) -> list[FieldPart]:
+    """The term, then its levels."""
+    rows = term.positions(frame)
+    part = FieldPart(parameter, term, rows, _smoothing(term, unit, priors), curve)
+    if term.levels is None:
+        return [part]
+    level_rows = term.level_of[rows]
+    seen = len(np.unique(level_rows))
+    # A level without rows follows its prior, whose tail would rule a mean under a log link.
+    default = HalfStudent(unit) if seen == len(term.levels.ids) else HalfNormal(unit)
+    prior = priors.get(f"{term.levels.name}_sd") or default
+    # From a few levels the sd's estimate is often zero, which would claim that they are equal.
+    smoothing = Smoothing(prior, size=1, unit=unit, least=unit / seen)
+    return [part, FieldPart(parameter, term.levels, level_rows, smoothing, curve)]
 
 
 def _linear_part(

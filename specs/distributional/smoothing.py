@@ -39,6 +39,8 @@ class Smoother:
         each = [part for part in block.parts for _ in range(part.smoothing.size)]
         self.free = np.array([part.smoothing.free and part.name in owned for part in each], bool)
         self._centres = np.log([part.smoothing.unit for part in each])
+        least = np.array([part.smoothing.least / part.smoothing.unit for part in each])
+        self._lowest = self._centres + np.log(np.maximum(least, np.exp(-LIMIT)))
         self._targets = np.array(
             [np.nan if p.smoothing.edf is None else p.smoothing.edf for p in each]
         )
@@ -83,9 +85,7 @@ class Smoother:
         )
         self._last = change
         moved = log_sd + np.clip(self._gains * change, -1.5, 1.5)
-        moved = np.where(
-            self.free, np.clip(moved, self._centres - LIMIT, self._centres + LIMIT), log_sd
-        )
+        moved = np.where(self.free, np.clip(moved, self._lowest, self._centres + LIMIT), log_sd)
         if self._criterion == "ml" or not (self.free & ~fixed).any():
             return moved
         return self._search(moved, self.free & ~fixed, information, working, squares)
@@ -102,7 +102,7 @@ class Smoother:
 
         def placed(point: np.ndarray) -> np.ndarray:
             trial = log_sd.copy()
-            trial[chosen] = self._centres[chosen] + point
+            trial[chosen] = np.maximum(self._centres[chosen] + point, self._lowest[chosen])
             return trial
 
         def merit(point: np.ndarray) -> float:

@@ -14,6 +14,7 @@ from ...families.family import Family
 from ...families.likelihood import Likelihood
 from ...terms.factors import Factor
 from ...terms.predictor import Predictor, PredictorRows
+from ...terms.regions import RegionTerm
 from ...terms.table import Table
 from ...weights.traces import row_blocks
 from ..base import Draws, Predictive, Request, Spec, checksum, posterior_mean
@@ -68,17 +69,22 @@ class DistributionalSpec(Spec):
                 dims[smooth.name] = tuple(smooth.coords)
             for term in predictor.region_terms:
                 dims |= {f"{term.name}_sd": (), term.name: (term.dim,)}
-                if term.kind != "mrf":
+                if term.levels is not None:
+                    dims[f"{term.levels.name}_sd"] = ()
+                if term.kind != "mrf" or term.levels is not None:
                     hidden[f"{term.name}_raw"] = (term.dim,)
         for part in self.parts.values():
-            if isinstance(part, DensePart):
+            if isinstance(part, DensePart) or part.term.is_reflected:
                 hidden[f"{part.name}_raw"] = (f"{part.name}_raw_index",)
         return dims | hidden
 
     @cached_property
     def coords(self) -> dict[str, pd.Index]:
         coords = {
-            f"{name}_raw_index": pd.RangeIndex(part.size) for name, part in self.parts.items()
+            f"{name}_raw_index": pd.RangeIndex(
+                part.size if isinstance(part, DensePart) else part.term.rank
+            )
+            for name, part in self.parts.items()
         }
         for parameter, predictor in self.predictors.items():
             coords[f"{parameter}_coef"] = pd.Index(self.linear[parameter].names)
@@ -97,6 +103,8 @@ class DistributionalSpec(Spec):
         for part in self.parts.values():
             if isinstance(part, FieldPart):
                 arrays += [part.rows, part.term.precision.indices, np.array([part.term.positive])]
+                if part.term.weights is not None:
+                    arrays.append(part.term.weights)
             else:
                 arrays.append(part.values(np.ones(part.size)))
         links = " ".join(
@@ -112,12 +120,25 @@ class DistributionalSpec(Spec):
     def eta(self, parameter: str, free: dict[str, np.ndarray]) -> np.ndarray:
         total = self.offsets[parameter]
         for part in self.parts.values():
-            if part.parameter == parameter and not (isinstance(part, FieldPart) and part.curve):
+            if part.parameter != parameter:
+                continue
+            if isinstance(part, DensePart):
                 values = part.values(free[part.name])
-                if isinstance(part, DensePart) and part.scale:
-                    values = values * self.parts[part.scale].values(free[part.scale])
-                total = total + values
+                total = total + (values * self.factors(part.scale, free) if part.scale else values)
+            elif not (part.curve or part.is_level):
+                total = total + part.values(part.whole(free))
         return total
+
+    def factors(self, scale: str, free: dict[str, np.ndarray]) -> np.ndarray:
+        """Each row's scaling factor."""
+        part = self.parts[scale]
+        assert isinstance(part, FieldPart)
+        return part.values(part.whole(free))
+
+    def with_levels(self, part: Part) -> list[Part]:
+        if isinstance(part, FieldPart) and part.term.levels is not None:
+            return [part, self.parts[part.term.levels.name]]
+        return [part]
 
     def weighted(self, values: np.ndarray) -> np.ndarray:
         """Times the case weights. A row of weight zero may be impossible."""
@@ -138,10 +159,9 @@ class DistributionalSpec(Spec):
         for name, part in self.parts.items():
             values[f"{name}_sd"] = sd = np.exp(log_sd[name])
             if isinstance(part, FieldPart):
-                values[name] = free[name] if part.curve is None else part.term.factor(free[name])
-                values[f"{name}_raw"] = (
-                    free[name] if part.term.field and part.curve else free[name] / sd
-                )
+                whole = part.whole(free)
+                values[name] = whole if part.curve is None else part.term.factor(whole)
+                values[f"{name}_raw"] = _raw(part.term, free[name], sd)
         for parameter, predictor in self.predictors.items():
             if (name := predictor.beta) in self.parts:
                 basis = self.linear[parameter]
@@ -240,6 +260,16 @@ class DistributionalSpec(Spec):
 
     def fitted(self, draws: Draws) -> np.ndarray:
         return self.likelihood.links["mu"].inverse(self.mean_etas(draws)["mu"])
+
+
+def _raw(term: RegionTerm, free: np.ndarray, sd: np.ndarray) -> np.ndarray:
+    """The PyMC model's free variable."""
+    if term.field is not None:
+        return free if term.weights is None else term.field.centre(free)
+    if not term.is_reflected:
+        return free / sd
+    kept, normal = term.mirror
+    return (free - normal * term.sums(normal * free))[:, kept] / sd
 
 
 def read_trials(family: Family, column: str | None, frame: pd.DataFrame) -> np.ndarray | None:
