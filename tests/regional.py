@@ -56,6 +56,13 @@ TRUTH = {
 }
 
 
+def lattice(side, copies=1, islands=0):
+    """Separate square lattices, then islands, with the ids 0, 1, ..."""
+    path, same = np.eye(side, k=1) + np.eye(side, k=-1), np.eye(side)
+    one = np.kron(path, same) + np.kron(same, path)
+    return pd.DataFrame(np.pad(np.kron(np.eye(copies), one), (0, islands)))
+
+
 def covariates(rows, seed=0):
     rng = np.random.default_rng(seed)
     region = rng.choice(WITH_DATA, rows)

@@ -108,7 +108,7 @@ def test_every_family_reaches_its_maximum(name):
 def test_fields_and_splines_against_dense_penalised_least_squares():
     table = simulate("NO")
     sds = {"mu_ps_z_sd": 0.1, "mu_mrf_region_sd": 0.4, "mu_re_region_sd": 0.2, "mu_re_g_sd": 0.3}
-    formula = "y ~ x + ps(z, k=5) + mrf(region) + re(region) + re(g)"
+    formula = "y ~ x + ps(z, k=5) + mrf(region, component_levels=False) + re(region) + re(g)"
     fit = sz.estimate(
         build(
             "gamlss",

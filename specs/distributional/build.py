@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from ..._choices import recording
-from ..._messages import listing
+from ..._messages import listing, warn
 from ...families.catalogue import find_family
 from ...families.family import Family
 from ...families.likelihood import Likelihood
-from ...priors import Fixed
+from ...priors import Fixed, Normal
 from ...terms.factors import Factor
 from ...terms.formula import Formula, parse_formula, refuse_the_response
 from ...terms.predictor import Predictor, require_distinct_names
@@ -31,6 +31,9 @@ from .priors import choose_priors, make_parts
 from .spec import DistributionalSpec, read_trials
 
 _UNITLESS_LINKS = ("log", "logit", "probit", "cloglog")
+# With 40 levels of 4 rows, 90% intervals covered 60% for binary rows and 79% for counts near 1.
+_MANY_COEFFICIENTS = 10
+_LEAST_EVENTS_A_COEFFICIENT = 5
 
 
 @recording()
@@ -119,7 +122,23 @@ def build_spec(
             f"The likelihood is zero at the starting values. Check the offsets, and that the links "
             f"keep each parameter of {likelihood.family.name} in its range."
         )
+    if spec.discrete and not isinstance(chosen.get("mu_beta"), Normal):
+        _warn_of_few_events(spec)
     return _fix_edfs(spec)
+
+
+def _warn_of_few_events(spec: DistributionalSpec) -> None:
+    """Many levels then hold only zeros or only ones, and a weak prior lets them run off."""
+    size, events = len(spec.linear["mu"].names), spec.weighted(spec.y).sum()
+    if spec.trials is not None:
+        events = min(events, spec.weighted(spec.trials - spec.y).sum())
+    if size >= _MANY_COEFFICIENTS and events < _LEAST_EVENTS_A_COEFFICIENT * size:
+        warn(
+            f"The formula of mu has {size} coefficients for only {events:,.0f} events, so the "
+            "effects will be exaggerated and their intervals will miss too often. Write a factor "
+            "with many levels as re(group), use fewer terms, or sample with a Normal prior on "
+            "'mu_beta'."
+        )
 
 
 def _parse(texts: dict[str, str], family: Family, *, scalable: bool) -> dict[str, Formula]:
