@@ -37,7 +37,8 @@ def gamlss(
         A table. It is copied, so later changes do not reach the model.
     graph
         The neighbours of the regions in `mrf()`: any symmetric graph, polygons, or an intrinsic
-        precision matrix. It may hold regions without data.
+        precision matrix. It may hold regions without data. If it has several components or
+        islands, each gets its own level, unless the term is `mrf(region, component_levels=False)`.
     family
         One of `sz.families` or its name, or your own `Family`.
     sigma, nu, tau
@@ -57,7 +58,8 @@ def gamlss(
     -------
     pm.Model
         With `mu_beta` (dim `mu_coef`), `sigma_beta`, ..., and for each term a variable such as
-        `mu_mrf_district`, with its `mu_mrf_district_sd`.
+        `mu_mrf_district`, with its `mu_mrf_district_sd`. A field's variable includes its
+        components' levels, whose sd is `mu_mrf_district_level_sd`.
 
     Examples
     --------

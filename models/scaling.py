@@ -34,7 +34,9 @@ def scaling_factors(
 
     `f` is `ps(x)`, `te(x, y)` or a numeric column. It has mean zero over the rows, or with
     `scaled(ps(x), anchor=50)` is zero there; all regions agree where it is zero. The variable
-    `mu_scale_x` holds the factors, which average 1 in each component of the graph.
+    `mu_scale_x` holds the factors, which average 1 over the regions, or over the rows if a region
+    has none. Their mean may differ between the graph's components, unless the term is
+    `scaled(f, component_levels=False)`.
 
     The arguments that are not listed are those of `gamlss`.
 

@@ -11,7 +11,7 @@ import spatialzoo as sz
 from spatialzoo._choices import Choices, replaying
 from spatialzoo.priors import Fixed
 
-pytestmark = pytest.mark.filterwarnings("ignore:The chains mix poorly", "ignore:.*island")
+pytestmark = pytest.mark.filterwarnings("ignore:.*island")
 PIECES = np.repeat(np.arange(4), [9, 3, 2, 1])
 
 

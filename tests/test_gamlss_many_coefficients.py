@@ -8,7 +8,6 @@ from support import assert_mean
 
 import spatialzoo as sz
 
-pytestmark = pytest.mark.filterwarnings("ignore:The chains mix poorly")
 RNG = np.random.default_rng(0)
 TABLE = pd.DataFrame({"g": np.repeat(np.arange(20), 3), "x": RNG.normal(size=60)})
 TABLE["y"] = 10 + TABLE["x"] + RNG.normal(size=60)
