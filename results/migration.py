@@ -56,8 +56,8 @@ def _autoregression_1(factory: str, arguments: dict[str, Any]) -> _Upgraded:
 
 
 def _distribution_1(factory: str, arguments: dict[str, Any]) -> _Upgraded:
-    """A field summed to zero in each component."""
-    return arguments, Choices({"component_levels": False})
+    """A field summed to zero over the regions of each component, with rows or without."""
+    return arguments, Choices({"component_levels": False, "factors_centred_on_rows": False})
 
 
 def _filter_1(factory: str, arguments: dict[str, Any]) -> _Upgraded:
