@@ -35,6 +35,7 @@ def test_a_lag_of_earlier_sales_is_least_squares():
     graph = sz.weights.earlier(frame, PLACE, "day", 4)
     fit = sz.estimate(sz.models.sar("CRIME ~ INC", frame, graph))
     lag = graph.transform("r").lag(frame["CRIME"].to_numpy())
+    lag[0] = frame["CRIME"].mean()  # the first sale is an island
     columns = np.column_stack([np.ones(49), frame["INC"], lag])
     assert fit.params["rho"] == pytest.approx(np.linalg.lstsq(columns, frame["CRIME"])[0][2], 1e-6)
     with pytest.raises(ValueError, match="'day' must hold numbers or dates"):
@@ -48,7 +49,7 @@ def test_a_house_has_one_value_in_any_batch(factory):
     fit = sz.estimate(model)
 
     def values(batch):
-        whole = sz.weights.extend(graph, OLD, batch, PLACE, 5)
+        whole = sz.weights.extend(graph, OLD, batch, PLACE)
         return sz.predict(model, fit, batch, graph=whole, original_scale=True).to_numpy().ravel()
 
     np.testing.assert_allclose([values(NEW.iloc[[i]])[0] for i in (0, 8)], values(NEW)[[0, 8]])
@@ -56,7 +57,8 @@ def test_a_house_has_one_value_in_any_batch(factory):
 
 def test_extend_links_to_the_nearest_old_rows():
     graph = sz.weights.knn(OLD, PLACE, 4)
-    whole = sz.weights.extend(graph, OLD, NEW, PLACE, 3).neighbors
+    with pytest.warns(UserWarning, match="total weight 3, but an old row's about 4.*Leave out k"):
+        whole = sz.weights.extend(graph, OLD, NEW, PLACE, 3).neighbors
     nearest = np.argsort(cdist(NEW[["X", "Y"]], OLD[["X", "Y"]]))[:, :3]
     assert [set(whole[i]) for i in NEW.index] == [set(OLD.index[each]) for each in nearest]
     assert all(whole[i] == graph.neighbors[i] for i in OLD.index)

@@ -1,6 +1,7 @@
 """Graphs whose links run one way, so that no sale is explained by what was not yet known."""
 
 from collections.abc import Sequence
+from itertools import chain
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -8,14 +9,18 @@ import pandas as pd
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from .._messages import listing, require_count
+from .._messages import collected_warnings, listing, require_count, warn
 from .builders import graph_of_links, ids_and_points, order_by_place, require_few_links
 from .graphs import Adjacency, GraphLike, as_adjacency
 from .ids import as_index, locate, require_unique
 from .points import as_frame, column, read_points
+from .rules import Links, Reach, Weighting, find_reach, find_weighting, links_of, usual_weighting
 
 if TYPE_CHECKING:
     from libpysal.graph import Graph
+
+_DEGREES = (360, 90)  # the largest longitude and latitude
+_UNLIKE = 1.05  # a ratio of total weights that is more than rounding
 
 
 def extend(
@@ -23,32 +28,110 @@ def extend(
     data: pd.DataFrame,
     new: pd.DataFrame,
     coords: Sequence[str] | None = None,
-    k: int = 10,
+    k: int | None = None,
     *,
     metric: str = "euclidean",
 ) -> "Graph":
-    """`graph` on the rows of `data`, with links from each row of `new` to its `k` nearest of those.
+    """`graph` on the rows of `data`, with links from each row of `new` to those.
 
-    No link points to a new row, so its prediction does not depend on the other new rows. The new
-    links have weight 1. Ids come from the indexes, and must differ between the two tables.
+    The old rows keep their links, and no link points to a new row, so its prediction does not depend
+    on the other new rows.
+
+    Parameters
+    ----------
+    graph, data
+        The old rows and their links.
+    new
+        The new rows. Ids come from the indexes, and must differ between the two tables.
+    coords, metric
+        As for `knn`. Without `k`, a graph that was built with "haversine" is recognised.
+    k
+        By default new rows are linked by the graph's own rule: to its number of nearest rows, or
+        within its radius, or else to as many as an old row usually has. Their weights follow the
+        old ones: equal, standardised by row, or a function of distance. A warning says if no rule
+        can be told. A number gives that many links of weight 1 instead.
+
+    Examples
+    --------
+    >>> import spatialzoo as sz
+    >>> homes = sz.data.columbus().frame
+    >>> old, new = homes.iloc[:40], homes.iloc[40:]
+    >>> graph = sz.weights.extend(sz.weights.knn(old, ("X", "Y"), 4), old, new, ("X", "Y"))
+    >>> set(graph.cardinalities.tolist())
+    {4}
     """
-    (ids, points), added = ids_and_points(data, coords, metric), as_frame(new)
-    new_ids, k = as_index(added.index), require_count("k", k)
+    with collected_warnings():  # of the coordinates: they are given once the metric is known
+        ids, points = ids_and_points(data, coords, metric)
+    added = as_frame(new)
+    new_ids = as_index(added.index)
     require_unique(new_ids, "The index of the new rows", "Give each an id of its own.")
     if len(shared := new_ids[locate(new_ids, ids) >= 0]):
         raise ValueError(f"The ids {listing(shared)} are in both tables. Give new rows new ids.")
-    if k > len(ids):
-        raise ValueError(f"k can be at most the number of old rows, {len(ids)}, but is {k}.")
-    require_few_links(len(new_ids) * k, "k")
-    order = order_by_place(points, ids)
-    nearest = order[KDTree(points[order]).query(read_points(added, coords, metric), k)[1]].ravel()
-    links = sparse.csr_array(
-        (np.ones(len(nearest)), (np.arange(len(new_ids)).repeat(k), nearest)),
-        (len(new_ids), len(ids)),
-    )
-    matrix = sparse.vstack([as_adjacency(graph).aligned(ids), links], format="csr")
+    old = as_adjacency(graph).aligned(ids)
+    if k is None:
+        if old.nnz == 0:
+            raise ValueError("The graph has no links, so it has no rule to follow. Pass k=.")
+        reach = find_reach(old, points)
+        if not reach.exact and metric == "euclidean" and (np.abs(points) <= _DEGREES).all():
+            on_the_globe = read_points(as_frame(data), coords, "haversine")
+            if (other := find_reach(old, on_the_globe)).exact:
+                reach, points, metric = other, on_the_globe, "haversine"
+        links = _links(reach, points, ids, read_points(added, coords, metric))
+        weights = _weighting(reach, old, points)(links)
+    else:
+        if (k := require_count("k", k)) > len(ids):
+            raise ValueError(f"k can be at most the number of old rows, {len(ids)}, but is {k}.")
+        links = _links(Reach(k), points, ids, read_points(added, coords, metric))
+        weights = np.ones(len(links.rows))
+        _warn_of_unlike_totals(k, old)
+    below = sparse.csr_array((weights, (links.rows, links.columns)), (len(new_ids), len(ids)))
+    matrix = sparse.vstack([old, below], format="csr")
     matrix.resize((len(ids) + len(new_ids),) * 2)
     return Adjacency(matrix, as_index([*ids, *new_ids])).to_graph()
+
+
+def _links(reach: Reach, points: np.ndarray, ids: pd.Index, new: np.ndarray) -> Links:
+    order = order_by_place(points, ids)
+    tree = KDTree(points[order])
+    if reach.radius is None:
+        require_few_links(len(new) * reach.k, "k")
+        rows, found = np.arange(len(new)).repeat(reach.k), tree.query(new, reach.k)[1].ravel()
+    else:
+        counts = tree.query_ball_point(new, reach.radius, return_length=True)
+        require_few_links(counts.sum(), "radius")
+        rows = np.arange(len(new)).repeat(counts)
+        found = np.fromiter(chain.from_iterable(tree.query_ball_point(new, reach.radius)), int)
+    return Links.between(rows, order[found], new, points)
+
+
+def _weighting(reach: Reach, old: sparse.csr_array, points: np.ndarray) -> Weighting:
+    links = links_of(old, points)
+    weighting = find_weighting(links, old.data)
+    remedy = "Check coords, or build the graph of old and new rows by your own rule."
+    if not reach.local:
+        warn(
+            "The graph does not link rows that are near each other, so its rule cannot be told. New "
+            f"rows get links to their {reach.k} nearest, the old rows' usual number. {remedy}"
+        )
+    elif weighting is None:
+        warn(
+            "The rule of the graph's weights cannot be told from distance. A new row's links get "
+            f"equal weights, with the old rows' usual total. {remedy}"
+        )
+    return weighting or usual_weighting(links, old.data)
+
+
+def _warn_of_unlike_totals(k: int, old: sparse.csr_array) -> None:
+    totals = old.sum(axis=1)
+    if not totals.any():
+        return
+    lower, usual, upper = np.quantile(totals[totals > 0], [0.1, 0.5, 0.9])
+    if not lower / _UNLIKE <= k <= upper * _UNLIKE:
+        warn(
+            f"With k={k}, a new row's links have the total weight {k}, but an old row's about "
+            f"{usual:.3g}. Unless the model standardises the rows, that distorts every prediction. "
+            "Leave out k to follow the graph's own rule."
+        )
 
 
 def earlier(
@@ -61,8 +144,8 @@ def earlier(
 ) -> "Graph":
     """Link each row to the `k` nearest of those with a smaller `time`, or to all if they are fewer.
 
-    `time` names a column of numbers or dates. The first rows are islands, whose lag is zero: in a
-    lag model give them a dummy covariate, or they will pull rho towards zero.
+    `time` names a column of numbers or dates. The first rows are islands. Under row-standardised
+    weights their lag is the mean of all rows, so they need no dummy covariate.
     """
     (ids, points), k = ids_and_points(data, coords, metric), require_count("k", k)
     require_few_links(len(ids) * k, "k")
