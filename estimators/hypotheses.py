@@ -6,39 +6,179 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from .._messages import listing, suggestion, warn
+from .._messages import count, listing, suggestion, warn
+from ..specs.distributional.spec import DistributionalSpec
 from .estimate import Estimate
+from .nesting import Verdict, compare
+from .outline import outline
+
+LEVEL = 0.05
+TOLERATED_RATE = 0.08
+"""A test that would reject a true null more often than this, at that level, warns."""
+
+_ROUNDING = 1e-4  # of a deviance, at a maximum that a search found
+_NOT_NESTED = "Compare models that are not nested by AIC, or with sz.compare."
 
 
 def lr_test(restricted: Estimate, full: Estimate) -> pd.Series:
-    """Test a model against one that contains it. Gives `statistic`, `df` and `p_value`."""
+    """Test a model against one that contains it. Models that are not nested are refused.
+
+    Between least-squares fits the p-value is the exact F test's, and otherwise chi-squared. That is
+    conservative on a boundary, as for normal errors within Student ones, or PO within NBI.
+
+    Parameters
+    ----------
+    restricted, full
+        Results of `sz.estimate` for the same response and rows, which may be in another order.
+
+    Returns
+    -------
+    pd.Series
+        The `statistic`, which is the fall in deviance, its `df` and its `p_value`.
+
+    Examples
+    --------
+    The common-factor test, of an error model within the Durbin model:
+
+    >>> import spatialzoo as sz
+    >>> city = sz.data.columbus()
+    >>> arguments = "CRIME ~ INC + HOVAL", city.frame, city.graph
+    >>> error, durbin = sz.models.sem(*arguments), sz.models.sar(*arguments, durbin=True)
+    >>> sz.lr_test(sz.estimate(error), sz.estimate(durbin)).round(2).tolist()
+    [4.28, 2.0, 0.12]
+    """
     _require_estimates(restricted, full)
-    first, second = (pd.Series(fit._spec.y, fit._spec.table.labels) for fit in (restricted, full))
-    if first.index.is_unique and second.index.is_unique and len(first) == len(second):
-        second = second.reindex(first.index)
-    if len(first) != len(second) or not np.allclose(first, second, rtol=1e-12, atol=0):
-        raise ValueError("A likelihood-ratio test needs two fits of the same response and rows.")
+    order = _order(restricted, full)
+    small, large = outline(restricted, np.arange(len(order))), outline(full, order)
     freedom = float(full.edf.sum() - restricted.edf.sum())
     statistic = 2 * (full.loglik - restricted.loglik)
-    if freedom <= 0:
+    penalised = any(span.penalised for each in (small, large) for span in each.spans.values())
+    verdict = compare(small, large)
+    _require_nesting(verdict, compare(large, small), freedom, penalised)
+    if statistic < -_ROUNDING and verdict.exact and not penalised and "nu" not in full._held:
+        raise ValueError(
+            "The full model fits worse than the restricted one, so its search missed the maximum, "
+            "or a bound keeps the models from being nested. Simplify it, or use sz.compare."
+        )
+    statistic = max(statistic, 0.0)
+    rows, left = _rows(full), _residual_freedom(full)
+    if np.isfinite(_residual_freedom(restricted)) and 0 < left < np.inf:
+        ratio = np.expm1(statistic / rows) * left / freedom
+        return _result(statistic, freedom, stats.f.sf(ratio, freedom, left))
+    if "stepwise" in restricted.method + full.method:
+        warn(
+            "A filter's terms were selected for their fit, so the p-value is too small, and only a "
+            "guide. Use sz.sample and sz.compare."
+        )
+    elif penalised:
+        warn("With smooth terms the test uses effective degrees of freedom, and is only a guide.")
+    else:
+        # Bartlett's factor for least squares, which the other likelihoods follow roughly.
+        size = _coefficients(full)
+        shrinkage = max(rows - size + freedom / 2 - 1, 0) / rows
+        rate = stats.chi2.sf(stats.chi2.isf(LEVEL, freedom) * shrinkage, freedom)
+        _warn_of_rate(full, rate)
+    # A term that its penalty has shrunk away still had the chance to fit something.
+    return _result(statistic, max(freedom, 0.0), stats.chi2.sf(statistic, max(freedom, 1.0)))
+
+
+def _order(restricted: Estimate, full: Estimate) -> np.ndarray:
+    """The place of each of the restricted model's rows among the full model's."""
+    first, second = restricted._spec, full._spec
+    if len(first.y) == len(second.y):
+        orders = [np.arange(len(first.y))]
+        if first.table.labels.is_unique and second.table.labels.is_unique:
+            orders.insert(0, second.table.labels.get_indexer(first.table.labels))
+        if len(np.unique(first.y)) == len(first.y):  # rows that were sorted and numbered again
+            orders.append(np.argsort(second.y)[np.argsort(np.argsort(first.y))])
+        for order in orders:
+            if (order >= 0).all() and np.allclose(first.y, second.y[order], rtol=1e-12, atol=0):
+                return order
+    raise ValueError("A likelihood-ratio test needs two fits of the same response and rows.")
+
+
+def _require_nesting(verdict: Verdict, reverse: Verdict, freedom: float, penalised: bool) -> None:
+    nested, reversed_nested = verdict.obstacle is None, reverse.obstacle is None
+    # A further term can lower the others' effective degrees of freedom by more than it adds.
+    has_more = freedom > 0 or (penalised and not reversed_nested)
+    if not nested and (freedom > 0 or not reversed_nested):
+        raise ValueError(f"The models are not nested: {verdict.obstacle}. {_NOT_NESTED}")
+    if not (nested and has_more):
         raise ValueError(
             "The full model must have more parameters than the restricted one, which comes first. "
-            "Compare models that are not nested by AIC, or with sz.compare."
+            + _NOT_NESTED
         )
-    if statistic < (-0.1 if "nu" in full._held else -1e-4):  # nu stops short of infinity
-        raise ValueError(
-            "The full model fits worse than the restricted one, so they are not nested."
+    if verdict.unknown_family:
+        warn(
+            "It is not known whether these families are nested, as one is your own. The p-value "
+            "holds only if the restricted model is a special case of the full one."
         )
-    if "ML" not in {restricted.method, full.method} or restricted.method != full.method:
-        warn("With smooth terms the test uses effective degrees of freedom, and is only a guide.")
-    return _result(max(statistic, 0.0), freedom)
+
+
+def _residual_freedom(fit: Estimate) -> float:
+    """Finite for least squares, which a normal or log-normal `gamlss` with one sigma is too."""
+    spec = fit._spec
+    if not isinstance(spec, DistributionalSpec):
+        return fit._freedom
+    normal = spec.family.name in ("NO", "LOGNO") and spec.likelihood.links["mu"].name == "identity"
+    linear = list(spec.parts) == ["mu_beta", "sigma_beta"]
+    if not (normal and linear and spec.predictors["sigma"].formula.linear == [()]):
+        return np.inf
+    return _rows(fit) - _coefficients(fit)
+
+
+def _rows(fit: Estimate) -> float:
+    """A case weight counts as that many rows."""
+    spec = fit._spec
+    if isinstance(spec, DistributionalSpec) and spec.case_weights is not None:
+        return float(spec.case_weights.sum())
+    return len(spec.y)
+
+
+def _coefficients(fit: Estimate) -> int:
+    """Those of the mean, and rho and lam."""
+    names = ("beta", "mu_beta", "rho", "lam")
+    return sum(fit._values[name].size for name in names if name in fit._values)
+
+
+def _warn_of_rate(fit: Estimate, rate: float) -> None:
+    spec = fit._spec
+    # Many coefficients do not bias a Poisson model, which has no scale to underestimate.
+    is_poisson = isinstance(spec, DistributionalSpec) and spec.family.name == "PO"
+    if rate > TOLERATED_RATE and not is_poisson:
+        warn(
+            f"With {count(_coefficients(fit), 'coefficient')} for {count(len(spec.y), 'row')} the "
+            f"p-value is too small: a test at {LEVEL:.0%} would reject about {rate:.0%} of true "
+            "hypotheses. Use fewer terms, or the intervals of sz.sample."
+        )
 
 
 def wald_test(estimate: Estimate, names: str | Sequence[str]) -> pd.Series:
-    """Test that parameters are all zero. Gives `statistic`, `df` and `p_value`.
+    """Test that parameters are all zero.
 
-    A name is a label of `estimate.params` ("beta[INC]", "rho"), a coefficient ("INC"), or a
-    variable, which stands for all its elements.
+    For the coefficients of a least-squares fit the p-value is the exact F test's, and otherwise
+    chi-squared.
+
+    Parameters
+    ----------
+    estimate
+        The result of `sz.estimate`.
+    names
+        Each is a label of `estimate.params` ("beta[INC]", "rho"), a coefficient ("INC"), or a
+        variable, which stands for all its elements.
+
+    Returns
+    -------
+    pd.Series
+        The `statistic`, its `df` and its `p_value`. The F statistic is `statistic / df`.
+
+    Examples
+    --------
+    >>> import spatialzoo as sz
+    >>> city = sz.data.columbus()
+    >>> fit = sz.estimate(sz.models.linear("CRIME ~ INC + HOVAL", city.frame))
+    >>> sz.wald_test(fit, "HOVAL").round(3).tolist()
+    [7.046, 1.0, 0.011]
     """
     _require_estimates(estimate)
     wanted = [names] if isinstance(names, str) else list(names)
@@ -54,7 +194,25 @@ def wald_test(estimate: Estimate, names: str | Sequence[str]) -> pd.Series:
     eigenvalues, vectors = np.linalg.eigh(correlation)
     kept = eigenvalues > 1e-13 * len(labels)  # a constrained term has fewer dimensions than labels
     z = (estimate.params[labels] / errors).to_numpy() @ vectors[:, kept]
-    return _result(float(z**2 @ (1 / eigenvalues[kept])), float(kept.sum()))
+    statistic, freedom = float(z**2 @ (1 / eigenvalues[kept])), float(kept.sum())
+    return _result(statistic, freedom, _wald_p_value(estimate, labels, statistic, freedom))
+
+
+def _wald_p_value(fit: Estimate, labels: list[str], statistic: float, freedom: float) -> float:
+    rows, left = _rows(fit), _residual_freedom(fit)
+    of_the_mean = all(label.startswith(("beta[", "mu_beta[")) for label in labels)
+    if of_the_mean and 0 < left < np.inf:
+        return stats.f.sf(statistic / freedom, freedom, left)
+    if "stepwise" in fit.method:
+        warn(
+            "A filter's terms were selected for their fit, so the p-value is too small, and only a "
+            "guide. Use the intervals of sz.sample."
+        )
+    elif fit.method == "ML":  # whose variance is the residual sum of squares over the rows
+        left = max(rows - _coefficients(fit), 1)
+        critical = stats.chi2.isf(LEVEL, freedom) / freedom
+        _warn_of_rate(fit, stats.f.sf(critical * left / rows, freedom, left))
+    return stats.chi2.sf(statistic, freedom)
 
 
 def _labels(estimate: Estimate, name: str) -> list[str]:
@@ -77,7 +235,5 @@ def _require_estimates(*fits: Estimate) -> None:
             raise TypeError(f"Expected the result of sz.estimate, not {type(fit).__name__}.")
 
 
-def _result(statistic: float, freedom: float) -> pd.Series:
-    return pd.Series(
-        {"statistic": statistic, "df": freedom, "p_value": stats.chi2.sf(statistic, freedom)}
-    )
+def _result(statistic: float, freedom: float, p_value: float) -> pd.Series:
+    return pd.Series({"statistic": statistic, "df": freedom, "p_value": p_value})

@@ -182,7 +182,7 @@ def test_wald_and_likelihood_ratio_tests(city, base):
     linear, empty = (sz.estimate(sz.models.linear(f, city.frame)) for f in (BASE, "CRIME ~ 1"))
     joint = sz.wald_test(linear, ["INC", "beta[HOVAL]"])
     assert joint["statistic"] == pytest.approx(
-        49 * ((empty.params["sigma"] / linear.params["sigma"]) ** 2 - 1)
+        46 * ((empty.params["sigma"] / linear.params["sigma"]) ** 2 - 1)
     )
     assert joint["df"] == 2
     with pytest.raises(ValueError, match="no parameter 'lam'"):

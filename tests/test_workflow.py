@@ -13,7 +13,12 @@ from support import NO_COMPILER
 
 import spatialzoo as sz
 
-pytestmark = pytest.mark.filterwarnings("ignore:The chains mix poorly", "ignore:.*Pareto")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:The chains mix poorly",
+    "ignore:.*Pareto",
+    "ignore:.*only a guide",
+    "ignore:.*(gross outlier|The trend absorbs)",  # both are true of these 49 house values
+)
 
 ROWS, GRAPH = zoo.FRAME.index, zoo.CITY.graph
 DISTRIBUTIONAL, FILTER = {"gamlss", "scaling_factors"}, {"spatial_filter"}
@@ -77,9 +82,14 @@ def mapped(model, fit):
 
 
 def beats_a_constant(model):
-    constant, full = sz.estimate(sz.models.linear("HOVAL ~ 1", zoo.FRAME)), sz.estimate(model)
-    y = zoo.FRAME["HOVAL"].to_numpy()
-    expected = 2 * (full.loglik - stats.norm.logpdf(y, y.mean(), y.std()).sum())
+    y, full = zoo.FRAME["HOVAL"].to_numpy(), sz.estimate(model)
+    if model is model_of("gamlss"):
+        constant = sz.estimate(sz.models.gamlss("HOVAL ~ 1", zoo.FRAME, family="GA"))
+        density = stats.gamma(*stats.gamma.fit(y, floc=0))
+    else:
+        constant = sz.estimate(sz.models.linear("HOVAL ~ 1", zoo.FRAME))
+        density = stats.norm(y.mean(), y.std())
+    expected = 2 * (full.loglik - density.logpdf(y).sum())
     return sz.lr_test(constant, full)["statistic"] == pytest.approx(expected)
 
 
@@ -177,14 +187,14 @@ def test_every_function_of_a_fit(name, fit_by, tmp_path):
     assert saved_and_loaded(model, fit, tmp_path)
 
 
-@pytest.mark.filterwarnings("ignore:.*(beyond|island|outside|intervals|only a guide)")
+@pytest.mark.filterwarnings("ignore:.*(beyond|island|outside|intervals)")
 @pytest.mark.parametrize("name", zoo.ARGUMENTS)
 def test_every_function_of_a_model(name):
     for function, (names, check) in OF_A_MODEL.items():
         works_or_says_why(function, name in names, check, model_of(name))
 
 
-@pytest.mark.filterwarnings("ignore:The estimate of nu", "ignore:.*(island|only a guide)")
+@pytest.mark.filterwarnings("ignore:The estimate of nu", "ignore:.*island")
 @pytest.mark.parametrize("fit_by", [zoo.draw, sz.estimate], ids=lambda f: f.__name__)
 @pytest.mark.parametrize("name", sorted(ALL - DISTRIBUTIONAL))
 def test_every_function_with_student_errors_and_a_formula_for_sigma(name, fit_by, tmp_path):
