@@ -10,9 +10,9 @@ from matplotlib.axes import Axes
 from scipy.special import ndtr, ndtri
 
 from .._messages import require_choice
-from ..results.diagnostics import residual_weights
+from ..results.diagnostics import residual_lag
 from ..results.fits import Fit, read_fit
-from ..results.residual_groups import split_rows, z_statistics
+from ..results.residual_groups import absorption, split_rows, z_statistics
 from ..specs.base import Spec, require_spec
 from ..weights.graphs import GraphLike
 from .common import axes_or_new, plain
@@ -42,7 +42,7 @@ def residuals(
         x, y, slope = ndtri((np.arange(len(values)) + 0.5) / len(values)), np.sort(values), 1.0
         labels = "Normal quantile", "Residual"
     else:
-        x, y = values, residual_weights(spec, graph, "plot.residuals") @ values
+        x, y = values, residual_lag(spec, graph, "plot.residuals").matrix @ values
         slope = x @ y / (x @ x)
         labels = "Residual", "Spatial lag of the residuals"
     ax = axes_or_new(ax)
@@ -73,7 +73,9 @@ def worm(
     `ax` is an array with axes for each group, and such an array is returned.
     """
     spec: Spec = require_spec(model, "plot.worm")
-    values = spec.residuals(read_fit(spec, fit).draws, np.random.default_rng(random_seed))
+    draws = read_fit(spec, fit).draws
+    values = spec.residuals(draws, np.random.default_rng(random_seed))
+    variance = absorption(spec, draws, values)[0]
     across, *others = split_rows(spec, by, bins)
     down = others[0] if others else {"": np.ones(len(values), bool)}
     if ax is None:
@@ -86,7 +88,8 @@ def worm(
     panels = np.reshape(ax, (len(down), len(across)))
     for row, (side, in_row) in enumerate(down.items()):
         for column, (top, in_column) in enumerate(across.items()):
-            _draw_worm(panel := panels[row, column], values[in_row & in_column])
+            panel = panels[row, column]
+            _draw_worm(panel, values[in_row & in_column], variance)
             panel.set_title(plain(top) if by is not None and row == 0 else "", fontsize=9)
             panel.set_xlabel("Normal quantile" * (row == len(down) - 1), fontsize=9)
             panel.set_ylabel(f"{plain(side)}\nDeviation".strip() * (column == 0), fontsize=9)
@@ -99,7 +102,7 @@ def worm(
     return panels[0, 0] if by is None else panels.squeeze()
 
 
-def _draw_worm(ax: Axes, values: np.ndarray) -> None:
+def _draw_worm(ax: Axes, values: np.ndarray, variance: float) -> None:
     n = len(values)
     expected = ndtri((np.arange(n) + 0.5) / n)
     ax.scatter(expected, np.sort(values) - expected, s=6, linewidths=0, rasterized=n > 1000)
@@ -107,6 +110,6 @@ def _draw_worm(ax: Axes, values: np.ndarray) -> None:
     z = np.linspace(-4, 4, 161)
     band = 1.96 * np.sqrt(2 * np.pi * ndtr(z) * ndtr(-z) / max(n, 1)) * np.exp(z**2 / 2)
     ax.plot(z, np.column_stack([band, -band]), "--", color="0.3", linewidth=0.8)
-    if np.isfinite(statistics := z_statistics(values)).all():
+    if np.isfinite(statistics := z_statistics(values, variance)).all():
         text = "Z: " + "  ".join(f"{value:.1f}" for value in statistics)
         ax.text(0.5, 0.97, text, transform=ax.transAxes, ha="center", va="top", fontsize=8)

@@ -7,11 +7,16 @@ import pandas as pd
 import pymc as pm
 from scipy import sparse, stats
 
+from .._messages import count, listing, warn
+from .._threads import one_blas_thread
+from ..estimators.hypotheses import LEVEL, TOLERATED_RATE
 from ..specs.autoregressive.spec import AutoregressiveSpec
 from ..specs.base import Spec, require_spec
 from ..weights.graphs import GraphLike, as_adjacency
-from ..weights.lag import align_lag
+from ..weights.lag import Lag, align_lags
 from .fits import Fit, read_fit
+from .moran_null import moran_score, projection_moments
+from .working_model import Term, WorkingModel
 
 
 def residuals(model: pm.Model, fit: Fit, *, random_seed: Any = None) -> pd.Series:
@@ -27,44 +32,77 @@ def residuals(model: pm.Model, fit: Fit, *, random_seed: Any = None) -> pd.Serie
 
 
 def moran(model: pm.Model, fit: Fit, graph: GraphLike = None) -> pd.Series:
-    """Moran's I of the residuals, as `statistic` and a two-sided `p_value`.
+    """Moran's I of the residuals, and a test of dependence beyond what the model can fit.
 
-    `graph` links the rows, is row-standardised, and is the model's own by default.
-    The p-value uses Cliff and Ord's
-    moments for regression residuals. It is conservative on a graph that rho or lam was fitted to.
+    The null distribution allows for all that was fitted: coefficients, smooth terms, fields, group
+    effects and their sds, rho and lam, and a filter's candidates. These make the residuals of a right
+    model alternate, so a negative statistic can have a large p-value, and one near zero a small one.
+    For least squares it is Cliff and Ord's test.
+
+    Parameters
+    ----------
+    model, fit
+        Any model from `sz.models`, with its draws or its estimate.
+    graph
+        Links the rows, and is row-standardised. By default the model's own.
+
+    Returns
+    -------
+    pd.Series
+        The `statistic` and a two-sided `p_value`.
+
+    Examples
+    --------
+    >>> import spatialzoo as sz
+    >>> city = sz.data.columbus()
+    >>> model = sz.models.linear("CRIME ~ INC + HOVAL", city.frame, city.graph)
+    >>> sz.moran(model, sz.estimate(model)).round(4).tolist()
+    [0.2124, 0.0073]
     """
     spec: Spec = require_spec(model, "moran")
-    draws, weights = read_fit(spec, fit).draws, residual_weights(spec, graph, "moran")
-    if isinstance(spec, AutoregressiveSpec) and spec.noise.plain:
-        errors, error_filter = (
-            spec.innovations(draws),
-            spec.process.filters(spec.spatial(draws).mean(axis=0))[1],
+    draws, weights = read_fit(spec, fit).draws, residual_lag(spec, graph, "moran").matrix
+    errors = spec.residuals(draws, np.random.default_rng(0))
+    with one_blas_thread():
+        score = moran_score(spec, draws, errors, weights)
+    if np.isnan(score):
+        warn(
+            "The model can fit nearly any pattern on this graph, so sz.moran has no p-value. "
+            "Use fewer terms, or another graph."
         )
-        columns = (
-            error_filter
-            @ spec.design.working[:, np.flatnonzero(~spec.design.penalties.any(axis=0))]
-        )
-    else:
-        errors, columns = spec.residuals(draws, np.random.default_rng(0)), np.ones((len(spec.y), 1))
+    if not (isinstance(spec, AutoregressiveSpec) and spec.noise.plain):
         errors = errors - errors.mean()
     scale = np.count_nonzero(np.diff(weights.indptr)) / weights.sum()
-    ratio, basis = errors @ (weights @ errors) / (errors @ errors), np.linalg.qr(columns)[0]
-    symmetric = (weights + weights.T) / 2
-    lagged = symmetric @ basis
-    inner, freedom = basis.T @ lagged, len(errors) - basis.shape[1]
-    trace = -np.trace(inner)
-    square_trace = (symmetric.data**2).sum() - 2 * (lagged**2).sum() + (inner**2).sum()
-    mean = trace / freedom
-    variance = (2 * square_trace + trace**2) / (freedom * (freedom + 2)) - mean**2
-    p_value = 2 * stats.norm.sf(abs(ratio - mean) / np.sqrt(variance))
-    return pd.Series({"statistic": scale * ratio, "p_value": p_value})
+    statistic = scale * errors @ (weights @ errors) / (errors @ errors)
+    return pd.Series({"statistic": statistic, "p_value": 2 * stats.norm.sf(abs(score))})
 
 
 def lm_tests(model: pm.Model, graph: GraphLike = None) -> pd.DataFrame:
-    """Lagrange multiplier tests of a model from `sz.models.linear`, against a lag and an error model.
+    """Lagrange multiplier tests of a linear model against a lag and an error model.
 
-    The rows are `lag`, `error`, `robust_lag` and `robust_error`, each robust one allowing for the
-    other kind of dependence. The columns are `statistic` (chi-squared on 1 df) and `p_value`.
+    They are spdep's, and ignore what the coefficients absorb. Where that would make a test reject
+    too often, as with a level for each district, a warning says so.
+
+    Parameters
+    ----------
+    model
+        From `sz.models.linear`, with normal errors and no smooth terms. Its `islands` sets an
+        island's lag of y.
+    graph
+        Links the rows, and is row-standardised. By default the model's own.
+
+    Returns
+    -------
+    pd.DataFrame
+        The rows are `lag`, `error`, `robust_lag` and `robust_error`, each robust one allowing for the
+        other kind of dependence. The columns are `statistic` (chi-squared on 1 df) and `p_value`.
+
+    Examples
+    --------
+    >>> import spatialzoo as sz
+    >>> city = sz.data.columbus()
+    >>> model = sz.models.linear("CRIME ~ INC + HOVAL", city.frame, city.graph)
+    >>> sz.lm_tests(model)["statistic"].round(2).tolist()
+    [7.86, 4.61, 3.28, 0.03]
     """
     spec = require_spec(model, "lm_tests", AutoregressiveSpec)
     if spec.process.parameters or spec.smooths:
@@ -73,37 +111,60 @@ def lm_tests(model: pm.Model, graph: GraphLike = None) -> pd.DataFrame:
             "For other models use sz.moran or sz.lr_test."
         )
     spec.noise.require_plain("sz.lm_tests", "Use sz.moran or sz.lr_test.")
-    weights = residual_weights(spec, graph, "lm_tests")
-    basis, errors = np.linalg.qr(spec.design.working[:, :-1])[0], -spec.design.working[:, -1]
-    variance = errors @ errors / len(errors)
-    lagged_fit = weights @ (spec.y - errors)
+    lag = residual_lag(spec, graph, "lm_tests", lags_response=True)
+    weights, errors = lag.matrix, -spec.design.working[:, -1]
+    working = WorkingModel(errors, [Term.unpenalised(spec.design.working[:, :-1])])
+    basis, variance = np.linalg.qr(working.dense)[0], errors @ errors / len(errors)
+    lagged_fit = lag.of(spec.y - errors, spec.design.response_mean)
     lagged_fit -= basis @ (basis.T @ lagged_fit)
     trace = weights.multiply(weights + weights.T).sum()
     signal = lagged_fit @ lagged_fit / variance
-    error = errors @ (weights @ errors) / variance
-    lag = error + errors @ lagged_fit / variance
     # Without covariates a lag and an error model are the same, and cannot be told apart.
     separable = signal if signal > 1e-12 * trace else np.nan
-    statistics = pd.Series(
+    total = signal + trace
+    # Each test is a sum of two scores: that of the errors' lag, and that of the fitted values' lag.
+    contrasts = pd.DataFrame(
         {
-            "lag": lag**2 / (signal + trace),
-            "error": error**2 / trace,
-            "robust_lag": (lag - error) ** 2 / separable,
-            "robust_error": (error - trace * lag / (signal + trace)) ** 2
-            / (trace * separable / (signal + trace)),
+            "lag": np.array([1, 1]) / np.sqrt(total),
+            "error": np.array([1, 0]) / np.sqrt(trace),
+            "robust_lag": np.array([0, 1]) / np.sqrt(separable),
+            "robust_error": np.array([signal, -trace]) / np.sqrt(trace * separable * total),
         }
-    )
+    ).T
+    scores = np.array([errors @ (weights @ errors), errors @ lagged_fit]) / variance
+    _warn_of_wrong_levels(contrasts, working, weights, signal)
+    statistics = (contrasts @ scores) ** 2
     return pd.DataFrame({"statistic": statistics, "p_value": stats.chi2.sf(statistics, 1)})
 
 
-def residual_weights(spec: Spec, graph: GraphLike, caller: str) -> sparse.csr_array:
+def _warn_of_wrong_levels(
+    contrasts: pd.DataFrame, working: WorkingModel, weights: sparse.csr_array, signal: float
+) -> None:
+    """The scores' exact moments tell how often each test would reject a right model."""
+    rows, size = working.dense.shape
+    mean, variance = projection_moments(working, weights)
+    centres = contrasts[0] * rows * mean
+    sds = np.sqrt(contrasts**2 @ [rows**2 * variance, signal * rows / (rows - size)])
+    critical = stats.norm.isf(LEVEL / 2)
+    rates = sum(stats.norm.sf((critical + side * centres) / sds) for side in (-1, 1))
+    wrong = contrasts.index[(rates > TOLERATED_RATE) | np.isnan(variance)]
+    if len(wrong):
+        warn(
+            f"With {count(size, 'coefficient')} for {count(rows, 'row')}, the p-values of "
+            f"{listing(wrong)} are too small: the tests ignore what the coefficients absorb, above "
+            "all those of clustered levels. Use sz.moran, which allows for that, or fewer terms."
+        )
+
+
+def residual_lag(spec: Spec, graph: GraphLike, caller: str, *, lags_response: bool = False) -> Lag:
+    """The weights of `graph` on the model's rows, or else the model's own."""
     if graph is None:
         if isinstance(spec, AutoregressiveSpec) and spec.neighbours:
-            return spec.neighbours[0].matrix
+            return spec.neighbours[0]
         if "ids" not in spec.arguments or (graph := spec.arguments["graph"]) is None:
             raise ValueError(f"This model has no graph of its rows, so sz.{caller} needs graph=.")
-    table = spec.table
-    adjacency = as_adjacency(graph)
+    table, adjacency = spec.table, as_adjacency(graph)
+    island_mean = lags_response and spec.arguments["islands"] == "mean"
     if adjacency.matrix.shape[0] == len(spec.y):
-        return align_lag(adjacency, table.ids[table.kept]).matrix
-    return align_lag(adjacency, table.ids, kept=table.kept).matrix
+        return align_lags([adjacency], table.ids[table.kept], island_mean=island_mean)[0]
+    return align_lags([adjacency], table.ids, kept=table.kept, island_mean=island_mean)[0]

@@ -9,14 +9,16 @@ import pandas as pd
 import pymc as pm
 from scipy import stats
 
-from .._messages import require_count
-from ..specs.base import Spec, require_spec
+from .._messages import require_count, warn
+from .._threads import one_blas_thread
+from ..specs.base import Draws, Spec, require_spec
 from ..terms.table import read_table
-from .diagnostics import residuals
-from .fits import Fit
+from .fits import Fit, read_fit
+from .linearisation import linearise
 
 _FEWEST_ROWS = 20  # for the approximations to the skewness and the kurtosis
 _MOST_GROUPS = 100
+_TOLERATED_INFLATION = 1.25  # of a Z's variance, at which a test at 5% rejects 8%
 
 
 def split_rows(
@@ -47,13 +49,26 @@ def split_rows(
     return splits or [{"all": np.ones(len(spec.y), bool)}]
 
 
-def z_statistics(values: np.ndarray) -> np.ndarray:
+def absorption(spec: Spec, draws: Draws, values: np.ndarray) -> tuple[float, float]:
+    """The variance that the residuals should have, and how far their dependence inflates a Z's.
+
+    The mean's terms take their edf from the residuals' squares. A sigma that is fitted to those
+    squares gives it back, so any variance between the two is right.
+    """
+    with one_blas_thread():
+        working = linearise(spec, draws, values, candidates=False)
+        trace, square_trace = working.residual_traces()
+    variance = np.clip(np.mean(values**2), trace / len(values), 1)
+    return float(variance), len(values) * square_trace / trace**2
+
+
+def z_statistics(values: np.ndarray, variance: float) -> np.ndarray:
     """Standard normal scores of the mean, the variance, the skewness and the kurtosis."""
     n = len(values)
     if n < _FEWEST_ROWS:
         return np.full(4, np.nan)
     shrink = 2 / (9 * (n - 1))  # Wilson and Hilferty's cube root of a chi-square
-    spread = (values.var(ddof=1) ** (1 / 3) - 1 + shrink) / np.sqrt(shrink)
+    spread = ((values.var(ddof=1) / variance) ** (1 / 3) - 1 + shrink) / np.sqrt(shrink)
     shape = stats.skewtest(values).statistic, stats.kurtosistest(values).statistic
     return np.array([values.mean() * np.sqrt(n), spread, *shape])
 
@@ -72,14 +87,24 @@ def q_statistics(
     and tau; a Z beyond 2 suggests a misfit. A group needs 20 rows. The last rows are `Q`, the sum of
     squares, its `df` and its `p_value`. That df is the number of groups, with nothing taken off for
     the fit, so the test is conservative for a moment that the model lets vary with `by`.
+    The variance's Z allows for the degrees of freedom of the mean. If those are so many that the
+    residuals are far from independent, a warning says so.
     """
     spec: Spec = require_spec(model, "q_statistics")
-    values = residuals(model, fit, random_seed=random_seed).to_numpy()
+    draws = read_fit(spec, fit).draws
+    values = spec.residuals(draws, np.random.default_rng(random_seed))
+    variance, inflation = absorption(spec, draws, values)
+    if inflation > _TOLERATED_INFLATION:
+        warn(
+            "The model has so many coefficients for its rows that the residuals are far from "
+            "independent, and the p-values are only a guide. Check new rows with sz.cross_validate, "
+            "or write re(g) for a factor g with many levels."
+        )
     rows = {}
     for cell in itertools.product(*(groups.items() for groups in split_rows(spec, by, bins))):
         members = np.all([mask for _, mask in cell], axis=0)
         rows[", ".join(label for label, _ in cell)] = [
-            *z_statistics(values[members]),
+            *z_statistics(values[members], variance),
             members.sum(),
         ]
     table = pd.DataFrame(rows, ["mean", "variance", "skewness", "kurtosis", "n"]).T
