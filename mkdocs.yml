@@ -56,6 +56,8 @@ nav:
       - priors.md
       - families.md
   - Using a fit:
+      - warnings.md
+      - hypothesis_tests.md
       - comparing.md
       - prediction.md
       - saving.md

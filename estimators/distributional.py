@@ -16,9 +16,9 @@ from ..specs.distributional.fitting import PenalisedFit, fit_penalised
 from ..specs.distributional.parts import FieldPart, State
 from ..specs.distributional.spec import DistributionalSpec
 from .estimate import Estimate
+from .least_squares import TOLERATED_SHARE
 
 _FARTHEST_FACTOR = 4
-_MOST_EDF_SHARE = 0.2  # of the rows: beyond it, standard errors are over a tenth too small
 
 
 def estimate_distribution(
@@ -60,12 +60,18 @@ def _is_least_squares(spec: DistributionalSpec) -> bool:
     return is_plain and spec.predictors["sigma"].formula.linear == [()]
 
 
+def _residual_freedom(spec: DistributionalSpec) -> float:
+    """n - k for least squares, and otherwise infinite."""
+    if not _is_least_squares(spec):
+        return np.inf
+    freedom = _row_count(spec) - spec.parts["mu_beta"].size
+    return freedom if freedom > 0 else np.inf
+
+
 def _error_inflation(spec: DistributionalSpec) -> float:
     """From mu's standard errors with the variance RSS / n to those with RSS / (n - k)."""
-    if not _is_least_squares(spec):
-        return 1.0
-    rows, size = _row_count(spec), spec.parts["mu_beta"].size
-    return float(np.sqrt(rows / (rows - size))) if rows > size else 1.0
+    freedom = _residual_freedom(spec)
+    return float(np.sqrt(_row_count(spec) / freedom)) if freedom < np.inf else 1.0
 
 
 def _warn_of_many_coefficients(spec: DistributionalSpec, fit: PenalisedFit) -> None:
@@ -73,7 +79,7 @@ def _warn_of_many_coefficients(spec: DistributionalSpec, fit: PenalisedFit) -> N
     # ZIP's sigma is the share of extra zeros, not a spread.
     has_spread = spec.family.name != "ZIP" and any(part.parameter == "sigma" for part in parts)
     used = sum(fit.edf[part.name] for part in parts if part.parameter == "mu")
-    if has_spread and used > _MOST_EDF_SHARE * rows and _error_inflation(spec) == 1:
+    if has_spread and used > TOLERATED_SHARE * rows and _error_inflation(spec) == 1:
         warn(
             f"The coefficients of mu use {used:.0f} degrees of freedom of {rows:,.0f} rows. Maximum "
             "likelihood does not count them, so sigma and the standard errors are too small. "
@@ -121,6 +127,7 @@ def to_estimate(spec: DistributionalSpec, fit: PenalisedFit, smoothing: str) -> 
         lambda draws: np.ones(draw_count(draws), bool),
         frozenset(f"{name}_sd" for name in penalised),
         penalised & set(values),
+        _freedom=_residual_freedom(spec),
     )
 
 

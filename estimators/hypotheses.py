@@ -61,8 +61,8 @@ def lr_test(restricted: Estimate, full: Estimate) -> pd.Series:
             "or a bound keeps the models from being nested. Simplify it, or use sz.compare."
         )
     statistic = max(statistic, 0.0)
-    rows, left = _rows(full), _residual_freedom(full)
-    if np.isfinite(_residual_freedom(restricted)) and 0 < left < np.inf:
+    rows, left = _rows(full), full._freedom
+    if np.isfinite(restricted._freedom) and 0 < left < np.inf:
         ratio = np.expm1(statistic / rows) * left / freedom
         return _result(statistic, freedom, stats.f.sf(ratio, freedom, left))
     if "stepwise" in restricted.method + full.method:
@@ -113,18 +113,6 @@ def _require_nesting(verdict: Verdict, reverse: Verdict, freedom: float, penalis
             "It is not known whether these families are nested, as one is your own. The p-value "
             "holds only if the restricted model is a special case of the full one."
         )
-
-
-def _residual_freedom(fit: Estimate) -> float:
-    """Finite for least squares, which a normal or log-normal `gamlss` with one sigma is too."""
-    spec = fit._spec
-    if not isinstance(spec, DistributionalSpec):
-        return fit._freedom
-    normal = spec.family.name in ("NO", "LOGNO") and spec.likelihood.links["mu"].name == "identity"
-    linear = list(spec.parts) == ["mu_beta", "sigma_beta"]
-    if not (normal and linear and spec.predictors["sigma"].formula.linear == [()]):
-        return np.inf
-    return _rows(fit) - _coefficients(fit)
 
 
 def _rows(fit: Estimate) -> float:
@@ -199,7 +187,7 @@ def wald_test(estimate: Estimate, names: str | Sequence[str]) -> pd.Series:
 
 
 def _wald_p_value(fit: Estimate, labels: list[str], statistic: float, freedom: float) -> float:
-    rows, left = _rows(fit), _residual_freedom(fit)
+    rows, left = _rows(fit), fit._freedom
     of_the_mean = all(label.startswith(("beta[", "mu_beta[")) for label in labels)
     if of_the_mean and 0 < left < np.inf:
         return stats.f.sf(statistic / freedom, freedom, left)

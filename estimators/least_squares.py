@@ -10,12 +10,12 @@ from .._messages import warn
 from ..specs.base import Draws
 from .estimate import Estimate, Summary
 
-_TOLERATED_SHARE = 0.2  # of the rows, at which the standard errors are a tenth too small
+TOLERATED_SHARE = 0.2  # of the rows, at which the standard errors are a tenth too small
 
 
 def warn_of_many_coefficients(coefficients: float, rows: int) -> None:
     """For a fit whose sigma is plain ML, and whose standard errors follow from that."""
-    if coefficients > _TOLERATED_SHARE * rows:
+    if coefficients > TOLERATED_SHARE * rows:
         shortfall = 1 - np.sqrt(max(1 - coefficients / rows, 0))
         warn(
             f"With {coefficients:,.0f} coefficients for {rows:,} rows, maximum likelihood makes "

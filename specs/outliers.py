@@ -6,7 +6,7 @@ from .._messages import count, listing, warn
 from .base import Draws, Spec, posterior_mean
 from .scales import robust_sd
 
-_GROSS = 8  # robust sds from the median residual
+_GROSS = 10  # robust sds from the median residual
 _DECISIVE = 0.3  # their share of the residuals' squares, which inflates sigma by a fifth
 
 
@@ -19,7 +19,7 @@ def warn_of_outliers(spec: Spec, draws: Draws) -> None:
     if gross.mean() < 0.25 and (gaps[gross] ** 2).sum() > _DECISIVE * (gaps**2).sum():
         ids = spec.table.frame.index[np.argsort(-gaps)[: gross.sum()]]
         warn(
-            f"The response is a gross outlier in {count(len(ids), 'row')}, with id {listing(ids)}, "
-            "which can decide the whole fit. Correct the value, or allow for heavy tails: "
+            f"The response has {count(len(ids), 'gross outlier')}, at id {listing(ids)}, "
+            "which can decide the whole fit. Correct the data, or allow for heavy tails: "
             "errors='student', or in gamlss a family such as 'TF' or 'NBI'."
         )

@@ -49,7 +49,7 @@ def test_rounding_and_families_with_masses_are_no_heap():
 @pytest.mark.parametrize("name", FACTORIES)
 @pytest.mark.filterwarnings("ignore:The chains mix poorly")
 def test_a_gross_outlier_is_named(name, fit):
-    with pytest.warns(UserWarning, match="gross outlier in 1 row, with id 17.*student"):
+    with pytest.warns(UserWarning, match="1 gross outlier, at id 17.*student"):
         fit(FACTORIES[name](FRAME.assign(y=Y.mask(FRAME.index == 17, 300))))
 
 
