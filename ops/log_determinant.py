@@ -6,13 +6,18 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.blockwise import Blockwise
+from scipy.sparse import csgraph
 
+from .._messages import warn
 from ..weights.graphs import GraphLike
 from ..weights.lag import Lag, align_lag
 from ..weights.log_determinant import LogDeterminant, Tabulation
 from .chebyshev import ChebyshevSeries
 
 _WIDE_UP_TO = 1_000  # units, for which the smallest eigenvalue is cheap and sure
+_LARGE_FROM = 50_000  # units, from which a `Tabulation` left to itself would take the series
+_WIDEST_BAND = 3_000  # a map of some 300,000 regions has it, and takes minutes to factorise
+_SERIES_UP_TO = 0.95  # of rho's limit
 
 
 def logdet(
@@ -26,20 +31,39 @@ def logdet(
     It is -inf where the autoregression is not stable: at or above one over W's largest
     eigenvalue, and at or below one over the smallest. For a graph of over 1,000 units, the lower
     end is minus the upper one, unless `method="eigen"`. `method` is "auto", "eigen", "sparse" or
-    "series".
+    "series". The series is approximate, and warns; "auto" takes it only for a graph whose
+    factorisations would take very long.
     """
     table = table_for_any_rho(align_lag(graph, row_standardize=row_standardize), method)
     return symbolic_log_determinant(table, pt.as_tensor(rho)[..., None])
 
 
 def table_for_any_rho(lag: Lag, method: str) -> LogDeterminant:
-    """With no data to give a pilot estimate, the series is made accurate at 0.95 of the limit."""
+    """With no data to say where the series must be accurate, the table is exact if it can be."""
     wide = method == "eigen" or (method == "auto" and lag.size <= _WIDE_UP_TO)
+    if method == "auto" and lag.size >= _LARGE_FROM and _bandwidth(lag) <= _WIDEST_BAND:
+        method = "sparse"
     work = Tabulation([lag], method, wide=wide)
-    rho, sd = np.array([0.95]) / lag.radius, np.array([0.3 / np.sqrt(lag.size)]) / lag.radius
+    rho = np.array([_SERIES_UP_TO]) / lag.radius
+    sd = np.array([0.3 / np.sqrt(lag.size)]) / lag.radius
     while work.refine(rho, sd, target=0.1)[1]:
         pass
+    if work.table.method == "series":
+        warn(
+            f"The log-determinant of this graph is a Monte Carlo series, made for a rho or alpha "
+            f"between {-rho[0]:.3g} and {rho[0]:.3g}. Beyond that its error grows, and can bias the "
+            "posterior. If yours may lie there, pass logdet='sparse' (to sz.ops.logdet, "
+            "method='sparse'), which is exact and takes longer to set up."
+        )
     return work.table
+
+
+def _bandwidth(lag: Lag) -> int:
+    """About the number of units that cut the graph in two, on which a factorisation's cost rests."""
+    links = (abs(lag.matrix) + abs(lag.matrix.T)).tocsr()
+    place = np.argsort(csgraph.reverse_cuthill_mckee(links, symmetric_mode=True))
+    rows, columns = links.nonzero()
+    return int(np.abs(place[rows] - place[columns]).max(initial=0))
 
 
 def symbolic_log_determinant(table: LogDeterminant, rho: TensorVariable) -> TensorVariable:
