@@ -196,18 +196,49 @@ def assert_uniform_ranks(ranks, draws):
             assert stats.kstest(folded, "uniform").pvalue > 0.001 / ranks.shape[1], name
 
 
+def convergence_faults(fit):
+    """What keeps a run of NUTS from serving as a reference, by ArviZ.
+
+    A comparison allows for Monte Carlo error, so the limits need only make that error reliable.
+    """
+    posterior = fit.posterior.to_dataset()
+    shown = posterior[[name for name in posterior.data_vars if not name.endswith("_raw")]]
+    with np.errstate(divide="ignore", invalid="ignore"):  # a constant has no R-hat
+        rhats = az.rhat(shown).max().to_pandas()
+        sizes = np.minimum(az.ess(shown), az.ess(shown, method="tail")).min().to_pandas()
+    diverging = float(fit.sample_stats["diverging"].mean())
+    faults = {
+        "rhat": rhats[rhats > 1.03].to_dict(),
+        "size": sizes[sizes < 100].to_dict(),
+        "diverging": diverging if diverging > 0.01 else None,
+    }
+    return {kind: found for kind, found in faults.items() if found}
+
+
 def nuts(model, draws=1500, **options):
-    with warnings.catch_warnings():
-        warnings.filterwarnings("error", ".*object mode.*")
-        return pm.sample(
-            draws,
-            tune=800,
-            chains=4,
-            cores=1,
-            model=model,
-            nuts_sampler="nutpie",
-            random_seed=3,
-            progressbar=False,
-            compute_convergence_checks=False,
-            **options,
-        )
+    """A reference that has converged. A near miss is run once more, for longer and with care."""
+
+    def run(draws, options):
+        with warnings.catch_warnings():
+            warnings.filterwarnings("error", ".*object mode.*")
+            return pm.sample(
+                draws,
+                tune=800,
+                chains=4,
+                cores=1,
+                model=model,
+                nuts_sampler="nutpie",
+                random_seed=3,
+                progressbar=False,
+                compute_convergence_checks=False,
+                **options,
+            )
+
+    fit = run(draws, options)
+    faults = convergence_faults(fit)
+    # A chain that is stuck apart gets no second chance, as users would meet it too.
+    if faults and max(faults.get("rhat", {}).values(), default=1) < 1.2:
+        fit = run(3 * draws, options | {"target_accept": 0.99})
+        faults = convergence_faults(fit)
+    assert not faults, f"The reference has not converged: {faults}"
+    return fit

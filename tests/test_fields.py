@@ -14,6 +14,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import linalg, sparse, stats
+from support import convergence_faults
 
 import spatialzoo as sz
 from spatialzoo.priors.field_distributions import IntrinsicField
@@ -319,6 +320,25 @@ def test_bad_arguments_are_refused(prior, arguments, message):
             getattr(sz.priors, prior)(NEIGHBOURS).to_pymc("u", **arguments)
 
 
+def test_a_large_car_is_exact_up_to_the_ends_of_alpha():
+    """A ring's eigenvalues are cosines."""
+    size, alphas = 50_000, np.array([-0.9999, 0.5, 0.99, 0.999, 0.99999])
+    ring = sparse.diags_array([1.0] * 4, offsets=[1 - size, -1, 1, size - 1], shape=(size, size))
+    cosines = np.cos(2 * np.pi * np.arange(size) / size)
+    expected = np.log((1 - alphas[:, None] * cosines) / np.pi).sum(axis=1) / 2
+    with pm.Model():
+        alpha = pm.Uniform("alpha", -1, 1)
+        u = sz.priors.CAR(ring.tocsr()).to_pymc("u", alpha=alpha)
+    density = pm.logp(u, np.zeros(size))
+    found = [density.eval({alpha: value}, mode="FAST_COMPILE") for value in alphas]
+    assert_allclose(found, expected, rtol=0, atol=1e-3)
+
+
+def test_the_series_says_where_it_holds():
+    with pm.Model(), pytest.warns(UserWarning, match=r"-0\.95 and 0\.95.*logdet='sparse'"):
+        sz.priors.CAR(sz.data.columbus().graph, logdet="series").to_pymc("u", alpha=0.5)
+
+
 @pytest.mark.long
 def test_nutpie_reproduces_the_priors():
     with pm.Model(coords={"region": range(11)}), warnings.catch_warnings():
@@ -326,9 +346,9 @@ def test_nutpie_reproduces_the_priors():
         sd, alpha = pm.LogNormal("sd", 0, 0.5), pm.Uniform("alpha", -0.5, 0.8)
         sz.priors.ICAR(ISLANDS).to_pymc("u", sigma=sd, dims="region")
         sz.priors.CAR(ISLANDS).to_pymc("v", alpha=alpha, dims="region")
-        draws = pm.sample(
-            8_000, chains=1, nuts_sampler="nutpie", random_seed=0, progressbar=False
-        ).posterior.isel(chain=0)
+        fit = pm.sample(8_000, chains=1, nuts_sampler="nutpie", random_seed=0, progressbar=False)
+    assert not convergence_faults(fit)
+    draws = fit.posterior.isel(chain=0)
     log_sd = np.log(draws["sd"].values)
     assert_allclose([log_sd.mean(), log_sd.std()], [0, 0.5], atol=0.03)
     assert_allclose([draws["alpha"].mean(), draws["alpha"].std()], [0.15, 0.375], atol=0.03)
