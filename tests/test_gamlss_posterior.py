@@ -94,10 +94,10 @@ def test_the_joint_density_is_pymcs(name):
             *({k: v[None] for k, v in each.items()} for each in (state.free, state.log_sd))
         )
         for key, part in spec.parts.items():  # the Jacobian of each non-centred variable
-            if f"{key}_raw" in draw and (ratio := state.free[key] / draw[f"{key}_raw"][0]).size:
-                ours += np.log(ratio).mean() * (
-                    part.term.rank if hasattr(part, "term") else part.size
-                )
+            if not hasattr(part, "term"):
+                ours += np.log(state.free[key] / draw[f"{key}_raw"][0]).sum()
+            elif part.term.field is None:
+                ours += part.term.rank * state.log_sd[key][0]
         gaps.append(ours - logp({key: values[0] for key, values in draw.items()}))
     np.testing.assert_allclose(gaps, gaps[0], atol=1e-6)
 
@@ -131,7 +131,7 @@ def test_nutpie_agrees(name):
 
 
 def test_pymc_predicts_from_our_draws_and_from_the_prior():
-    model = MODELS["scaled-GA"]()
+    model = scaled("GA", sigma="scaled(x)", correlated=False)
     fit = sz.sample(model, 200, chains=1, tune=50, random_seed=0)
     options = {"random_seed": 0, "compile_kwargs": NO_COMPILER}
     theirs = pm.sample_posterior_predictive(
@@ -140,8 +140,8 @@ def test_pymc_predicts_from_our_draws_and_from_the_prior():
     ratio = theirs / sz.predict(model, fit)
     assert abs(ratio.mean() - 1) < 4.5 * ratio.std() / np.sqrt(ratio.size)
     prior = pm.sample_prior_predictive(20, model, **options).prior
-    for members in COMPONENTS:
-        np.testing.assert_allclose(prior["mu_scale_x"][..., members].mean("region"), 1)
+    at_rows = prior["mu_scale_x"][..., simulate("GA", 200)["number"].to_numpy()]
+    np.testing.assert_allclose(at_rows.mean("region"), 1)
 
 
 def test_a_seed_gives_the_same_draws_in_other_processes(monkeypatch):
@@ -185,15 +185,19 @@ def ranks(family, with_scale, seed):
     priors = {"mu_beta": Normal(level, 0.5), "mu_mrf_region_sd": HalfNormal(0.7)}
     truth["mu_mrf_region"] = intrinsic_draw(rng, truth["mu_mrf_region_sd"])
     eta, options = truth["mu_beta"] + truth["mu_mrf_region"][TABLE["number"]], {"family": family}
-    formula, factory = "y ~ mrf(region)", "gamlss"
+    formula, factory = "y ~ mrf(region, component_levels=False)", "gamlss"
     if with_scale:
         truth |= {"mu_ps_x_sd": abs(rng.normal(0, 1.0)), "mu_scale_x_sd": abs(rng.normal(0, 0.6))}
         priors |= {"mu_ps_x_sd": HalfNormal(1.0), "mu_scale_x_sd": HalfNormal(0.6)}
         walk, basis = np.cumsum(rng.normal(0, truth["mu_ps_x_sd"], 5)), bsplines(TABLE["x"], 2)
         truth["mu_ps_x"] = walk - np.mean(basis @ walk)
         truth["mu_scale_x"] = 1 + intrinsic_draw(rng, truth["mu_scale_x_sd"])
+        for members in COMPONENTS[:2]:  # those with rows, over which the factors average 1
+            rows = TABLE["number"][TABLE["number"].isin(members)]
+            truth["mu_scale_x"][members] -= truth["mu_scale_x"][rows].mean() - 1
         eta = eta + truth["mu_scale_x"][TABLE["number"]] * (basis @ truth["mu_ps_x"])
-        formula, factory = formula + " + scaled(ps(x, k=2, order=1))", "scaling_factors"
+        formula += " + scaled(ps(x, k=2, order=1), component_levels=False)"
+        factory = "scaling_factors"
         options["region"] = "region"
     if family in ("NO", "GA"):
         truth["sigma_beta"], priors["sigma_beta"] = rng.normal(-0.7, 0.3, 1), Normal(-0.7, 0.3)
