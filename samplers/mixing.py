@@ -1,51 +1,88 @@
-"""A warning for chains that mix poorly.
+"""A warning for chains that mix poorly, or are too short."""
 
-The statistics are ArviZ's bulk ones. Importing it would add a second to a process's first fit.
-"""
+from collections.abc import Hashable
+from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, special
+import pymc as pm
+import xarray as xr
 
-from .._messages import warn
+from .._messages import count, warn
+from .convergence import LEAST_DRAWS, convergence
 
-_COLUMNS_A_VARIABLE = 12  # a field is judged by a sample
+MOST_RHAT, LEAST_SIZE = 1.01, 400  # the limits of Vehtari and others, and of ArviZ
+_POOR_SHARE = 0.03  # effective draws for each draw, under which the length is not the trouble
+_LEAST_TO_BLAME = 100  # draws in a chain, under which that share cannot be told
+
+_SHORT = "The chains mix poorly or are too short"
+_REMEDIES = {
+    "auto": "Raise tune and thin, or simplify the model.",
+    "paper": "Leave out method='paper', or raise tune and thin.",
+    "pymc": "Raise tune, draws and target_accept, or simplify the model.",
+    "brief": "Raise draws, or simplify the model.",
+}
 
 
-def warn_of_poor_mixing(draws: dict[str, np.ndarray], method: str) -> None:
-    worst_size, worst_rhat = (np.inf, ""), (1.0, "")
-    for name, values in draws.items():
-        chains, length = values.shape[:2]
-        if name.endswith("_raw") or length < 100:
-            continue
-        columns = values.reshape(chains, length, -1).transpose(2, 0, 1)
-        columns = columns[np.ptp(columns, axis=(1, 2)) > 0]
-        for column in columns[:: max(len(columns) // _COLUMNS_A_VARIABLE, 1)]:
-            size, rhat = size_and_rhat(column)
-            worst_size = min(worst_size, (size, name))
-            worst_rhat = max(worst_rhat, (rhat if chains > 1 else 1.0, name))
-    if worst_size[0] < min(100, chains * length / 10) or worst_rhat[0] > 1.05:
-        remedy = "Leave out method='paper', or raise" if method == "paper" else "Raise"
-        more = f", and {worst_rhat[1]!r} an R-hat of {worst_rhat[0]:.2f}" * (worst_rhat[0] > 1.01)
-        warn(
-            f"The chains mix poorly: {worst_size[1]!r} has an effective sample size of "
-            f"{worst_size[0]:.0f}{more}. {remedy} tune and thin, or simplify the model."
+@dataclass(frozen=True)
+class _Worst:
+    value: float
+    element: str
+
+
+def warn_of_poor_mixing(posterior: xr.Dataset, model: pm.Model, method: str) -> None:
+    """Judges every element that varies. The method "brief" is excused for being short."""
+    length = posterior.sizes["draw"]
+    if length < LEAST_DRAWS:
+        if method != "brief":
+            warn(f"{_SHORT}: with {count(length, 'draw')} in each, nobody can tell. Raise draws.")
+        return
+    shown = {name: array for name, array in posterior.items() if not str(name).endswith("_raw")}
+    results = {name: convergence(array.to_numpy()) for name, array in shown.items()}
+    varying = {name: each for name, each in results.items() if not np.isnan(each.bulk_size).all()}
+    # A constant is usually fixed, or a candidate that is always in or out. These cannot be either.
+    free = {rv.name.removesuffix("_raw") for rv in model.free_RVs if rv.dtype.startswith("float")}
+    if stuck := [name for name in shown if name in free - varying.keys() and shown[name].size]:
+        opening = "The chains mix poorly" if length >= _LEAST_TO_BLAME else _SHORT
+        warn(f"{opening}: {stuck[0]!r} never moved. {_REMEDIES[method]}")
+        return
+    if not varying:
+        return
+    bulk = _worst(posterior, {name: each.bulk_size for name, each in varying.items()})
+    tail = _worst(posterior, {name: each.tail_size for name, each in varying.items()})
+    rhat = _worst(posterior, {name: each.rhat for name, each in varying.items()}, largest=True)
+    kind, size = ("bulk", bulk) if bulk.value <= tail.value else ("tail", tail)
+
+    findings = []
+    if size.value < LEAST_SIZE:
+        findings.append(
+            f"{size.element} has a {kind} effective sample size of {int(size.value)} "
+            f"(under {LEAST_SIZE})"
         )
+    if rhat.value > MOST_RHAT:
+        findings.append(f"{rhat.element} has an R-hat of {rhat.value:.3f} (over {MOST_RHAT})")
+    if not findings:
+        return
+    found, total = ", and ".join(findings), posterior.sizes["chain"] * length
+    if length >= _LEAST_TO_BLAME and bulk.value < _POOR_SHARE * total:
+        warn(f"The chains mix poorly: {found}. {_REMEDIES[method]}")
+    elif method != "brief":
+        warn(f"{_SHORT}: {found}. Raise draws to about {_enough(length, size, rhat):,}.")
 
 
-@np.errstate(all="ignore")
-def size_and_rhat(chains: np.ndarray) -> tuple[float, float]:
-    """Of the normal scores of the chains' halves, after Vehtari, Gelman, Simpson, Carpenter and
-    Buerkner, with Geyer's initial monotone sequence."""
-    length = chains.shape[1] // 2
-    halves = np.vstack([chains[:, :length], chains[:, -length:]])
-    _, which, ties = np.unique(halves, return_inverse=True, return_counts=True)
-    ranks = (np.cumsum(ties) - (ties - 1) / 2)[which].reshape(halves.shape)
-    scores = special.ndtri((ranks - 3 / 8) / (halves.size + 1 / 4))
-    spectrum = np.abs(fft.rfft(scores - scores.mean(axis=1, keepdims=True), 2 * length)) ** 2
-    covariances = fft.irfft(spectrum.mean(axis=0))[:length] / length
-    within = covariances[0] * length / (length - 1)
-    total = covariances[0] + scores.mean(axis=1).var(ddof=1)
-    correlations = np.r_[1, 1 - (within - covariances[1:]) / total]
-    pairs = np.minimum.accumulate(correlations[: length // 2 * 2].reshape(-1, 2).sum(axis=1))
-    time = max(2 * pairs[pairs > 0].sum() - 1, 1 / np.log10(halves.size))
-    return float(halves.size / time), float(np.sqrt(total / within))
+def _worst(
+    posterior: xr.Dataset, values: dict[Hashable, np.ndarray], *, largest: bool = False
+) -> _Worst:
+    sign = -1 if largest else 1
+    scores = {name: np.where(np.isnan(each), np.inf, sign * each) for name, each in values.items()}
+    name = min(scores, key=lambda name: scores[name].min())
+    column, array = scores[name].argmin(), posterior[name]
+    index = np.unravel_index(column, array.shape[2:])
+    labels = [str(array[dim].to_numpy()[i]) for dim, i in zip(array.dims[2:], index, strict=True)]
+    element = f"{name}[{', '.join(labels)}]" if labels else str(name)
+    return _Worst(value=float(values[name][column]), element=repr(element))
+
+
+def _enough(length: int, size: _Worst, rhat: _Worst) -> int:
+    """Effective sizes grow in step with the length, and R-hat's excess over 1 shrinks so."""
+    factor = np.nanmax([LEAST_SIZE / size.value, (min(rhat.value, 2) - 1) / (MOST_RHAT - 1)])
+    return int(np.ceil(2 * factor * length / 500)) * 500  # twice, as both are noisy

@@ -3,7 +3,9 @@
 import inspect
 import os
 import time
+from collections.abc import Callable
 from concurrent.futures import Executor
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,13 +15,14 @@ import xarray as xr
 from .._messages import listing, require_choice, require_count, warn
 from .._threads import one_blas_thread
 from ..specs.autoregressive.spec import AutoregressiveSpec
-from ..specs.base import DIGEST, Spec, find_spec
+from ..specs.base import DIGEST, Spec, find_spec, require_spec
 from ..specs.distributional.spec import DistributionalSpec
 from ..specs.selection.spec import SelectionSpec
 from .autoregressive import CollapsedSampler
 from .autoregressive_joint import JointSampler
 from .autoregressive_paper import ThesisSampler
-from .chains import Plan, Sampler, run_chains
+from .bounds import warn_of_bounds
+from .chains import Batch, Plan, Sampler, run_chains
 from .distributional import BlockSampler
 from .distributional_paper import AlternatingSampler
 from .mixing import warn_of_poor_mixing
@@ -80,6 +83,12 @@ def sample(
     xarray.DataTree
         With the variables and dims that `pm.sample` gives. `posterior.attrs["sampler"]` names the
         sampler that ran. After Ctrl-C it holds the draws so far.
+
+    Warns
+    -----
+    UserWarning
+        If any coefficient or hyperparameter has an R-hat over 1.01, or a bulk or tail effective
+        sample size under 400; or if the posterior piles up at an end of its support.
     """
     require_choice("method", method, ("auto", "paper", "pymc"))
     plan = Plan(
@@ -99,8 +108,42 @@ def sample(
         if executor is not None:
             warn("pm.sample takes no executor, so the chains run on this machine's cores.")
         options = {"chains": chains, "cores": cores, "progressbar": progressbar, **sampler_options}
-        return _sample_with_pymc(model, spec, plan, seeds[0], options)
+        tree = _sample_with_pymc(model, spec, plan, seeds[0], options)
+        method = "pymc"
+    else:
+        run = partial(run_chains, cores=cores, executor=executor, progressbar=progressbar)
+        tree = _sample_with_ours(spec, method, plan, seeds, sampler_options, run)
+    posterior = tree["posterior"].to_dataset()
+    warn_of_poor_mixing(posterior, model, method)
+    if isinstance(spec, Spec):
+        warn_of_bounds(spec, posterior)
+    return tree
 
+
+def sample_briefly(model: pm.Model, draws: int, random_seed: Seed) -> xr.DataTree:
+    """One chain of `sample`, for work that averages over many fits and needs no precise one.
+
+    It warns of a chain that hardly moves, but not of a short one.
+    """
+    spec: Spec = require_spec(model, "sample")
+    seeds = seed_sequence(random_seed).spawn(2)
+    run = partial(run_chains, cores=1, executor=None, progressbar=False)
+    tree = _sample_with_ours(spec, "auto", Plan(draws, None, 1), seeds, {}, run)
+    posterior = tree["posterior"].to_dataset()
+    warn_of_poor_mixing(posterior, model, "brief")
+    warn_of_bounds(spec, posterior)
+    return tree
+
+
+def _sample_with_ours(
+    spec: Spec,
+    method: str,
+    plan: Plan,
+    seeds: list[np.random.SeedSequence],
+    sampler_options: dict[str, Any],
+    run: Callable[[Sampler, Plan, list[np.random.SeedSequence]], Batch],
+) -> xr.DataTree:
+    """The first seed sets the sampler up, and each of the others runs a chain."""
     kind = _choose_sampler(spec, method)
     if unknown := set(sampler_options) - set(list(inspect.signature(kind).parameters)[3:]):
         raise TypeError(
@@ -110,15 +153,10 @@ def sample(
     started = time.perf_counter()
     with one_blas_thread():
         sampler: Sampler = kind(spec, plan, np.random.default_rng(seeds[0]), **sampler_options)
-        result = run_chains(
-            sampler, plan, seeds[1:], cores=cores, executor=executor, progressbar=progressbar
-        )
+        result = run(sampler, plan, seeds[1:])
     joined = {name: np.concatenate(values) for name, values in result.draws.items()}
     attrs = {"sampler": sampler.name, "sampling_time": time.perf_counter() - started}
-    tree = spec.to_tree(result.draws, attrs | sampler.attrs(joined), result.stats)
-    if not sampler.independent:
-        warn_of_poor_mixing(result.draws, method)
-    return tree
+    return spec.to_tree(result.draws, attrs | sampler.attrs(joined), result.stats)
 
 
 def _choose_sampler(spec: Spec, method: str) -> Any:

@@ -11,8 +11,8 @@ import pymc as pm
 import pytest
 import xarray as xr
 from rich.console import Console
-from scipy import signal, stats
-from support import BASE, NO_COMPILER, Dense, assert_mean
+from scipy import stats
+from support import BASE, NO_COMPILER, Dense, assert_mean, convergence_faults
 
 import spatialzoo as sz
 from spatialzoo.priors import (
@@ -25,7 +25,6 @@ from spatialzoo.priors import (
     ScaledBeta,
 )
 from spatialzoo.samplers import progress
-from spatialzoo.samplers.mixing import size_and_rhat
 
 
 @pytest.mark.parametrize(("case", "method"), [("sar", "auto"), ("sac", "auto"), ("sar", "paper")])
@@ -65,6 +64,7 @@ def test_a_potential_is_sampled(city, base_fit):
     with pytest.warns(UserWarning, match="falls back to pm.sample.*changed"):
         fit = sz.sample(model, 500, thin=2, chains=2, cores=1, random_seed=0, progressbar=False)
     assert (fit.posterior.attrs["sampler"], fit.posterior.sizes["draw"]) == ("pymc", 500)
+    assert not convergence_faults(fit)
     rho = sz.sample(sz.models.sar(BASE, city.frame, city.graph), 100_000, random_seed=0).posterior[
         "rho"
     ]
@@ -209,13 +209,3 @@ def test_the_progress_bar_in_a_notebook_needs_no_widgets(base, monkeypatch):
     shown = display.call_args.args[0]._repr_mimebundle_([], [])
     assert "Sampling" in shown["text/html"]
     display.return_value.update.assert_called_with({"text/plain": ""}, raw=True)
-
-
-@pytest.mark.parametrize("correlation", [0.0, 0.6, 0.97])
-@pytest.mark.parametrize("binary", [False, True])
-def test_the_warnings_statistics_are_arvizs(correlation, binary):
-    chains = signal.lfilter([1], [1, -correlation], np.random.default_rng(0).normal(size=(4, 501)))
-    chains = (chains > 1).astype(float) if binary else chains
-    size, rhat = size_and_rhat(chains)
-    assert size == pytest.approx(az.ess(chains), rel=0.05)
-    assert rhat == pytest.approx(az.rhat(chains, method="z_scale"), abs=1e-6)

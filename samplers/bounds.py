@@ -1,0 +1,160 @@
+"""Warnings for a posterior that is held back by the end of its support, and not by the data.
+
+Near an end, the distance to it is about gamma distributed. The shape, its squared mean over its
+variance, is 1 if the likelihood rises steeply right up to the end, 1.75 if it peaks there, and
+larger the further inside it peaks. A prior that goes as distance^p adds about p.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+from scipy import optimize, sparse
+
+from .._messages import count, listing, warn
+from ..priors import Normal, ScaledBeta, ShiftedGamma
+from ..specs.autoregressive.priors import SpatialPrior
+from ..specs.autoregressive.spec import AutoregressiveSpec
+from ..specs.base import Spec
+from ..specs.distributional.spec import DistributionalSpec
+from ..specs.selection.spec import SelectionSpec
+
+_LEAST_DRAWS = 200  # with fewer the shape is too noisy, and they are warned of anyway
+_CUT_SHAPE = 1.4  # that of a normal likelihood whose peak is one sd beyond the end
+_CUT_GAP = 0.05  # of the interval; a posterior that is further off on average is merely wide
+_POLE_SHAPE = 3.0
+_POLE_GAPS = {"lower": 0.01, "upper": 0.001}
+"""Where I - rho W is singular the likelihood falls to zero whatever the data, which adds 1 to the
+shape. There the posterior must be pressed closer to the end, above all to 1: 0.99 is no rare rho."""
+_NU_GAP = 0.5  # of nu's lower bound
+_LEAST_MOVE = 1e-5  # well above the tolerance of the linear program
+_UNBOUNDED_LINKS = ("log", "logit", "probit", "cloglog")  # they reach mu's ends only at infinity
+
+
+def warn_of_bounds(spec: Spec, posterior: xr.Dataset) -> None:
+    if isinstance(spec, DistributionalSpec):
+        _warn_of_separation(spec)
+    if posterior.sizes["chain"] * posterior.sizes["draw"] < _LEAST_DRAWS:
+        return
+    if isinstance(spec, AutoregressiveSpec):
+        for name, spatial in spec.priors.spatial.items():
+            _warn_of_spatial_ends(name, spatial, posterior[name].to_numpy())
+    if isinstance(spec, AutoregressiveSpec | SelectionSpec):
+        prior = spec.noise.nu
+        if isinstance(prior, ShiftedGamma):
+            _warn_of_least_nu(prior, posterior["nu"].to_numpy())
+
+
+def _shape(gaps: np.ndarray, prior_power: float) -> float:
+    """Of the likelihood alone."""
+    variance = gaps.var()
+    return gaps.mean() ** 2 / variance - prior_power if variance else np.inf
+
+
+def _warn_of_spatial_ends(name: str, spatial: SpatialPrior, draws: np.ndarray) -> None:
+    prior, region = spatial.prior, spatial.region
+    if not isinstance(prior, ScaledBeta):
+        return
+    draws = draws.reshape(-1, region.axes)
+    places = (draws @ region.mixing - region.lower) / (region.upper - region.lower)
+    for end, by_axis in (("lower", places), ("upper", 1 - places)):
+        # As lam nears 1 the intercept drops out, which keeps even a healthy posterior from falling.
+        may_be_flat = name == "lam" and end == "upper" and prior.upper is None
+        for gaps in by_axis.T:
+            gap, shape = gaps.mean(), _shape(gaps, prior.d - 1)
+            cut = gap < _CUT_GAP and shape < _CUT_SHAPE and not may_be_flat
+            if cut or (gap < _POLE_GAPS[end] and shape < _POLE_SHAPE):
+                means = " and ".join(f"{mean:.4g}" for mean in draws.mean(axis=0))
+                where = "the edge of its region" if region.axes > 1 else f"its {end} bound"
+                warn(
+                    f"The posterior of {name} piles up at {where}, around {means}. The data favour "
+                    "values beyond it, so the intervals are too narrow and the other estimates may "
+                    f"be biased. {_spatial_remedy(name, prior, end, region.axes)}"
+                )
+                return
+
+
+def _spatial_remedy(name: str, prior: ScaledBeta, end: str, axes: int) -> str:
+    if axes > 1:
+        return "Add a trend or the covariates that are missing, or try each graph alone."
+    if getattr(prior, end) not in (None, "eigenvalue"):
+        return f"Widen the interval of its prior, or leave out {end}=."
+    if end == "upper":
+        return (
+            "No stable process fits: add a trend, as sz.models.ps_sar and ps_sem do, or the "
+            "covariates that are missing."
+        )
+    if prior.lower is None:
+        return (
+            f"Check the graph, or try priors={{{name!r}: ScaledBeta(lower='eigenvalue')}}, which "
+            "reaches further on most graphs."
+        )
+    return "No stable process fits: check the graph, and how its ids match the rows."
+
+
+def _warn_of_least_nu(prior: ShiftedGamma, draws: np.ndarray) -> None:
+    gaps = draws - prior.lower
+    if gaps.mean() < _NU_GAP * prior.lower and _shape(gaps, prior.alpha - 1) < _CUT_SHAPE:
+        remedy = (
+            "Give its ShiftedGamma a smaller lower=."
+            if prior.lower > 1
+            else "Look for wrong values with sz.residuals, transform the response, or give sigma= "
+            "a formula."
+        )
+        warn(
+            f"The posterior of nu piles up at its lower bound, {prior.lower:g}: the errors have "
+            f"heavier tails than the model allows. {remedy}"
+        )
+
+
+def _warn_of_separation(spec: DistributionalSpec) -> None:
+    predictor, priors = spec.predictors["mu"], spec.arguments["priors"]
+    chosen = isinstance(priors, Mapping) and isinstance(priors.get(predictor.beta), Normal)
+    unbounded = spec.likelihood.links["mu"].name in _UNBOUNDED_LINKS
+    if chosen or not (spec.discrete and unbounded and predictor.beta in spec.parts):
+        return
+    support = spec.family.support
+    at_least = spec.y <= support.lower
+    at_most = spec.y >= (support.upper if spec.trials is None else spec.trials)
+    informative = ~(at_least & at_most)
+    if spec.case_weights is not None:
+        informative &= spec.case_weights > 0
+    linear = predictor.linear(spec.table.frame)
+    sides = at_most.astype(float) - at_least
+    found = _separating_direction(linear.values[informative], sides[informative])
+    if found is not None:
+        used, rows = found
+        names = [name for name, is_used in zip(linear.names, used, strict=True) if is_used]
+        warn(
+            f"mu runs to the end of its range in at least {count(rows, 'row')}, whose responses "
+            f"are predicted perfectly by {listing(names)} (separation). Only the prior bounds "
+            "those coefficients. Merge rare levels or put them in re(), drop the term, or choose "
+            f"that prior yourself: priors={{{predictor.beta!r}: Normal(...)}}."
+        )
+
+
+def _separating_direction(columns: np.ndarray, sides: np.ndarray) -> tuple[np.ndarray, int] | None:
+    """The columns of a direction along which the likelihood rises for ever, and the rows it moves.
+
+    `sides` is -1 for a row whose response is the least possible, 1 for the greatest, and else 0.
+    The direction moves no row against its side, which makes finding it a linear program.
+    """
+    if not sides.any():
+        return None
+    lengths = np.abs(columns).max(axis=0)
+    scaled = sparse.csr_array(columns / np.where(lengths > 0, lengths, 1))
+    inner = scaled[sides == 0]
+    outward = sparse.diags_array(sides[sides != 0]) @ scaled[sides != 0]
+    solution = optimize.linprog(
+        -outward.sum(axis=0),
+        A_ub=-outward,
+        b_ub=np.zeros(outward.shape[0]),
+        A_eq=inner,
+        b_eq=np.zeros(inner.shape[0]),
+        bounds=(-1, 1),
+    )
+    if not solution.success:
+        return None
+    moves = outward @ solution.x
+    moved = moves > _LEAST_MOVE
+    return (np.abs(solution.x) > _LEAST_MOVE, int(moved.sum())) if moved.any() else None
