@@ -14,7 +14,7 @@ from .._messages import collected_warnings, count, require_choice, require_count
 from .._parallel import submitted
 from ..estimators.fitting import estimate
 from ..models.rebuilding import build, factory_arguments
-from ..samplers.sampling import sample, seed_sequence
+from ..samplers.sampling import sample_briefly, seed_sequence
 from ..specs.base import Spec, require_spec
 from ..weights.graphs import Adjacency, as_adjacency
 from ..weights.ids import as_index
@@ -147,7 +147,7 @@ def _run_fold(
             if job.method == "estimate":
                 fit: Fit = estimate(model)
             else:
-                fit = sample(model, job.draws, chains=1, random_seed=seed, progressbar=False)
+                fit = sample_briefly(model, job.draws, seed)
             scores = scores_by_row(require_spec(model, "cross_validate"), fit, test, whole)
     except ValueError as error:
         raise ValueError(f"In fold {number}: {error}") from error

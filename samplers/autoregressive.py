@@ -40,8 +40,8 @@ class CollapsedSampler:
 
     def _prepare(self, posterior: Posterior, plan: Plan, rng: np.random.Generator) -> None:
         self._posterior, size = posterior, posterior.coordinates.size
-        self.independent = size <= 1
-        self.name = "collapsed" if self.independent else "collapsed_metropolis"
+        self._independent = size <= 1
+        self.name = "collapsed" if self._independent else "collapsed_metropolis"
         self._inverse_cdf = InverseCdf(posterior) if size == 1 else None
         if size > 1:
             narrow = posterior.spec.products.width < 40
@@ -52,7 +52,7 @@ class CollapsedSampler:
                 self._steps += 2  # they cost next to nothing
 
     def chain(self, plan: Plan, rng: np.random.Generator) -> Iterator[Batch]:
-        batches = math.ceil(plan.draws / (1000 if self.independent else 250))
+        batches = math.ceil(plan.draws / (1000 if self._independent else 250))
         missing = plan.draws
         for points, stats in self._points(math.ceil(plan.draws / batches), plan.thin, rng):
             draws, accepted = self._posterior.complete(points, rng)
@@ -67,7 +67,7 @@ class CollapsedSampler:
     ) -> Iterator[tuple[np.ndarray, Draws]]:
         """Batches of hyperparameters without end, and their statistics."""
         posterior, cdf = self._posterior, self._inverse_cdf
-        while self.independent:
+        while self._independent:
             yield np.zeros((count, 0)) if cdf is None else cdf.draw(count, rng)[:, None], {}
         start, steps = posterior.modes[0].point, self._steps
         chain = independence_chain(

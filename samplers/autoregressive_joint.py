@@ -37,7 +37,7 @@ class JointSampler:
     one with several modes, also gets a jump of rho and lam with the coefficients integrated out.
     """
 
-    name, independent = "surrogate_hamiltonian", False
+    name = "surrogate_hamiltonian"
     seconds_a_chain: float | None = None
 
     def __init__(self, spec: AutoregressiveSpec, plan: Plan, rng: np.random.Generator) -> None:

@@ -21,7 +21,7 @@ _TUNE, _WINDOW = 1000, 10
 class ThesisSampler:
     """beta, then sigma^2, from their full conditionals; then each rho and lam by a random walk."""
 
-    name, independent = "paper", False
+    name = "paper"
 
     def __init__(self, spec: AutoregressiveSpec, plan: Plan, rng: np.random.Generator) -> None:
         if spec.smooths:

@@ -46,7 +46,6 @@ class Sampler(Protocol):
     """Set up once and shared by the chains, which must leave it unchanged."""
 
     name: str
-    independent: bool
     seconds_a_chain: float | None
     """A guess at its time in Python; None if it spends that in LAPACK, which threads can share."""
 

@@ -24,7 +24,7 @@ _ENTANGLED = 0.4  # one less the canonical correlation of two parameters' coeffi
 class BlockSampler:
     """Each sweep updates each parameter's terms together: their sds, then their coefficients."""
 
-    name, independent = "block_iwls", False
+    name = "block_iwls"
 
     def __init__(self, spec: DistributionalSpec, plan: Plan, rng: np.random.Generator) -> None:
         self._spec, self._blocks = spec, parameter_blocks(spec)

@@ -20,7 +20,7 @@ _TUNE = 1000
 
 
 class AlternatingSampler:
-    name, independent = "paper", False
+    name = "paper"
 
     def __init__(self, spec: DistributionalSpec, plan: Plan, rng: np.random.Generator) -> None:
         self._spec = spec

@@ -17,6 +17,7 @@ from .._threads import one_blas_thread
 from ..specs.autoregressive.spec import AutoregressiveSpec
 from ..specs.base import DIGEST, Spec, find_spec, require_spec
 from ..specs.distributional.spec import DistributionalSpec
+from ..specs.outliers import warn_of_outliers
 from ..specs.selection.spec import SelectionSpec
 from .autoregressive import CollapsedSampler
 from .autoregressive_joint import JointSampler
@@ -88,7 +89,8 @@ def sample(
     -----
     UserWarning
         If any coefficient or hyperparameter has an R-hat over 1.01, or a bulk or tail effective
-        sample size under 400; or if the posterior piles up at an end of its support.
+        sample size under 400; if the posterior piles up at an end of its support; or if gross
+        outliers decide the fit.
     """
     require_choice("method", method, ("auto", "paper", "pymc"))
     plan = Plan(
@@ -155,6 +157,7 @@ def _sample_with_ours(
         sampler: Sampler = kind(spec, plan, np.random.default_rng(seeds[0]), **sampler_options)
         result = run(sampler, plan, seeds[1:])
     joined = {name: np.concatenate(values) for name, values in result.draws.items()}
+    warn_of_outliers(spec, joined)
     attrs = {"sampler": sampler.name, "sampling_time": time.perf_counter() - started}
     return spec.to_tree(result.draws, attrs | sampler.attrs(joined), result.stats)
 

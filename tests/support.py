@@ -65,8 +65,8 @@ def columbus_matrices():
 CASES = {
     "sar": ("sar", ["queen"], {}),
     "sar-knn": ("sar", ["knn"], {}),
-    "sar-islands": ("sar", ["islands"], {}),
-    "sar-one-way-islands": ("sar", ["one_way"], {"durbin": True}),
+    "sar-islands": ("sar", ["islands"], {"islands": "zero"}),
+    "sar-one-way-islands": ("sar", ["one_way"], {"durbin": True, "islands": "zero"}),
     "sar-binary": ("sar", ["queen"], {"row_standardize": False}),
     "durbin": ("sar", ["queen"], {"durbin": True}),
     "pair": ("sar", ["knn", "ring"], {}),
