@@ -17,6 +17,7 @@ from ..specs.distributional.parts import DensePart, Part
 from ..specs.distributional.priors import WEAK
 from ..specs.distributional.spec import DistributionalSpec
 from ..specs.noise.model import Noise
+from ..specs.selection.priors import WIDE
 from ..specs.selection.spec import SelectionSpec
 
 _ORTHOGONAL = "for the columns once orthogonal and of sd 1"
@@ -99,18 +100,29 @@ def _autoregressive(spec: AutoregressiveSpec, given: Any) -> dict[str, str]:
 
 
 def _selection(spec: SelectionSpec) -> dict[str, str]:
-    priors, standardized = spec.priors, spec.arguments["standardize"]
-    level = f"Normal({spec.level:.4g}, {priors.level_sd:g} sigma) for the mean prediction"
-    width = (
-        f"Normal(0, {np.sqrt(priors.variance):.4g} sigma)"
-        + ", per sd of a covariate" * standardized
-    )
-    share = priors.inclusion
-    return {
-        "Intercept": level if np.isfinite(priors.level_sd) else "Flat()",
-        "beta": (f"GPrior(g={priors.variance:g})" if priors.zellner else width) + ", if included",
-        "included": f"Bernoulli({share:g})" if isinstance(share, float) else _text(share),
-    }
+    priors, share = spec.priors, spec.priors.inclusion
+    wide = f"{WIDE * priors.wide_unit:.3g}"
+    rows = {"Intercept": "Flat()"}
+    if priors.wide_level or np.isfinite(priors.level_sd):
+        sd = wide if priors.wide_level else f"{priors.level_sd:g} sigma"
+        rows["Intercept"] = f"Normal({spec.level:.4g}, {sd}) for the mean prediction"
+
+    if isinstance(priors.variance, InverseGamma):
+        slab = "Normal(0, sqrt(c) sigma) for the finest eigenvector, and wider for broader ones"
+    else:
+        slab = f"Normal(0, {np.sqrt(priors.variance):.4g} sigma)"
+    if spec.arguments["standardize"]:
+        slab += ", per sd of a covariate"
+    if priors.zellner:
+        slab = f"GPrior(g={priors.variance:g})"
+    rows["beta"] = f"{slab}, if included"
+    rows["included"] = f"Bernoulli({share:g})" if isinstance(share, float) else _text(share)
+    if priors.kept:
+        rows["beta"] += f"; the formula's own have Normal(0, {wide}) {_ORTHOGONAL}"
+        rows["included"] += "; the formula's own columns are always in"
+    if isinstance(c := priors.variance, InverseGamma):
+        rows["c"] = f"InverseGamma(alpha={c.alpha:g}, beta={c.beta:g})"
+    return rows
 
 
 def _noise(noise: Noise, given: Any) -> dict[str, str]:

@@ -12,7 +12,6 @@ from scipy.special import softmax
 from .._messages import require_choice, require_count
 from ..estimators.estimate import Estimate
 from ..specs.base import require_spec
-from ..specs.selection.solutions import log_posteriors
 from ..specs.selection.spec import SelectionSpec
 from .fits import Posterior, read_fit
 
@@ -22,20 +21,21 @@ def top_models(model: pm.Model, idata: xr.DataTree, n: int = 10) -> pd.DataFrame
 
     `probability` is the exact posterior, renormalised over the models among the draws, so it is too
     high when those are a small part of all. `frequency` is the share of the draws. The other columns
-    are `log_marginal_likelihood`, `size` and the tuple of `candidates`.
+    are `log_marginal_likelihood`, `size` and the tuple of `candidates`. A learnt c is integrated
+    out.
     """
     spec, n = require_spec(model, "top_models", SelectionSpec), require_count("n", n)
     models, scores, shares = _visited(spec, _read_draws(spec, idata, "top_models"))
-    sizes, names = models.sum(axis=1), spec.coords["candidate"]
+    sizes, names, kept = models.sum(axis=1), spec.coords["candidate"], spec.priors.kept
     table = pd.DataFrame(
         {
             "probability": softmax(scores),
             "frequency": shares,
-            "log_marginal_likelihood": scores - spec.priors.log_model_prior(len(names))[sizes],
-            "size": sizes,
+            "log_marginal_likelihood": scores - spec.priors.log_model_prior(spec.selectable)[sizes],
+            "size": kept + sizes,
         }
     ).head(n)
-    table["candidates"] = [tuple(names[each == 1]) for each in models[:n]]
+    table["candidates"] = [(*names[:kept], *names[kept:][each == 1]) for each in models[:n]]
     return table.set_axis(pd.RangeIndex(1, len(table) + 1, name="rank"))
 
 
@@ -57,7 +57,8 @@ def select(
         raise ValueError(f"window must be a number of at least 1, not {window!r}.")
     posterior, rng = _read_draws(spec, idata, "select"), np.random.default_rng(random_seed)
     if rule == "median":
-        median = posterior.draws["included"].mean(axis=0, keepdims=True) >= 0.5
+        shares = posterior.draws["included"].mean(axis=0, keepdims=True)
+        median = shares[:, spec.priors.kept :] >= 0.5
         models, weights = median.astype(np.int8), np.ones(1)
     else:
         models, scores, _ = _visited(spec, posterior)
@@ -80,12 +81,12 @@ def _read_draws(spec: SelectionSpec, idata: xr.DataTree, caller: str) -> Posteri
 
 def _visited(spec: SelectionSpec, posterior: Posterior) -> tuple[np.ndarray, ...]:
     """The distinct models, best first, with their log posteriors and their shares of the draws."""
-    included = posterior.draws["included"].astype(np.int8)
+    included = posterior.draws["included"][:, spec.priors.kept :].astype(np.int8)
     packed = np.ascontiguousarray(np.packbits(included, axis=1))
     _, first, counts = np.unique(
         packed.view(f"V{packed.shape[1]}").ravel(), return_index=True, return_counts=True
     )
     models = np.ascontiguousarray(included[first])
-    scores = log_posteriors(spec.target, models)
+    scores = spec.scores(models)
     order = np.argsort(-scores, kind="stable")
     return models[order], scores[order], counts[order] / posterior.size

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from .._messages import require_count, warn
-from ..priors import BetaBinomial
+from ..priors import BetaBinomial, InverseGamma
 from ..specs.base import Draws
-from ..specs.selection.block_flips import flip_by_blocks
+from ..specs.selection.block_flips import flip_and_move_c, flip_by_blocks
 from ..specs.selection.single_moves import add_delete_swap
+from ..specs.selection.slab import move_c_given_model
 from ..specs.selection.spec import SelectionSpec
 from ..specs.selection.target import Target
 from .chains import Batch, Plan
@@ -21,6 +22,8 @@ _COVERS, _PARTNERS, _GREED = 12, 4, 4
 _PASSES, _ROUNDS = 1, 2  # over the blocks for a draw, and over a block's candidates in a pass
 _WARM_UP, _PAPER_WARM_UP = 100, 10_000
 _TOLERATED_GAP = 0.3
+_PASSES_A_MOVE = 2  # of a learnt c, after which the matrix is swept afresh
+_PAPER_STEPS_A_MOVE = 100  # the same for ADMH-LR
 
 
 class _ModelSampler:
@@ -33,11 +36,11 @@ class _ModelSampler:
     def _from_the_prior(self, rng: np.random.Generator) -> np.ndarray:
         prior = self._spec.priors.inclusion
         share = rng.beta(prior.alpha, prior.beta) if isinstance(prior, BetaBinomial) else prior
-        return (rng.random(self._spec.design.size) < share).astype(np.int8)
+        return (rng.random(self._spec.selectable) < share).astype(np.int8)
 
-    def _batch(self, models: np.ndarray, rng: np.random.Generator, stats: Draws) -> Batch:
-        draws, scores = self._spec.complete(models, rng)
-        return Batch(draws, {"model_size": models.sum(axis=1), "model_lp": scores, **stats})
+    def _batch(self, draws: Draws, scores: np.ndarray, **stats: np.ndarray) -> Batch:
+        sizes = draws["included"].sum(axis=1)
+        return Batch(draws, {"model_size": sizes, "model_lp": scores, **stats})
 
     def _batch_size(self, plan: Plan) -> int:
         """Small enough for a large model to report its progress, and to be interrupted."""
@@ -66,11 +69,15 @@ class FlipSampler(_ModelSampler):
 
     def __init__(self, spec: SelectionSpec, plan: Plan, rng: np.random.Generator) -> None:
         super().__init__(spec, plan)
-        affinity = _affinity(spec.target.matrix[:-1, :-1])
+        affinity = _affinity(spec.target_at(spec.priors.first_c).matrix[:-1, :-1])
         self._covers = np.array([_cover(affinity, rng) for _ in range(_COVERS)])
         within = affinity[self._covers[..., None], self._covers[..., None, :]]
         closest = np.argsort(-within, axis=-1, kind="stable")[..., :_PARTNERS]
         self._partners = np.ascontiguousarray(closest)
+        if isinstance(spec.priors.variance, InverseGamma):
+            # The symmetric root, which unlike the eigenvectors does not depend on the last bits.
+            values, vectors = np.linalg.eigh(spec.target.matrix[:-1, :-1])
+            self._root = vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
 
     def _flip(
         self, target: Target, state: np.ndarray, count: int, passes: int, rng: np.random.Generator
@@ -82,11 +89,45 @@ class FlipSampler(_ModelSampler):
 
     def chain(self, plan: Plan, rng: np.random.Generator) -> Iterator[Batch]:
         target, state = self._spec.target, self._from_the_prior(rng)
-        for count in Plan(_WARM_UP if plan.tune is None else plan.tune, None, 1).batches(25):
+        warm_up = Plan(_WARM_UP if plan.tune is None else plan.tune, None, 1)
+        if isinstance(prior := self._spec.priors.variance, InverseGamma):
+            yield from self._chain_with_c(prior, state, warm_up, plan, rng)
+            return
+        for count in warm_up.batches(25):
             self._flip(target, state, count, _PASSES, rng)
             yield Batch({}, {})
         for count in plan.batches(self._batch_size(plan)):
-            yield self._batch(self._flip(target, state, count, _PASSES * plan.thin, rng), rng, {})
+            models = self._flip(target, state, count, _PASSES * plan.thin, rng)
+            yield self._batch(*self._spec.complete(models, rng))
+
+    def _chain_with_c(
+        self,
+        prior: InverseGamma,
+        state: np.ndarray,
+        warm_up: Plan,
+        plan: Plan,
+        rng: np.random.Generator,
+    ) -> Iterator[Batch]:
+        spec, c = self._spec, self._spec.priors.first_c
+
+        def run(count: int, steps: int) -> tuple[np.ndarray, ...]:
+            nonlocal c
+            shape = (count, len(state))
+            out = (np.empty(shape, np.int8), np.empty(shape), *np.empty((3, count)))
+            c = flip_and_move_c(
+                spec.target, self._root, (prior.alpha, prior.beta), c, state,
+                self._covers, self._partners, steps, _PASSES_A_MOVE, _ROUNDS, out, rng,
+            )  # fmt: skip
+            return out
+
+        for count in warm_up.batches(25):
+            run(count, 1)
+            yield Batch({}, {})
+        for count in plan.batches(self._batch_size(plan)):
+            models, working, sigma, cs, scores = run(count, plan.thin)
+            standard = working / (np.sqrt(cs) * sigma)[:, None]
+            raw = np.where(models, standard, rng.standard_normal(models.shape))
+            yield self._batch(spec.draw_rest(models, working, raw, sigma, cs, rng), scores)
 
 
 def _affinity(precision: np.ndarray) -> np.ndarray:
@@ -146,19 +187,33 @@ class AddDeleteSwapSampler(_ModelSampler):
         self._constants = int(max_changes), float(zeta), float(target_acceptance)
 
     def chain(self, plan: Plan, rng: np.random.Generator) -> Iterator[Batch]:
-        target, state = self._spec.target, self._from_the_prior(rng)
+        spec, state = self._spec, self._from_the_prior(rng)
+        prior, c = spec.priors.variance, spec.priors.first_c
+        learns_c = isinstance(prior, InverseGamma)
         zeta, done = self._constants[1], 0
 
-        def run(count: int, steps: int) -> tuple[np.ndarray, np.ndarray]:
+        def run_at_c(count: int, steps: int) -> tuple[np.ndarray, ...]:
             nonlocal zeta, done
             models, rates = np.empty((count, len(state)), np.int8), np.empty(count)
             zeta = add_delete_swap(
-                target, state, self._constants, zeta, done, steps, models, rates, rng
+                spec.target_at(c), state, self._constants, zeta, done, steps, models, rates, rng
             )
             done += count * steps
-            return models, rates
+            return models, rates, np.full(count, c)
 
-        run(1, _PAPER_WARM_UP if plan.tune is None else plan.tune)
+        def run(count: int, steps: int) -> tuple[np.ndarray, ...]:
+            nonlocal c
+            if not isinstance(prior, InverseGamma):
+                return run_at_c(count, steps)
+            parts = []
+            for some in Plan(count, None, 1).batches(max(_PAPER_STEPS_A_MOVE // steps, 1)):
+                parts.append(run_at_c(some, steps))
+                c = move_c_given_model(spec.target, prior, c, state, rng)
+            return tuple(np.concatenate(each) for each in zip(*parts, strict=True))
+
+        tune = _PAPER_WARM_UP if plan.tune is None else plan.tune
+        for steps in Plan(tune, None, 1).batches(_PAPER_STEPS_A_MOVE if learns_c else tune + 1):
+            run(1, steps)
         for count in plan.batches(max(20_000 // plan.thin, 1)):
-            models, rates = run(count, plan.thin)
-            yield self._batch(models, rng, {"acceptance_rate": rates})
+            models, rates, cs = run(count, plan.thin)
+            yield self._batch(*spec.complete(models, rng, cs), acceptance_rate=rates)

@@ -7,10 +7,13 @@ from functools import partial
 import numpy as np
 from scipy import linalg
 
+from ..priors import InverseGamma
 from ..specs.noise.density import Joint
 from ..specs.noise.fitting import find_peak
 from ..specs.noise.location import Location
 from ..specs.noise.variables import noise_start, noise_variables
+from ..specs.selection.kept import Kept
+from ..specs.selection.slab import move_c, move_c_given_model
 from ..specs.selection.spec import SelectionSpec
 from ..specs.selection.target import Target
 from .chains import Batch, Plan
@@ -18,6 +21,7 @@ from .selection import FlipSampler
 from .surrogate_moves import Moves, State, warm_up
 
 _WARM_UP, _BURN_IN, _PASSES = 200, 50, 3
+_FIRST_PASSES = 50
 
 
 @dataclass(eq=False)
@@ -25,11 +29,13 @@ class _Regression:
     model: np.ndarray
     coefficients: np.ndarray
     """The level less the outcome's mean, then those of the working columns."""
+    c: float
 
 
 class WeightedFlipSampler(FlipSampler):
     """Given each error's precision, the flips of `FlipSampler` and an exact draw of the
-    coefficients. Given those, a move of the noise's parameters with the precisions integrated out.
+    coefficients. Given those, a draw of a learnt c, and a move of the noise's parameters with the
+    precisions integrated out.
     """
 
     name = "weighted_block_flips"
@@ -39,15 +45,18 @@ class WeightedFlipSampler(FlipSampler):
         design, priors, rows = spec.design, spec.priors, len(spec.y)
         outcome = spec.y - design.rows.offset - spec.level
         self._columns = np.column_stack([np.ones(rows), design.working(), outcome])
-        self._shares = np.r_[priors.level_sd**-2.0, np.full(design.size, 1 / priors.variance)]
-        self._by_size = priors.log_model_prior(design.size)
-        self._by_size -= np.log(priors.variance) / 2 * np.arange(design.size + 1)
+        self._model_prior = priors.log_model_prior(spec.selectable)
 
-        # The start is a draw under normal errors.
-        model = self._from_the_prior(rng)
-        draw = spec.complete(self._flip(spec.target, model, 1, 50, rng), rng)[0]
+        # The start is a draw under normal errors, with any wild responses tamed.
+        model, c = self._from_the_prior(rng), priors.first_c
+        for _ in range(_FIRST_PASSES):
+            self._flip(spec.target_at(c), model, 1, 1, rng)
+            if isinstance(priors.variance, InverseGamma):
+                c = move_c_given_model(spec.target, priors.variance, c, model, rng)
+        draw = spec.complete(model[None], rng, np.array([c]))[0]
         slopes = draw["beta"][0, 1:] * design.scales
-        regression = _Regression(model, np.r_[0.0, slopes])
+        regression = _Regression(model, np.r_[0.0, slopes], c)
+        self._first_c = c
         joint = Joint.of(self._location(regression), spec.noise)
         x = noise_start(joint.layout, np.zeros(0), draw["sigma"][0])
         peak = find_peak(joint, x, with_priors=True)
@@ -60,11 +69,21 @@ class WeightedFlipSampler(FlipSampler):
             rng,
         )
 
+    def _shares(self, c: float) -> np.ndarray:
+        """The coefficients' prior precisions, times sigma squared; zero where flat."""
+        priors = self._spec.priors
+        return np.r_[priors.level_sd**-2.0, np.zeros(priors.kept), np.full(self._spec.selectable, 1 / c)]
+
+    def _inside(self, model: np.ndarray) -> np.ndarray:
+        """Which columns are in the regression, the level's first."""
+        return np.r_[np.ones(1 + self._spec.priors.kept, bool), model == 1]
+
     def _location(self, regression: _Regression) -> Location:
         """With the coefficients as constants. Their prior still involves sigma."""
         errors = self._columns @ np.r_[-regression.coefficients, 1]
-        counted = np.r_[self._shares[0] > 0, regression.model == 1]
-        rows = (regression.coefficients * np.sqrt(self._shares))[counted, None]
+        shares = self._shares(regression.c)
+        counted = self._inside(regression.model) & (shares > 0)
+        rows = (regression.coefficients * np.sqrt(shares))[counted, None]
         location = Location.plain(np.zeros((len(errors), 0)), errors)
         return replace(location, rows=rows, scaled=np.ones(len(rows), bool))
 
@@ -72,7 +91,7 @@ class WeightedFlipSampler(FlipSampler):
         self, moves: Moves, state: State, regression: _Regression, rng: np.random.Generator
     ) -> tuple[State, float]:
         """Changes `regression`."""
-        layout = state.joint.layout
+        layout, priors = state.joint.layout, self._spec.priors
         sigma = np.exp(layout.log_typical(state.x))
         # In these units the coefficients are over sigma, and the errors have variance 1.
         weighted = (
@@ -80,23 +99,28 @@ class WeightedFlipSampler(FlipSampler):
         )
         weighted[:, -1] /= sigma
         gram = weighted.T @ weighted
-        gram[np.diag_indices(len(self._shares))] += self._shares
-        without_level = gram[1:, 1:] - np.outer(gram[0, 1:], gram[0, 1:] / gram[0, 0])
-        target = Target(without_level, self._by_size, 0.5, 0.0)
+        shares = self._shares(regression.c)
+        gram[np.diag_indices(len(shares))] += shares
+        by_size = self._model_prior - np.log(regression.c) / 2 * np.arange(len(self._model_prior))
+        target = Target(Kept.of(gram, 1 + priors.kept).rest, by_size, 0.5, 0.0)
         self._flip(target, regression.model, 1, _PASSES, rng)
 
-        inside = np.flatnonzero(np.r_[1, regression.model])
+        inside = np.flatnonzero(self._inside(regression.model))
         factor = np.linalg.cholesky(gram[np.ix_(inside, inside)])
         half = linalg.solve_triangular(factor, gram[inside, -1], lower=True)
         half += rng.standard_normal(len(inside))
-        regression.coefficients = np.zeros(len(self._shares))
+        regression.coefficients = np.zeros(len(shares))
         regression.coefficients[inside] = sigma * linalg.solve_triangular(factor.T, half)
+        if isinstance(priors.variance, InverseGamma):
+            squares = ((regression.coefficients[1 + priors.kept :] / sigma) ** 2).sum()
+            size = int(regression.model.sum())
+            regression.c = move_c(priors.variance, regression.c, size, squares, rng)
         joint = Joint(self._location(regression), layout)
         return moves.sweep(State.at(joint, state.x, state.h, state.given), rng)
 
     def chain(self, plan: Plan, rng: np.random.Generator) -> Iterator[Batch]:
         spec, state = self._spec, self._state
-        regression = _Regression(self._from_the_prior(rng), np.zeros(0))
+        regression = _Regression(self._from_the_prior(rng), np.zeros(0), self._first_c)
         for _ in range(_BURN_IN):
             state = self._sweep(self._moves, state, regression, rng)[0]
         for count in plan.batches(50):
@@ -104,11 +128,13 @@ class WeightedFlipSampler(FlipSampler):
             for _ in range(count):
                 for _ in range(plan.thin):
                     state = self._sweep(self._moves, state, regression, rng)[0]
-                kept.append((regression.model.copy(), regression.coefficients, state.x, state.h))
-            models, coefficients, x, h = (np.array(each) for each in zip(*kept, strict=True))
+                model = regression.model.copy()
+                kept.append((model, regression.coefficients, regression.c, state.x, state.h))
+            models, coefficients, c, x, h = (np.array(each) for each in zip(*kept, strict=True))
             level, working = spec.level + coefficients[:, 0], coefficients[:, 1:]
-            spread = np.sqrt(spec.priors.variance) * np.exp(state.joint.layout.log_typical(x))
-            raw = np.where(models, working / spread[:, None], rng.standard_normal(models.shape))
-            draws = spec.variables(models, level, working, raw, rng)
+            spread = np.sqrt(c) * np.exp(state.joint.layout.log_typical(x))
+            standard = working[:, spec.priors.kept :] / spread[:, None]
+            raw = np.where(models, standard, rng.standard_normal(models.shape))
+            draws = spec.variables(models, level, working, raw, c, rng)
             draws |= noise_variables(state.joint.layout, x, h)
-            yield Batch(draws, {"model_size": models.sum(axis=1)})
+            yield Batch(draws, {"model_size": draws["included"].sum(axis=1)})

@@ -35,8 +35,11 @@ class KernelMap:
         )
 
 
-def kernel_map(points: np.ndarray, threshold: float, most: int) -> tuple[np.ndarray, KernelMap]:
-    """The eigenvalues, for a kernel with a zero diagonal, and the map. `points` must be sorted."""
+def kernel_map(points: np.ndarray, threshold: float, most: int, limit: int | None = None) -> tuple[np.ndarray, KernelMap]:
+    """The eigenvalues, for a kernel with a zero diagonal, and the map. `points` must be sorted.
+
+    `limit` keeps only the first of the vectors, which are still those that `most` gives.
+    """
     origin = points.min(axis=0)
     places = np.unique(points - origin, axis=0)
     if len(places) < 2:
@@ -51,7 +54,7 @@ def kernel_map(points: np.ndarray, threshold: float, most: int) -> tuple[np.ndar
         knots = _knots(places / bandwidth, max(_LEAST_KNOTS, 2 * most))
         values, means, weights = _through_knots(scaled, knots)
     values = values - 1  # the diagonal of ones adds one to each
-    kept = number_kept(values, threshold, most, 1.0)
+    kept = number_kept(values, threshold, min(most, limit or most), 1.0)
     values, weights = values[:kept], weights[:, :kept]
     rotation = settle(values, KernelMap(origin, bandwidth, knots, means, weights)(points))
     return values, KernelMap(origin, bandwidth, knots, means, weights @ rotation)

@@ -19,6 +19,7 @@ from .kernel import kernel_map
 from .points import as_frame, read_points
 from .spectrum import DENSE_ROWS, dense_leading, number_kept, settle, sparse_leading
 
+PAPER_THRESHOLD = 0.25
 _LEAST_REACH = 0.6
 _FAINT = 0.3  # of the mean of the rows' sums of squares
 
@@ -115,7 +116,7 @@ class _BandMap:
 
 def eigenvectors(
     graph: GraphLike,
-    threshold: float = 0.25,
+    threshold: float | None = None,
     max_vectors: int = 200,
     *,
     coords: Sequence[str] | None = None,
@@ -131,7 +132,8 @@ def eigenvectors(
         A symmetric graph. With `coords`, a table instead.
     threshold, max_vectors
         Vectors are kept while their eigenvalue is positive and at least `threshold` times the
-        largest, up to `max_vectors`. Equal eigenvalues are kept or left together.
+        largest, up to `max_vectors`. Equal eigenvalues are kept or left together. The default
+        threshold is 0.25, but 0 for the kernel, whose eigenvalues fall quickly.
     coords, radius
         Two columns of the table. C links rows at most `radius` apart. Without a radius it is
         exp(-d / h), where h is the longest link of the minimum spanning tree.
@@ -148,6 +150,8 @@ def eigenvectors(
     (49, 3)
     """
     basis: Basis
+    if threshold is None:
+        threshold = default_threshold(kernel=coords is not None and radius is None)
     if coords is None:
         if radius is not None:
             raise ValueError("radius= needs a table and coords=, not a graph.")
@@ -163,6 +167,11 @@ def eigenvectors(
     return table
 
 
+def default_threshold(*, kernel: bool) -> float:
+    """A kernel's eigenvalues fall so quickly that the paper's threshold leaves only trends."""
+    return 0.0 if kernel else PAPER_THRESHOLD
+
+
 def graph_basis(matrix: sparse.csr_array, ids: pd.Index, threshold: float, most: int) -> GraphBasis:
     _check_limits(threshold, most)
     if matrix.nnz == 0:
@@ -173,13 +182,14 @@ def graph_basis(matrix: sparse.csr_array, ids: pd.Index, threshold: float, most:
     return GraphBasis(*_of_links(matrix, order, threshold, most), matrix, ids)
 
 
-def place_basis(points: np.ndarray, radius: Any, threshold: float, most: int) -> PlaceBasis:
+def place_basis(points: np.ndarray, radius: Any, threshold: float, most: int, limit: int | None = None) -> PlaceBasis:
+    """`limit` is that of `kernel_map`."""
     _check_limits(threshold, most)
     order, size = np.lexsort(points.T), len(points)
     if size < 3:
         raise ValueError(f"Eigenvectors need at least 3 rows, but the data have {size}.")
     if radius is None:
-        values, at = kernel_map(points[order], threshold, most)
+        values, at = kernel_map(points[order], threshold, most, limit)
         return PlaceBasis(values, at(points), at, points, None, len(at.knots))
     if isinstance(radius, bool) or not isinstance(radius, Real) or not 0 < float(radius) < np.inf:
         raise ValueError(f"radius must be a positive number, not {radius!r}.")

@@ -11,9 +11,10 @@ from llvmlite.binding import add_symbol
 from numba.extending import get_cython_function_address
 
 from ..._compiled import helper, kernel
-from .target import FLIPS_A_REBUILD, Target
+from .target import FLIPS_A_REBUILD, MOST_C, Target
 
 _STRIP = 32
+_PIVOTS_AT_ONCE = 12  # more would shift work from the matrix product to plain loops
 
 # np.dot cannot update in place, and a call by name, unlike one by address, can be cached.
 add_symbol("spatialzoo_dgemm", get_cython_function_address("scipy.linalg.cython_blas", "dgemm"))
@@ -56,11 +57,12 @@ def _subtract_product(swept: np.ndarray, left: np.ndarray, right: np.ndarray) ->
 
 
 @helper
-def _sweep_many(swept: np.ndarray, pivots: np.ndarray) -> None:
-    """One matrix product does most of the work."""
+def _sweep_many(swept: np.ndarray, pivots: np.ndarray) -> float:
+    """Returns the change in log|A|. One matrix product does most of the work."""
     count, width = len(pivots), len(swept)
     work = np.empty((3, count, width))
     panel, left, right = work[0], work[1], work[2]
+    change = 0.0
     for i in range(count):
         pivot = pivots[i]
         for j in range(pivot):
@@ -70,6 +72,7 @@ def _sweep_many(swept: np.ndarray, pivots: np.ndarray) -> None:
     for i in range(count):
         _sweep_rows(panel, pivots, i, left[i])
         inverse = 1 / left[i, pivots[i]]
+        change -= math.log(abs(inverse))
         for j in range(width):
             right[i, j] = left[i, j] * inverse
     _subtract_product(swept, left, right)
@@ -79,6 +82,7 @@ def _sweep_many(swept: np.ndarray, pivots: np.ndarray) -> None:
             swept[pivot, j] = panel[i, j]
         for j in range(pivot, width):
             swept[j, pivot] = panel[i, j]
+    return change
 
 
 @helper
@@ -124,6 +128,67 @@ def _flip_in_block(
     return size
 
 
+@helper
+def _rebuild(swept: np.ndarray, matrix: np.ndarray, ridge: float, state: np.ndarray) -> float:
+    """Sweep afresh, with `ridge` added to the diagonal of A. Returns log|A|."""
+    last = len(state)
+    pivots, size = np.empty(last, np.int64), 0
+    for i in range(last + 1):
+        for j in range(i + 1):
+            swept[i, j] = matrix[i, j]
+    for i in range(last):
+        swept[i, i] += ridge
+        if state[i]:
+            pivots[size] = i
+            size += 1
+    log_determinant = 0.0
+    for start in range(0, size, _PIVOTS_AT_ONCE):
+        log_determinant += _sweep_many(swept, pivots[start : min(start + _PIVOTS_AT_ONCE, size)])
+    return log_determinant
+
+
+@helper
+def _pass(
+    target: Target,
+    swept: np.ndarray,
+    state: np.ndarray,
+    covers: np.ndarray,
+    partners: np.ndarray,
+    rounds: int,
+    rng: np.random.Generator,
+) -> tuple[int, float]:
+    """Over a random one of `covers`. Returns the number of changes, and the change in log|A|.
+
+    A block's rows of the swept matrix are all that its flips need. The rest follows afterwards,
+    for the candidates that ended in another state than they began in.
+    """
+    width = covers.shape[2]
+    small, inner = np.empty((width + 1, width + 1)), np.empty(width, np.int8)
+    members, pivots = np.empty(width + 1, np.int64), np.empty(width, np.int64)
+    members[width] = len(state)
+    size, flips, change = np.int64(0), 0, 0.0
+    for i in range(len(state)):
+        size += state[i]
+    cover = int(rng.random() * len(covers))
+    for block in range(covers.shape[1]):
+        for i in range(width):
+            members[i] = covers[cover, block, i]
+            inner[i] = state[members[i]]
+        for i in range(width + 1):
+            for j in range(i + 1):
+                small[i, j] = small[j, i] = swept[members[i], members[j]]
+        size = _flip_in_block(target, small, inner, size, partners[cover, block], rounds, rng)
+        count = 0
+        for i in range(width):
+            if inner[i] != state[members[i]]:
+                pivots[count], state[members[i]] = members[i], inner[i]
+                count += 1
+        if count:
+            change += _sweep_many(swept, pivots[:count])
+        flips += count
+    return flips, change
+
+
 @kernel
 def flip_by_blocks(
     target: Target,
@@ -135,42 +200,91 @@ def flip_by_blocks(
     models: np.ndarray,
     rng: np.random.Generator,
 ) -> None:
-    """Fill `models`, each after `passes` over a random one of `covers`, sets of sorted blocks.
-
-    A block's rows of the swept matrix are all that its flips need. The rest follows afterwards,
-    for the candidates that ended in another state than they began in.
-    """
-    matrix, last, width = target.matrix, len(state), covers.shape[2]
-    swept = np.empty((last + 1, last + 1))
-    small, inner = np.empty((width + 1, width + 1)), np.empty(width, np.int8)
-    members, pivots = np.empty(width + 1, np.int64), np.empty(last, np.int64)
-    members[width], size, flips = last, np.int64(0), np.int64(FLIPS_A_REBUILD * last)
+    """Fill `models`, each after `passes` over `covers`, which are sets of sorted blocks."""
+    last = len(state)
+    swept, flips = np.zeros((last + 1, last + 1)), FLIPS_A_REBUILD * last
     for step in range(len(models) * passes):
         if flips >= FLIPS_A_REBUILD * last:
-            size = flips = np.int64(0)
-            for i in range(last + 1):
-                for j in range(last + 1):
-                    swept[i, j] = matrix[i, j]
-                if i < last and state[i]:
-                    pivots[size], size = i, size + 1
-            for start in range(0, size, width):
-                _sweep_many(swept, pivots[start : min(start + width, size)])
-        cover = int(rng.random() * len(covers))
-        for block in range(covers.shape[1]):
-            for i in range(width):
-                members[i] = covers[cover, block, i]
-                inner[i] = state[members[i]]
-            for i in range(width + 1):
-                for j in range(i + 1):
-                    small[i, j] = small[j, i] = swept[members[i], members[j]]
-            size = _flip_in_block(target, small, inner, size, partners[cover, block], rounds, rng)
-            count = 0
-            for i in range(width):
-                if inner[i] != state[members[i]]:
-                    pivots[count], state[members[i]] = members[i], inner[i]
-                    count += 1
-            if count:
-                _sweep_many(swept, pivots[:count])
-            flips += count
+            _rebuild(swept, target.matrix, 0.0, state)
+            flips = 0
+        flips += _pass(target, swept, state, covers, partners, rounds, rng)[0]
         for i in range(last):
             models[step // passes, i] = state[i]
+
+
+@helper
+def _draw_from_swept(
+    swept: np.ndarray,
+    state: np.ndarray,
+    root: np.ndarray,
+    c: float,
+    sigma: float,
+    coefficients: np.ndarray,
+    rng: np.random.Generator,
+) -> int:
+    """The mean plus inv(A) times noise of covariance sigma^2 A. Returns the model's size."""
+    last, size = len(state), 0
+    shared, noise, members = np.empty(last), np.empty(last), np.empty(last, np.int64)
+    for i in range(last):
+        shared[i] = rng.standard_normal()
+        coefficients[i] = 0
+    for i in range(last):
+        if state[i]:
+            value = rng.standard_normal() / math.sqrt(c)
+            for j in range(last):
+                value += root[i, j] * shared[j]
+            members[size], noise[size] = i, sigma * value
+            size += 1
+    for i in range(size):
+        row = swept[members[i]]
+        value = swept[last, members[i]] - row[members[i]] * noise[i]
+        for j in range(i):
+            value -= row[members[j]] * noise[j]
+            coefficients[members[j]] -= row[members[j]] * noise[i]
+        coefficients[members[i]] = value
+    return size
+
+
+@kernel
+def flip_and_move_c(
+    target: Target,
+    root: np.ndarray,
+    prior: tuple[float, float],
+    c: float,
+    state: np.ndarray,
+    covers: np.ndarray,
+    partners: np.ndarray,
+    steps: int,
+    passes: int,
+    rounds: int,
+    out: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+    rng: np.random.Generator,
+) -> float:
+    """Fill `out`, the models, coefficients, sigmas, cs and scores, each after `steps`. Returns c.
+
+    A step is `passes` of flips, an exact draw of sigma and the coefficients, and one of c given
+    those, from its inverse gamma `prior`. The target is without c, and `root @ root.T` is its A.
+    """
+    models, coefficients, sigmas, cs, scores = out
+    last, shape = len(state), target.shape
+    swept, by_size = np.zeros((last + 1, last + 1)), np.empty(last + 1)
+    given = Target(target.matrix, by_size, target.weight, shape)
+    for step in range(len(models) * steps):
+        draw, charge = step // steps, math.log(c) / 2
+        for size in range(last + 1):
+            by_size[size] = target.by_size[size] - charge * size
+        log_determinant = _rebuild(swept, target.matrix, 1 / c, state)
+        for _ in range(passes):
+            log_determinant += _pass(given, swept, state, covers, partners, rounds, rng)[1]
+        sigma = math.sqrt(swept[last, last] / (2 * rng.standard_gamma(shape)))
+        size = _draw_from_swept(swept, state, root, c, sigma, coefficients[draw], rng)
+        sigmas[draw], cs[draw] = sigma, c
+        scores[draw] = by_size[size] - log_determinant / 2 - shape * math.log(swept[last, last])
+        squares = 0.0
+        for i in range(last):
+            models[draw, i] = state[i]
+            squares += (coefficients[draw, i] / sigma) ** 2
+        proposal = (prior[1] + squares / 2) / rng.standard_gamma(prior[0] + size / 2)
+        if proposal < MOST_C:
+            c = proposal
+    return c

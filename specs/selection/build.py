@@ -1,23 +1,36 @@
 """From the arguments of `spatial_filter` to a spec. All input is checked here."""
 
 from copy import deepcopy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..._choices import recording
+from ..._choices import learnt, option, recording
+from ..._messages import count, warn
+from ...priors import InverseGamma
 from ...terms.formula import parse_formula
 from ...terms.linear import Columns, centred, require_independent
 from ...terms.predictor import Predictor
 from ...terms.table import Table, read_table
 from ...weights.graphs import as_adjacency
-from ...weights.moran import GraphBasis, PlaceBasis, graph_basis, place_basis
+from ...weights.moran import PAPER_THRESHOLD, GraphBasis, PlaceBasis, default_threshold, graph_basis, place_basis
 from ...weights.points import GEOMETRY, as_frame, coordinate_names, has_geometry, read_points
 from ..noise.model import Noise, read_scale_formula
+from ..scales import tamed
 from ..ties import warn_of_ties
-from .design import Design, Rows, check_candidates, varying_columns
-from .priors import build_target, resolve_priors
+from .design import MOST_CANDIDATES, Design, Rows, check_candidates, varying_columns
+from .priors import build_target, keep_columns, resolve_priors
 from .spec import SelectionSpec
+
+# What a kernel's default basis may add to the candidates, so that a fit takes seconds. Student
+# errors and a formula for sigma take the columns' cross-products afresh for each draw.
+_AFFORDABLE, _AFFORDABLE_WEIGHTED = 600, 200
+_FEWEST_VECTORS = 4  # the leading ones of a regular layout come in equal pairs
+_ENOUGH_VECTORS = 10  # fewer show only trends
+# A candidate's prior variance follows this power of its eigenvalue, as broad patterns tend to be
+# the larger ones, down to this share of the largest eigenvalue.
+_DECAY = (0.5, 0.01)
 
 
 @recording()
@@ -57,27 +70,36 @@ def build_spec(given: dict[str, Any]) -> SelectionSpec:
     warn_of_ties(y, parsed.response.text)
     origins, units = _standards(linear, given["standardize"])
     varying = varying_columns(given["varying"], linear)
-    noise = Noise.learn(given["errors"], scale, table.frame, y, float(np.std(y - offset)))
-    priors = resolve_priors(given["priors"], given["c"], given["inclusion"], noise)
-    basis = _basis(table, arguments)
+    outcome = y - offset
+    typical = tamed(outcome) if given["errors"] == "student" else outcome
+    level = learnt("response level", lambda: float(typical.mean()))
+    spread = learnt("response scale", lambda: float(typical.std()))
+    noise = Noise.learn(given["errors"], scale, table.frame, y, spread)
+    basis = _basis(table, arguments, _affordable_vectors(linear, varying, noise))
     rows = Rows(linear.values, basis.vectors, offset)
     design = Design(rows, linear.names, basis.names, varying, origins, units)
     check_candidates(design)
-    products = design.cross_products(y - offset)
+    priors = resolve_priors(given["priors"], given["c"], given["inclusion"], noise, design, outcome)
+    if isinstance(priors.variance, InverseGamma):
+        design = replace(design, widths=_widths(design, basis.values))
+    products = design.cross_products(typical)
+    kept = keep_columns(products, priors.kept, design.names[1:])
     return SelectionSpec(
-        "spatial_filter",
-        given["formula"],
-        table,
-        parsed.response,
-        y,
-        {"mu": predictor} | noise.predictors,
-        basis,
-        design,
-        priors,
-        noise.with_priors(given["priors"], priors.sigma),
-        products,
-        build_target(priors, products, len(y), design.names[1:]),
-        arguments,
+        name="spatial_filter",
+        formula=given["formula"],
+        table=table,
+        response=parsed.response,
+        y=y,
+        level=level,
+        predictors={"mu": predictor} | noise.predictors,
+        basis=basis,
+        design=design,
+        priors=priors,
+        noise=noise.with_priors(given["priors"], priors.sigma),
+        products=products,
+        kept=kept,
+        target=build_target(priors, kept.rest, len(y), design.names[1 + priors.kept :]),
+        arguments=arguments,
     )
 
 
@@ -107,10 +129,40 @@ def _standards(linear: Columns, standardize: bool) -> tuple[np.ndarray, np.ndarr
     return origins, units
 
 
-def _basis(table: Table, arguments: dict[str, Any]) -> GraphBasis | PlaceBasis:
-    limits = arguments["threshold"], arguments["max_vectors"]
-    if arguments["graph"] is None:
-        points = read_points(table.frame, arguments["coords"], "euclidean")
-        return place_basis(points, arguments["radius"], *limits)
-    matrix = arguments["graph"].aligned(table.ids)[table.kept][:, table.kept]
-    return graph_basis(matrix.sorted_indices(), table.ids[table.kept], *limits)
+def _widths(design: Design, eigenvalues: np.ndarray) -> np.ndarray:
+    """For a learnt c, which one covariate must not decide: each gets an eigenvector's length."""
+    power, floor = option("decay of the prior", _DECAY)
+    variances = np.maximum(eigenvalues / eigenvalues[0], floor) ** power
+    of_vectors = np.sqrt(variances / variances[-1])
+    rows, width = design.rows.linear.shape
+    return np.r_[np.full(width - 1, rows**-0.5), np.tile(of_vectors, len(design.varying))]
+
+
+def _affordable_vectors(linear: Columns, varying: list[int], noise: Noise) -> int:
+    surfaces = max(len(varying), 1)
+    wanted = (_AFFORDABLE if noise.plain else _AFFORDABLE_WEIGHTED) // surfaces
+    allowed = (MOST_CANDIDATES - len(linear.names) + 1) // surfaces
+    return max(min(max(wanted, _FEWEST_VECTORS), allowed), 1)
+
+
+def _basis(table: Table, arguments: dict[str, Any], affordable: int) -> GraphBasis | PlaceBasis:
+    threshold, most = arguments["threshold"], arguments["max_vectors"]
+    kernel = arguments["graph"] is None and arguments["radius"] is None
+    limit = None
+    if threshold is None and isinstance(arguments["priors"], str):
+        threshold = PAPER_THRESHOLD
+    elif threshold is None:
+        threshold = option("threshold", default_threshold(kernel=kernel))
+        limit = learnt("eigenvector limit", lambda: affordable) if kernel else None
+    if arguments["graph"] is not None:
+        matrix = arguments["graph"].aligned(table.ids)[table.kept][:, table.kept]
+        return graph_basis(matrix.sorted_indices(), table.ids[table.kept], threshold, most)
+    points = read_points(table.frame, arguments["coords"], "euclidean")
+    basis = place_basis(points, arguments["radius"], threshold, most, limit)
+    if limit is not None and len(basis.values) == limit < min(most, _ENOUGH_VECTORS):
+        warn(
+            f"So many coefficients vary that each gets only {count(limit, 'eigenvector')}, too "
+            "few for local detail. Name fewer terms in varying=, or for a slower fit pass "
+            "threshold=0 and choose max_vectors."
+        )
+    return basis

@@ -40,6 +40,8 @@ class Design:
     """The mean of each of the formula's columns, but zero for the intercept."""
     units: np.ndarray
     """What each of the formula's columns is divided by."""
+    widths: np.ndarray | None = None
+    """Each candidate's prior sd beside the others', if they differ."""
 
     @cached_property
     def names(self) -> list[str]:
@@ -59,7 +61,8 @@ class Design:
 
     @cached_property
     def scales(self) -> np.ndarray:
-        return self.units[self.owners]
+        units = self.units[self.owners]
+        return units if self.widths is None else units / self.widths
 
     @cached_property
     def means(self) -> np.ndarray:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..._choices import Choices, recorded
 from ..._messages import listing
-from ...priors import BetaBinomial
+from ...priors import BetaBinomial, InverseGamma
 from ...terms.factors import Factor
 from ...terms.predictor import Predictor
 from ...terms.table import Table, read_table
@@ -21,8 +21,10 @@ from ...weights.points import as_frame, read_points
 from ..base import Draws, Predictive, Request, Spec, checksum
 from ..noise.model import Noise
 from .design import Design, Rows
+from .kept import Kept
 from .priors import Priors
-from .solutions import draw_coefficients
+from .slab import draw_c, integrated_scores
+from .solutions import draw_coefficients, log_posteriors
 from .target import Target
 
 
@@ -33,6 +35,8 @@ class SelectionSpec(Spec):
     table: Table
     response: Factor
     y: np.ndarray
+    level: float
+    """The mean of the outcome: the response less its offset, tamed under Student errors."""
     predictors: dict[str, Predictor]
     basis: GraphBasis | PlaceBasis
     design: Design
@@ -40,19 +44,23 @@ class SelectionSpec(Spec):
     noise: Noise
     products: np.ndarray
     """Of the working columns and the centred outcome."""
+    kept: Kept
     target: Target
+    """Over the candidates that are not kept. The `models` of the methods are of those too."""
     arguments: dict[str, Any]
     choices: Choices = field(default_factory=recorded)
 
-    @cached_property
-    def level(self) -> float:
-        """The mean of the outcome, which is the response less its offset."""
-        return float((self.y - self.design.rows.offset).mean())
+    @property
+    def selectable(self) -> int:
+        """The number of candidates that a model may leave out."""
+        return self.design.size - self.priors.kept
 
     @cached_property
     def dims(self) -> dict[str, tuple[str, ...]]:
         dims: dict[str, tuple[str, ...]] = {"beta": ("coef",), **self.noise.dims}
         dims |= {"included": ("candidate",), "beta_raw": ("candidate",), "level_raw": ()}
+        if isinstance(self.priors.variance, InverseGamma):
+            dims["c"] = ()
         if isinstance(self.priors.inclusion, BetaBinomial):
             dims["inclusion_raw"] = ()
         return dims
@@ -82,22 +90,55 @@ class SelectionSpec(Spec):
     def covariates(self) -> list[str]:
         return [*super().covariates, *self.coordinate_columns]
 
-    def complete(self, models: np.ndarray, rng: np.random.Generator) -> tuple[Draws, np.ndarray]:
-        """Exact draws of every variable given each row of `models`, and the models' scores."""
-        priors, count = self.priors, len(models)
+    def target_at(self, c: float) -> Target:
+        """`c` counts only if it is learnt."""
+        learns_c = isinstance(self.priors.variance, InverseGamma)
+        return self.target.given(c) if learns_c else self.target
+
+    def scores(self, models: np.ndarray) -> np.ndarray:
+        """The log of each model's marginal likelihood times its prior."""
+        if isinstance(prior := self.priors.variance, InverseGamma):
+            return integrated_scores(self.target, prior, models)
+        return log_posteriors(self.target, models)
+
+    def complete(
+        self, models: np.ndarray, rng: np.random.Generator, c: np.ndarray | None = None
+    ) -> tuple[Draws, np.ndarray]:
+        """Exact draws of every variable given each row of `models`, and the models' scores at c.
+
+        A learnt c is drawn too, unless it is given.
+        """
+        prior, count = self.priors.variance, len(models)
+        if isinstance(prior, InverseGamma):
+            c = draw_c(self.target, prior, models, rng) if c is None else c
+            ridges = 1 / c
+        else:
+            c, ridges = np.full(count, prior), np.zeros(count)
         noise, sigma = rng.standard_normal(models.shape), rng.gamma(self.target.shape, size=count)
         working, scores = np.zeros(models.shape), np.empty(count)
-        draw_coefficients(self.target, models, noise, sigma, working, scores)
+        draw_coefficients(self.target, models, ridges, noise, sigma, working, scores)
+        if self.priors.zellner:
+            standard = noise / np.sqrt(1 + c)[:, None]
+        else:
+            standard = working / (np.sqrt(c) * sigma)[:, None]
         # An excluded candidate's raw coefficient keeps its prior, the standard normal.
-        standard = (
-            noise / np.sqrt(1 + priors.variance)
-            if priors.zellner
-            else working / (np.sqrt(priors.variance) * sigma[:, None])
-        )
-        spread = sigma / np.sqrt(len(self.y) + priors.level_sd**-2.0)
-        level = self.level + spread * rng.standard_normal(count)
         raw = np.where(models, standard, noise)
-        return self.variables(models, level, working, raw, rng) | {"sigma": sigma}, scores
+        return self.draw_rest(models, working, raw, sigma, c, rng), scores
+
+    def draw_rest(
+        self,
+        models: np.ndarray,
+        working: np.ndarray,
+        raw: np.ndarray,
+        sigma: np.ndarray,
+        c: np.ndarray,
+        rng: np.random.Generator,
+    ) -> Draws:
+        """Every variable, with the level and the kept coefficients drawn given the others."""
+        spread = sigma / np.sqrt(len(self.y) + self.priors.level_sd**-2.0)
+        level = self.level + spread * rng.standard_normal(len(models))
+        working = np.hstack([self.kept.draw(working, sigma, rng), working])
+        return self.variables(models, level, working, raw, c, rng) | {"sigma": sigma}
 
     def variables(
         self,
@@ -105,19 +146,24 @@ class SelectionSpec(Spec):
         level: np.ndarray,
         working: np.ndarray,
         raw: np.ndarray,
+        c: np.ndarray,
         rng: np.random.Generator,
     ) -> Draws:
-        """All but those of the noise."""
+        """All but those of the noise. `working` has the kept candidates too, and `raw` has not."""
+        priors = self.priors
+        whitened = working[:, : priors.kept] @ self.kept.lower
         draws = {
             "beta": self.design.to_beta(level, working),
-            "included": models,
-            "beta_raw": raw,
+            "included": np.hstack([np.ones((len(models), priors.kept), np.int8), models]),
+            "beta_raw": np.hstack([whitened / (priors.wide_unit * np.sqrt(len(self.y))), raw]),
             "level_raw": level,
         }
-        if isinstance(prior := self.priors.inclusion, BetaBinomial):
+        if isinstance(priors.variance, InverseGamma):
+            draws["c"] = c
+        if isinstance(prior := priors.inclusion, BetaBinomial):
             sizes = models.sum(axis=1)
             draws["inclusion_raw"] = rng.beta(
-                prior.alpha + sizes, prior.beta + self.design.size - sizes
+                prior.alpha + sizes, prior.beta + self.selectable - sizes
             )
         return draws
 
@@ -192,7 +238,8 @@ class SelectionSpec(Spec):
 
     def predictive(self, draws: Draws, request: Request) -> Predictive:
         table, predictor = request.rows(self), self.predictors["mu"]
-        self._refuse_moved_ids(request.data, table)
+        if not getattr(request, "replace", False):
+            self._refuse_moved_ids(request.data, table)
         vectors = self.vectors_at(table, request.graph)
         rows = Rows(predictor.linear(table.frame).values, vectors, predictor.offset(table.frame))
         sigmas = self.noise.sigmas(draws, table.frame, request.rng)

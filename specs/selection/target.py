@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 FLIPS_A_REBUILD = 20  # for each candidate; rebuilding clears the rounding errors
+MOST_C = 1e12  # a learnt c stays below this, where its inverse would be lost in rounding
 
 
 class Target(NamedTuple):
@@ -24,3 +25,9 @@ class Target(NamedTuple):
     by_size: np.ndarray
     weight: float
     shape: float
+
+    def given(self, c: float) -> "Target":
+        """From a target whose A is Z'Z: that with independent coefficients of variance c."""
+        matrix, sizes = self.matrix.copy(), np.arange(len(self.by_size))
+        matrix[sizes[:-1], sizes[:-1]] += 1 / c
+        return self._replace(matrix=matrix, by_size=self.by_size - np.log(c) / 2 * sizes)
