@@ -17,13 +17,12 @@ from ..specs.selection.spec import SelectionSpec
 from ..specs.selection.target import Target
 from .chains import Batch, Plan
 
-_BLOCK = 40  # candidates, at most
+_BLOCK = 40  # candidates, at most; the kernels have room for 47
 _COVERS, _PARTNERS, _GREED = 12, 4, 4
 _PASSES, _ROUNDS = 1, 2  # over the blocks for a draw, and over a block's candidates in a pass
 _WARM_UP, _PAPER_WARM_UP = 100, 10_000
 _TOLERATED_GAP = 0.3
-_PASSES_A_MOVE = 2  # of a learnt c, after which the matrix is swept afresh
-_PAPER_STEPS_A_MOVE = 100  # the same for ADMH-LR
+_PAPER_STEPS_A_MOVE = 100  # of a learnt c, after which ADMH-LR sweeps its matrix afresh
 
 
 class _ModelSampler:
@@ -69,15 +68,9 @@ class FlipSampler(_ModelSampler):
 
     def __init__(self, spec: SelectionSpec, plan: Plan, rng: np.random.Generator) -> None:
         super().__init__(spec, plan)
-        affinity = _affinity(spec.target_at(spec.priors.first_c).matrix[:-1, :-1])
-        self._covers = np.array([_cover(affinity, rng) for _ in range(_COVERS)])
-        within = affinity[self._covers[..., None], self._covers[..., None, :]]
-        closest = np.argsort(-within, axis=-1, kind="stable")[..., :_PARTNERS]
-        self._partners = np.ascontiguousarray(closest)
-        if isinstance(spec.priors.variance, InverseGamma):
-            # The symmetric root, which unlike the eigenvectors does not depend on the last bits.
-            values, vectors = np.linalg.eigh(spec.target.matrix[:-1, :-1])
-            self._root = vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
+        self._affinity = _affinity(spec.target_at(spec.priors.first_c).matrix[:-1, :-1])
+        self._covers = np.array([_cover(self._affinity, rng) for _ in range(_COVERS)])
+        self._partners = _partners(self._affinity, self._covers)
 
     def _flip(
         self, target: Target, state: np.ndarray, count: int, passes: int, rng: np.random.Generator
@@ -100,6 +93,17 @@ class FlipSampler(_ModelSampler):
             models = self._flip(target, state, count, _PASSES * plan.thin, rng)
             yield self._batch(*self._spec.complete(models, rng))
 
+    def _with_core(self, models: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The covers and partners, with one more block: of the candidates that are slowest to mix.
+
+        Those are uncertain in `models`, and stand in for others that are.
+        """
+        variances = models.var(axis=0)
+        slowness = variances * (self._affinity @ variances)
+        core = np.sort(np.argsort(-slowness, kind="stable")[: self._covers.shape[2]])
+        covers = np.insert(self._covers, 0, core, axis=1)
+        return covers, np.insert(self._partners, 0, _partners(self._affinity, core), axis=1)
+
     def _chain_with_c(
         self,
         prior: InverseGamma,
@@ -109,22 +113,26 @@ class FlipSampler(_ModelSampler):
         rng: np.random.Generator,
     ) -> Iterator[Batch]:
         spec, c = self._spec, self._spec.priors.first_c
+        covers, partners = self._covers, self._partners
 
-        def run(count: int, steps: int) -> tuple[np.ndarray, ...]:
+        def run(count: int, passes: int) -> tuple[np.ndarray, ...]:
             nonlocal c
             shape = (count, len(state))
             out = (np.empty(shape, np.int8), np.empty(shape), *np.empty((3, count)))
             c = flip_and_move_c(
-                spec.target, self._root, (prior.alpha, prior.beta), c, state,
-                self._covers, self._partners, steps, _PASSES_A_MOVE, _ROUNDS, out, rng,
+                spec.target, (prior.alpha, prior.beta), c, state,
+                covers, partners, passes, _ROUNDS, out, rng,
             )  # fmt: skip
             return out
 
+        visited = []
         for count in warm_up.batches(25):
-            run(count, 1)
+            visited.append(run(count, 1)[0])
             yield Batch({}, {})
+        if visited:
+            covers, partners = self._with_core(np.concatenate(visited))
         for count in plan.batches(self._batch_size(plan)):
-            models, working, sigma, cs, scores = run(count, plan.thin)
+            models, working, sigma, cs, scores = run(count, _PASSES * plan.thin)
             standard = working / (np.sqrt(cs) * sigma)[:, None]
             raw = np.where(models, standard, rng.standard_normal(models.shape))
             yield self._batch(spec.draw_rest(models, working, raw, sigma, cs, rng), scores)
@@ -142,6 +150,12 @@ def _affinity(precision: np.ndarray) -> np.ndarray:
     np.fill_diagonal(affinity, 0)
     # Rounded, so that the last bits do not rank the many that are orthogonal.
     return affinity.round(9) + 1e-9 * (1 - np.eye(len(affinity)))
+
+
+def _partners(affinity: np.ndarray, blocks: np.ndarray) -> np.ndarray:
+    """For each member of each block, the places of the members that are closest to it."""
+    within = affinity[blocks[..., None], blocks[..., None, :]]
+    return np.ascontiguousarray(np.argsort(-within, axis=-1, kind="stable")[..., :_PARTNERS])
 
 
 def _cover(affinity: np.ndarray, rng: np.random.Generator) -> np.ndarray:

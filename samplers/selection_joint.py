@@ -72,7 +72,9 @@ class WeightedFlipSampler(FlipSampler):
     def _shares(self, c: float) -> np.ndarray:
         """The coefficients' prior precisions, times sigma squared; zero where flat."""
         priors = self._spec.priors
-        return np.r_[priors.level_sd**-2.0, np.zeros(priors.kept), np.full(self._spec.selectable, 1 / c)]
+        return np.r_[
+            priors.level_sd**-2.0, np.zeros(priors.kept), np.full(self._spec.selectable, 1 / c)
+        ]
 
     def _inside(self, model: np.ndarray) -> np.ndarray:
         """Which columns are in the regression, the level's first."""

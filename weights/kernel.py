@@ -35,7 +35,9 @@ class KernelMap:
         )
 
 
-def kernel_map(points: np.ndarray, threshold: float, most: int, limit: int | None = None) -> tuple[np.ndarray, KernelMap]:
+def kernel_map(
+    points: np.ndarray, threshold: float, most: int, limit: int | None = None
+) -> tuple[np.ndarray, KernelMap]:
     """The eigenvalues, for a kernel with a zero diagonal, and the map. `points` must be sorted.
 
     `limit` keeps only the first of the vectors, which are still those that `most` gives.

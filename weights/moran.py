@@ -182,7 +182,9 @@ def graph_basis(matrix: sparse.csr_array, ids: pd.Index, threshold: float, most:
     return GraphBasis(*_of_links(matrix, order, threshold, most), matrix, ids)
 
 
-def place_basis(points: np.ndarray, radius: Any, threshold: float, most: int, limit: int | None = None) -> PlaceBasis:
+def place_basis(
+    points: np.ndarray, radius: Any, threshold: float, most: int, limit: int | None = None
+) -> PlaceBasis:
     """`limit` is that of `kernel_map`."""
     _check_limits(threshold, most)
     order, size = np.lexsort(points.T), len(points)

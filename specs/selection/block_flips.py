@@ -4,21 +4,86 @@ Plain loops stand in for NumPy's routines, each of which would add to the time t
 """
 
 import math
+from typing import Any
 
 import numba
 import numpy as np
+from llvmlite import ir
 from llvmlite.binding import add_symbol
-from numba.extending import get_cython_function_address
+from numba.core import cgutils
+from numba.extending import get_cython_function_address, intrinsic
 
 from ..._compiled import helper, kernel
 from .target import FLIPS_A_REBUILD, MOST_C, Target
 
 _STRIP = 32
-_PIVOTS_AT_ONCE = 12  # more would shift work from the matrix product to plain loops
+_LANES = 24  # numbers that stay in the vector registers
+_ROOM = 2 * _LANES  # for a block and the outcome
+# c is reflected, not drawn, in this share of the steps of a model with this many candidates. Their
+# number moves slowly and holds c with it, so c needs the help.
+_REFLECTED, _REFLECTED_SIZE = 0.6, 5
 
 # np.dot cannot update in place, and a call by name, unlike one by address, can be cached.
 add_symbol("spatialzoo_dgemm", get_cython_function_address("scipy.linalg.cython_blas", "dgemm"))
 _dgemm = numba.types.ExternalFunction("spatialzoo_dgemm", numba.void(*[numba.types.voidptr] * 13))
+
+
+@intrinsic
+def _subtract_rows(
+    typing: Any, out: Any, row: Any, start: Any, source: Any, column: Any, count: Any, factor: Any
+) -> Any:
+    """out[row, lanes] -= factor * source[:count, column] @ source[:count, lanes].
+
+    The lanes are the `_LANES` columns from `start`, which stay in registers meanwhile. At this size
+    that is several times as fast as BLAS, or as the loops that the compiler makes.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        out, row, start, source, column, count, factor = arguments
+        lanes = ir.VectorType(ir.DoubleType(), _LANES)
+        zeros = ir.Constant(ir.VectorType(ir.IntType(32), _LANES), None)
+
+        def address(array: Any, i: Any, j: Any, kind: Any = lanes) -> Any:
+            view = context.make_array(matrix)(context, builder, array)
+            pointer = cgutils.get_item_pointer(context, builder, matrix, view, [i, j])
+            return builder.bitcast(pointer, kind.as_pointer())
+
+        total = cgutils.alloca_once_value(builder, builder.load(address(out, row, start), align=8))
+        with cgutils.for_range(builder, count) as loop:
+            weight = builder.load(address(source, loop.index, column, ir.DoubleType()))
+            first = builder.insert_element(
+                lanes(None), builder.fmul(weight, factor), loop.index.type(0)
+            )
+            weights = builder.shuffle_vector(first, first, zeros)
+            values = builder.load(address(source, loop.index, start), align=8)
+            product = builder.fmul(weights, values, flags=["contract"])
+            builder.store(builder.fsub(builder.load(total), product, flags=["contract"]), total)
+        builder.store(builder.load(total), address(out, row, start), align=8)
+
+    matrix, index = numba.float64[:, ::1], numba.intp
+    return numba.void(matrix, index, index, matrix, index, index, numba.float64), generate
+
+
+@helper
+def _aligned_zeros(rows: int, columns: int) -> np.ndarray:
+    """Its start is that of a cache line, which vectors then do not straddle."""
+    flat = np.zeros(rows * columns + 8)
+    first = -(np.int64(flat.ctypes.data) // 8) % 8
+    return flat[first : first + rows * columns].reshape((rows, columns))
+
+
+@helper
+def _sweep_block(small: np.ndarray, last: int, pivot: int) -> None:
+    """`sweep`, for the whole rows up to `last`. The row `_ROOM` is working space."""
+    old, inverse = small[_ROOM:], 1 / small[pivot, pivot]
+    for j in range(_ROOM):
+        old[0, j] = small[pivot, j]
+    for i in range(last + 1):
+        _subtract_rows(small, i, 0, old, i, 1, inverse)
+        _subtract_rows(small, i, _LANES, old, i, 1, inverse)
+    for i in range(last + 1):
+        small[i, pivot] = small[pivot, i] = old[0, i] * abs(inverse)
+    small[pivot, pivot] = -inverse
 
 
 @helper
@@ -57,12 +122,11 @@ def _subtract_product(swept: np.ndarray, left: np.ndarray, right: np.ndarray) ->
 
 
 @helper
-def _sweep_many(swept: np.ndarray, pivots: np.ndarray) -> float:
-    """Returns the change in log|A|. One matrix product does most of the work."""
+def _sweep_many(swept: np.ndarray, pivots: np.ndarray) -> None:
+    """One matrix product does most of the work."""
     count, width = len(pivots), len(swept)
     work = np.empty((3, count, width))
     panel, left, right = work[0], work[1], work[2]
-    change = 0.0
     for i in range(count):
         pivot = pivots[i]
         for j in range(pivot):
@@ -72,7 +136,6 @@ def _sweep_many(swept: np.ndarray, pivots: np.ndarray) -> float:
     for i in range(count):
         _sweep_rows(panel, pivots, i, left[i])
         inverse = 1 / left[i, pivots[i]]
-        change -= math.log(abs(inverse))
         for j in range(width):
             right[i, j] = left[i, j] * inverse
     _subtract_product(swept, left, right)
@@ -82,7 +145,6 @@ def _sweep_many(swept: np.ndarray, pivots: np.ndarray) -> float:
             swept[pivot, j] = panel[i, j]
         for j in range(pivot, width):
             swept[j, pivot] = panel[i, j]
-    return change
 
 
 @helper
@@ -101,9 +163,6 @@ def _flip_in_block(
     """
     _, by_size, weight, shape = target
     last, choices = len(state), partners.shape[1]
-    rows, column = np.empty(last + 1, np.int64), np.empty(last + 1)
-    for i in range(last + 1):
-        rows[i] = i
     for turn in range(rounds):
         for i in range(last):
             pivot, product, total = swept[i, i], swept[last, i], swept[last, last]
@@ -120,73 +179,12 @@ def _flip_in_block(
             ratio = by_size[new_size] - by_size[size] - weight * math.log(abs(pivot))
             ratio += -shape * math.log(1 - gain / total) if shape else gain / 2
             if ratio > -rng.standard_exponential():
-                _sweep_rows(swept, rows, i, column)
+                _sweep_block(swept, last, i)
                 state[i], size = 1 - state[i], new_size
                 if j != i:
-                    _sweep_rows(swept, rows, j, column)
+                    _sweep_block(swept, last, j)
                     state[j] = 1 - state[j]
     return size
-
-
-@helper
-def _rebuild(swept: np.ndarray, matrix: np.ndarray, ridge: float, state: np.ndarray) -> float:
-    """Sweep afresh, with `ridge` added to the diagonal of A. Returns log|A|."""
-    last = len(state)
-    pivots, size = np.empty(last, np.int64), 0
-    for i in range(last + 1):
-        for j in range(i + 1):
-            swept[i, j] = matrix[i, j]
-    for i in range(last):
-        swept[i, i] += ridge
-        if state[i]:
-            pivots[size] = i
-            size += 1
-    log_determinant = 0.0
-    for start in range(0, size, _PIVOTS_AT_ONCE):
-        log_determinant += _sweep_many(swept, pivots[start : min(start + _PIVOTS_AT_ONCE, size)])
-    return log_determinant
-
-
-@helper
-def _pass(
-    target: Target,
-    swept: np.ndarray,
-    state: np.ndarray,
-    covers: np.ndarray,
-    partners: np.ndarray,
-    rounds: int,
-    rng: np.random.Generator,
-) -> tuple[int, float]:
-    """Over a random one of `covers`. Returns the number of changes, and the change in log|A|.
-
-    A block's rows of the swept matrix are all that its flips need. The rest follows afterwards,
-    for the candidates that ended in another state than they began in.
-    """
-    width = covers.shape[2]
-    small, inner = np.empty((width + 1, width + 1)), np.empty(width, np.int8)
-    members, pivots = np.empty(width + 1, np.int64), np.empty(width, np.int64)
-    members[width] = len(state)
-    size, flips, change = np.int64(0), 0, 0.0
-    for i in range(len(state)):
-        size += state[i]
-    cover = int(rng.random() * len(covers))
-    for block in range(covers.shape[1]):
-        for i in range(width):
-            members[i] = covers[cover, block, i]
-            inner[i] = state[members[i]]
-        for i in range(width + 1):
-            for j in range(i + 1):
-                small[i, j] = small[j, i] = swept[members[i], members[j]]
-        size = _flip_in_block(target, small, inner, size, partners[cover, block], rounds, rng)
-        count = 0
-        for i in range(width):
-            if inner[i] != state[members[i]]:
-                pivots[count], state[members[i]] = members[i], inner[i]
-                count += 1
-        if count:
-            change += _sweep_many(swept, pivots[:count])
-        flips += count
-    return flips, change
 
 
 @kernel
@@ -200,91 +198,195 @@ def flip_by_blocks(
     models: np.ndarray,
     rng: np.random.Generator,
 ) -> None:
-    """Fill `models`, each after `passes` over `covers`, which are sets of sorted blocks."""
-    last = len(state)
-    swept, flips = np.zeros((last + 1, last + 1)), FLIPS_A_REBUILD * last
+    """Fill `models`, each after `passes` over a random one of `covers`, sets of sorted blocks.
+
+    A block's rows of the swept matrix are all that its flips need. The rest follows afterwards,
+    for the candidates that ended in another state than they began in.
+    """
+    matrix, last, width = target.matrix, len(state), covers.shape[2]
+    swept = np.empty((last + 1, last + 1))
+    small, inner = _aligned_zeros(_ROOM + 1, _ROOM), np.empty(width, np.int8)
+    members, pivots = np.empty(width + 1, np.int64), np.empty(last, np.int64)
+    members[width], size, flips = last, np.int64(0), np.int64(FLIPS_A_REBUILD * last)
     for step in range(len(models) * passes):
         if flips >= FLIPS_A_REBUILD * last:
-            _rebuild(swept, target.matrix, 0.0, state)
-            flips = 0
-        flips += _pass(target, swept, state, covers, partners, rounds, rng)[0]
+            size = flips = np.int64(0)
+            for i in range(last + 1):
+                for j in range(last + 1):
+                    swept[i, j] = matrix[i, j]
+                if i < last and state[i]:
+                    pivots[size], size = i, size + 1
+            for start in range(0, size, width):
+                _sweep_many(swept, pivots[start : min(start + width, size)])
+        cover = int(rng.random() * len(covers))
+        for block in range(covers.shape[1]):
+            for i in range(width):
+                members[i] = covers[cover, block, i]
+                inner[i] = state[members[i]]
+            for i in range(width + 1):
+                for j in range(i + 1):
+                    small[i, j] = small[j, i] = swept[members[i], members[j]]
+            size = _flip_in_block(target, small, inner, size, partners[cover, block], rounds, rng)
+            count = 0
+            for i in range(width):
+                if inner[i] != state[members[i]]:
+                    pivots[count], state[members[i]] = members[i], inner[i]
+                    count += 1
+            if count:
+                _sweep_many(swept, pivots[:count])
+            flips += count
         for i in range(last):
             models[step // passes, i] = state[i]
 
 
 @helper
-def _draw_from_swept(
-    swept: np.ndarray,
+def _factorise(
+    matrix: np.ndarray, ridge: float, members: np.ndarray, count: int, work: np.ndarray
+) -> int:
+    """The first `count` rows of the upper Cholesky factor of `members`, with `ridge` added.
+
+    They are shifted right, so that the other members' columns start a strip of `_LANES`.
+    Returns the shift. What lies left of the diagonal has no meaning.
+    """
+    shift = -count % _LANES
+    for i in range(count):
+        source, row, columns = matrix[members[i]], work[i, shift + i :], members[i:]
+        for j in range(len(columns)):
+            row[j] = source[np.uint64(columns[j])]
+        row[0] += ridge
+        for start in range((shift + i) // _LANES * _LANES, shift + len(members), _LANES):
+            _subtract_rows(work, i, start, work, shift + i, i, 1.0)
+        inverse = 1 / math.sqrt(row[0])
+        for j in range(len(columns)):
+            row[j] *= inverse
+    return shift
+
+
+@helper
+def _sweep_afresh(
+    matrix: np.ndarray,
+    ridge: float,
     state: np.ndarray,
-    root: np.ndarray,
+    block: np.ndarray,
+    work: np.ndarray,
+    small: np.ndarray,
+) -> tuple[int, np.ndarray]:
+    """Fill `small` with a block's swept rows. Returns the model's size and the block's state."""
+    last, width = len(state), len(block)
+    members, inner, count = np.empty(last + 1, np.int64), np.empty(width, np.int8), np.int64(0)
+    for i in range(width):
+        inner[i] = state[block[i]]
+        state[block[i]] = 0  # until the caller copies the block's state back
+    for i in range(last):
+        members[count] = i
+        count += state[i]
+    for i in range(width + 1):
+        members[count + i] = block[i] if i < width else last
+    start = count + _factorise(matrix, ridge, members[: count + width + 1], count, work)
+    own = members[count:]
+    for i in range(width + 1):
+        source, row = matrix[own[i]], work[count, start:]
+        for j in range(i + 1):
+            row[j] = source[np.uint64(own[j])]
+        if i < width:
+            row[i] += ridge
+        for strip in range(start, start + i + 1, _LANES):
+            _subtract_rows(work, count, strip, work, start + i, count, 1.0)
+        for j in range(i + 1):
+            small[i, j] = small[j, i] = row[j]
+    for i in range(width):
+        if inner[i]:
+            _sweep_block(small, width, i)
+            count += 1
+    return count, inner
+
+
+@helper
+def _draw_afresh(
+    target: Target,
     c: float,
-    sigma: float,
+    state: np.ndarray,
+    work: np.ndarray,
     coefficients: np.ndarray,
     rng: np.random.Generator,
-) -> int:
-    """The mean plus inv(A) times noise of covariance sigma^2 A. Returns the model's size."""
-    last, size = len(state), 0
-    shared, noise, members = np.empty(last), np.empty(last), np.empty(last, np.int64)
+) -> tuple[float, float]:
+    """Fill `coefficients` with an exact draw. Returns its sigma, and the model's score."""
+    last = len(state)
+    members, values, size = np.empty(last + 1, np.int64), np.empty(last), np.int64(0)
     for i in range(last):
-        shared[i] = rng.standard_normal()
-        coefficients[i] = 0
-    for i in range(last):
-        if state[i]:
-            value = rng.standard_normal() / math.sqrt(c)
-            for j in range(last):
-                value += root[i, j] * shared[j]
-            members[size], noise[size] = i, sigma * value
-            size += 1
+        members[size], coefficients[i] = i, 0
+        size += state[i]
+    members[size] = last
+    shift = _factorise(target.matrix, 1 / c, members[: size + 1], size, work)
+    residual = target.matrix[last, last]
     for i in range(size):
-        row = swept[members[i]]
-        value = swept[last, members[i]] - row[members[i]] * noise[i]
-        for j in range(i):
-            value -= row[members[j]] * noise[j]
-            coefficients[members[j]] -= row[members[j]] * noise[i]
-        coefficients[members[i]] = value
-    return size
+        residual -= work[i, shift + size] ** 2
+    sigma = math.sqrt(residual / (2 * rng.standard_gamma(target.shape)))
+    score = target.by_size[size] - target.shape * math.log(residual)
+    for i in range(size - 1, -1, -1):
+        row, later = work[i, shift + i + 1 :], values[i + 1 : size]
+        value = work[i, shift + size] + sigma * rng.standard_normal()
+        for j in range(len(later)):
+            value -= row[j] * later[j]
+        values[i] = coefficients[members[i]] = value / work[i, shift + i]
+        score -= math.log(work[i, shift + i])
+    return sigma, score
+
+
+@helper
+def _move_c(c: float, shape: float, scale: float, reflect: bool, rng: np.random.Generator) -> float:
+    """A step that keeps an inverse gamma: a draw, or a reflection of log c in its mode."""
+    if reflect:
+        proposal = (scale / shape) ** 2 / c
+        ratio = shape * math.log(c / proposal) + scale / c - scale / proposal
+        if ratio < -rng.standard_exponential():
+            return c
+    else:
+        proposal = scale / rng.standard_gamma(shape)
+    return proposal if proposal < MOST_C else c
 
 
 @kernel
 def flip_and_move_c(
     target: Target,
-    root: np.ndarray,
     prior: tuple[float, float],
     c: float,
     state: np.ndarray,
     covers: np.ndarray,
     partners: np.ndarray,
-    steps: int,
     passes: int,
     rounds: int,
     out: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray],
     rng: np.random.Generator,
 ) -> float:
-    """Fill `out`, the models, coefficients, sigmas, cs and scores, each after `steps`. Returns c.
+    """Fill `out`, the models, coefficients, sigmas, cs and scores, each after `passes`. Returns c.
 
-    A step is `passes` of flips, an exact draw of sigma and the coefficients, and one of c given
-    those, from its inverse gamma `prior`. The target is without c, and `root @ root.T` is its A.
+    After each pass come exact draws of sigma and the coefficients, and one of c given those, from
+    its inverse gamma `prior`. A new c would spoil a swept matrix, so none is kept.
     """
     models, coefficients, sigmas, cs, scores = out
-    last, shape = len(state), target.shape
-    swept, by_size = np.zeros((last + 1, last + 1)), np.empty(last + 1)
-    given = Target(target.matrix, by_size, target.weight, shape)
-    for step in range(len(models) * steps):
-        draw, charge = step // steps, math.log(c) / 2
+    last = len(state)
+    work = _aligned_zeros(last + 1, _LANES * math.ceil(last / _LANES) + _ROOM)
+    small, by_size = _aligned_zeros(_ROOM + 1, _ROOM), np.empty(last + 1)
+    given = Target(target.matrix, by_size, target.weight, target.shape)
+    for step in range(len(models) * passes):
+        draw, charge = step // passes, math.log(c) / 2
         for size in range(last + 1):
             by_size[size] = target.by_size[size] - charge * size
-        log_determinant = _rebuild(swept, target.matrix, 1 / c, state)
-        for _ in range(passes):
-            log_determinant += _pass(given, swept, state, covers, partners, rounds, rng)[1]
-        sigma = math.sqrt(swept[last, last] / (2 * rng.standard_gamma(shape)))
-        size = _draw_from_swept(swept, state, root, c, sigma, coefficients[draw], rng)
-        sigmas[draw], cs[draw] = sigma, c
-        scores[draw] = by_size[size] - log_determinant / 2 - shape * math.log(swept[last, last])
-        squares = 0.0
+        cover = int(rng.random() * len(covers))
+        for block in range(covers.shape[1]):
+            members = covers[cover, block]
+            size, inner = _sweep_afresh(given.matrix, 1 / c, state, members, work, small)
+            _flip_in_block(given, small, inner, size, partners[cover, block], rounds, rng)
+            for i in range(len(members)):
+                state[members[i]] = inner[i]
+        sigmas[draw], scores[draw] = _draw_afresh(given, c, state, work, coefficients[draw], rng)
+        cs[draw] = c
+        size, squares = 0, 0.0
         for i in range(last):
             models[draw, i] = state[i]
-            squares += (coefficients[draw, i] / sigma) ** 2
-        proposal = (prior[1] + squares / 2) / rng.standard_gamma(prior[0] + size / 2)
-        if proposal < MOST_C:
-            c = proposal
+            size += state[i]
+            squares += (coefficients[draw, i] / sigmas[draw]) ** 2
+        reflect = size >= _REFLECTED_SIZE and rng.random() < _REFLECTED
+        c = _move_c(c, prior[0] + size / 2, prior[1] + squares / 2, reflect, rng)
     return c

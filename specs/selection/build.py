@@ -14,7 +14,14 @@ from ...terms.linear import Columns, centred, require_independent
 from ...terms.predictor import Predictor
 from ...terms.table import Table, read_table
 from ...weights.graphs import as_adjacency
-from ...weights.moran import PAPER_THRESHOLD, GraphBasis, PlaceBasis, default_threshold, graph_basis, place_basis
+from ...weights.moran import (
+    PAPER_THRESHOLD,
+    GraphBasis,
+    PlaceBasis,
+    default_threshold,
+    graph_basis,
+    place_basis,
+)
 from ...weights.points import GEOMETRY, as_frame, coordinate_names, has_geometry, read_points
 from ..noise.model import Noise, read_scale_formula
 from ..scales import tamed

@@ -23,9 +23,9 @@ PAPER_C, PAPER_INCLUSION = 100, 0.5
 # The shape and scale of c's prior. It all but rules out a c under 3, where a candidate that is in
 # would look like one that is out, and the data could not tell the model's size.
 _C_PRIOR = (1.0, 20.0)
-# With this many candidates for each row, the prior expects a third of them, and of more, fewer.
-# Otherwise a model that fits every row would pass for noise with a smaller sigma.
-_CROWDING = 0.125
+# The prior of the share that is in is Beta(1, b), where b is this times the candidates. A flatter
+# one leaves a ridge from few large coefficients to many small ones, which pass for noise.
+_SPARSITY = 0.5
 # Beside a learnt c, sigma's prior has this shape, and a scale of this share of the outcome's sd:
 # it adds a fifth of a degree of freedom, and nothing to the squares even of a very close fit.
 _SIGMA_PRIOR = (0.1, 1e-5)
@@ -101,8 +101,8 @@ def resolve_priors(
         # is all that the model does.
         if learns_c and design.varying and option("keep the formula's columns", True):
             kept = len(design.linear_names) - 1
-        crowding = (design.size - kept) / (rows - 1 - kept) / _CROWDING
-        share = BetaBinomial(*learnt("prior of the size", lambda: (1.0, max(1.0, 2 * crowding))))
+        sparse = (1.0, max(1.0, _SPARSITY * (design.size - kept)))
+        share = BetaBinomial(*learnt("prior of the size", lambda: sparse))
 
     shape, scale = option("prior of sigma", _SIGMA_PRIOR if learns_c else (0.5, 1 / WEAK))
     return Priors(

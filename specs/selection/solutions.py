@@ -9,7 +9,9 @@ from .target import Target
 
 
 @helper
-def _factorise(matrix: np.ndarray, ridge: float, model: np.ndarray, members: np.ndarray, root: np.ndarray) -> int:
+def _factorise(
+    matrix: np.ndarray, ridge: float, model: np.ndarray, members: np.ndarray, root: np.ndarray
+) -> int:
     """The Cholesky factor of the model's rows and the last, afresh. Returns the model's size."""
     size = 0
     for i in range(len(model)):
@@ -41,7 +43,9 @@ def log_posteriors(target: Target, models: np.ndarray) -> np.ndarray:
     root, members = np.empty_like(target.matrix), np.empty(len(target.matrix), np.int64)
     values = np.empty(len(models))
     for draw in range(len(models)):
-        values[draw] = _score(target, root, _factorise(target.matrix, 0.0, models[draw], members, root))
+        values[draw] = _score(
+            target, root, _factorise(target.matrix, 0.0, models[draw], members, root)
+        )
     return values
 
 
