@@ -1,15 +1,20 @@
 """The out-of-sample study of Gargallo, Miguel and Salvador (section 4.3.3), on 1,268 Lucas sales.
 
 Each split fits 1,000 sales and predicts 268. The eigenvectors come from the 1,000 alone.
+The paper's methods have its priors. "learnt" is the mixture under the default priors with the same
+eigenvectors, and "defaults" has the default eigenvectors too.
 """
 
 import argparse
 import time
 import warnings
+from functools import partial
 
 import common  # noqa: F401 (it limits the threads)
 import numpy as np
 import pandas as pd
+import pymc as pm
+import xarray as xr
 from scipy import linalg
 
 import spatialzoo as sz
@@ -67,15 +72,36 @@ def criteria(parameters: object, y: np.ndarray) -> pd.Series:
     return summarise(pd.DataFrame(by_row))[[*LOSSES, "coverage_95", "coverage_99"]]
 
 
-def one_split(sales: pd.DataFrame, options: dict[str, float], seed: int) -> pd.DataFrame:
+def one_split(
+    sales: pd.DataFrame, radius: float | None, seed: int, priors_only: bool
+) -> pd.DataFrame:
     rng = np.random.default_rng(seed)
     order = rng.permutation(len(sales))
     train, test = sales.iloc[order[:TRAINING]], sales.iloc[order[TRAINING:]]
-    model = sz.models.spatial_filter(
-        FORMULA, train, coords=("x", "y"), max_vectors=53, priors="paper", **options
-    )
+    y = np.log(test["price"].to_numpy())
+    build = partial(sz.models.spatial_filter, FORMULA, train, coords=("x", "y"), radius=radius)
+    sample = partial(sz.sample, draws=DRAWS, chains=1, thin=2, progressbar=False)
+    basis = {"max_vectors": 53, "threshold": 0.25 if radius else 0}
+    model = build(priors="paper", **basis)
+    mixture = sample(model, random_seed=rng)
+    fits = {} if priors_only else comparators(model, mixture, train, rng)
+    fits["mixture"] = model, mixture
+    for name, other in (("learnt", build(**basis)), ("defaults", build())):
+        fits[name] = other, sample(other, random_seed=seed)
+    table = {
+        name: criteria(sz.predict(*fit, test, kind="parameters"), y) for name, fit in fits.items()
+    }
+    if seed == 0:
+        whole = sz.scores(model, mixture, test)
+        np.testing.assert_allclose(table["mixture"], whole[table["mixture"].index])
+    return pd.DataFrame(table).T
+
+
+def comparators(
+    model: pm.Model, mixture: xr.DataTree, train: pd.DataFrame, rng: np.random.Generator
+) -> dict[str, tuple[pm.Model, xr.DataTree]]:
+    """The paper's other methods, each as a model and its fit."""
     spec, constant = require_spec(model, "study", SelectionSpec), sz.models.linear(FORMULA, train)
-    mixture = sz.sample(model, DRAWS, chains=1, thin=2, random_seed=rng, progressbar=False)
     fits = {
         "constant": sz.sample(constant, DRAWS, chains=1, random_seed=rng, progressbar=False),
         "stepwise": sz.estimate(model).sample(DRAWS, random_seed=rng),
@@ -86,29 +112,24 @@ def one_split(sales: pd.DataFrame, options: dict[str, float], seed: int) -> pd.D
         fits[name] = spec.to_tree({key: value[None] for key, value in draws.items()}, {})
     for rule in ("most_probable", "median"):
         fits[rule] = sz.select(model, mixture, rule, random_seed=rng)
-    fits["mixture"] = mixture
-    y = np.log(test["price"].to_numpy())
-    table = {
-        name: criteria(
-            sz.predict(constant if name == "constant" else model, fit, test, kind="parameters"), y
-        )
-        for name, fit in fits.items()
-    }
-    if seed == 0:
-        whole = sz.scores(model, mixture, test)
-        np.testing.assert_allclose(table["mixture"], whole[table["mixture"].index])
-    return pd.DataFrame(table).T
+    return {name: (constant if name == "constant" else model, fit) for name, fit in fits.items()}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--splits", type=int, default=100)
     parser.add_argument("--radius", type=float, help="a distance band, in place of the kernel")
+    parser.add_argument("--priors-only", action="store_true", help="only the three mixtures")
     given = parser.parse_args()
-    options = {"radius": given.radius} if given.radius else {"threshold": 0}
     warnings.filterwarnings("ignore", "The chains|The model has no row|The eigenvectors reach")
+    warnings.filterwarnings("ignore", "The stepwise search overfits")
     sales = sz.data.lucas().frame.iloc[::20]
-    results = pd.concat({seed: one_split(sales, options, seed) for seed in range(given.splits)})
+    results = pd.concat(
+        {
+            seed: one_split(sales, given.radius, seed, given.priors_only)
+            for seed in range(given.splits)
+        }
+    )
     print(results.groupby(level=1, sort=False).mean().round(4).to_string())
     for name in LOSSES:
         losses = results[name].unstack() * (-1 if name == "lpred" else 1)
@@ -116,6 +137,9 @@ def main() -> None:
         lead, wins = losses[second] - losses[best], losses.idxmin(axis=1).value_counts()
         print(f"{name}: {best} leads {second} by {lead.mean():.3g} (se {lead.sem():.2g})")
         print(f"  splits won: {wins.to_dict()}")
+        for ours in ("learnt", "defaults"):
+            gain = losses["mixture"] - losses[ours]
+            print(f"  {ours} gains {gain.mean():.3g} (se {gain.sem():.2g}) on the paper's mixture")
     print(f"CPU time {time.process_time():.0f} s")
 
 

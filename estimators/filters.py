@@ -5,16 +5,19 @@ from numbers import Real
 
 import numpy as np
 import pandas as pd
-from scipy import linalg, special
+from scipy import linalg, special, stats
 
 from .._messages import warn
+from ..priors import InverseGamma
 from ..specs.base import Draws
 from ..specs.noise.density import Joint
 from ..specs.noise.fitting import Peak, find_peak
 from ..specs.noise.information import location_weight
 from ..specs.noise.location import Location
 from ..specs.noise.variables import noise_start, noise_variables
+from ..specs.scales import tamed
 from ..specs.selection.single_moves import sweep
+from ..specs.selection.slab import typical_c
 from ..specs.selection.spec import SelectionSpec
 from .errors import RootErrors
 from .estimate import Estimate, Summary
@@ -22,6 +25,17 @@ from .noise import JointFit, noise_admissible, noise_edf, noise_smooths
 
 _COLLINEAR = 1e-8  # the share of a column's squares that the model leaves
 _LEAST_FREEDOM, _MOST_SEARCHES = 2, 10
+_ENTER = 0.05  # Griffith's level; that to remove is twice the level to enter
+# What chance selections may take from sigma, in its standard errors: by default, and unremarked.
+_AIMED_BIAS, _TOLERATED_BIAS = 0.5, 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class _Levels:
+    """For each candidate, the p-value below which it enters and that above which it leaves."""
+
+    enter: np.ndarray
+    remove: np.ndarray
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,15 +51,13 @@ class FilterEstimate(Estimate):
         return Summary([*whole.heading, note], whole.table.drop(excluded))
 
 
-def estimate_filter(spec: SelectionSpec, enter: float = 0.05, remove: float = 0.10) -> Estimate:
-    if not all(isinstance(p, Real) for p in (enter, remove)) or not 0 < enter <= remove < 1:
-        raise ValueError(
-            f"The p-values must satisfy 0 < enter <= remove < 1, but are {enter!r} and {remove!r}."
-        )
-    design, rows = spec.design, len(spec.y)
-    included, path, converged = _search(spec, spec.products, enter, remove)
+def estimate_filter(
+    spec: SelectionSpec, enter: float | None = None, remove: float | None = None
+) -> Estimate:
+    design, rows, levels = spec.design, len(spec.y), _levels(spec, enter, remove)
+    included, path, converged = _search(spec, spec.products, levels)
     if not spec.noise.plain:
-        return _estimate_with_noise(spec, included, enter, remove)
+        return _estimate_with_noise(spec, included, levels)
     members = np.flatnonzero(included)
     lower = np.linalg.cholesky(spec.products[np.ix_(members, members)])
     root = np.zeros((len(members), design.size))
@@ -57,11 +69,15 @@ def estimate_filter(spec: SelectionSpec, enter: float = 0.05, remove: float = 0.
     # The independent errors: those of the slopes, of the level, and of sigma.
     slopes = np.vstack([root, np.zeros((2, design.size))])
     of_level, of_sigma = np.eye(len(slopes))[-2:]
+    unbiased = sigma * np.sqrt(rows / (rows - 1 - len(members)))
+    c = _point_c(spec, working, sigma)
     roots = {
-        "beta": sigma * design.to_beta(of_level / np.sqrt(rows), slopes).T,
+        "beta": unbiased * design.to_beta(of_level / np.sqrt(rows), slopes).T,
         "sigma": sigma * of_sigma[None] / np.sqrt(2 * rows),
         "included": np.zeros((design.size, len(slopes))),
+        **{name: np.zeros((1, len(slopes))) for name in c},
     }
+    _warn_of_overfitting(spec, included, levels)
     counts = np.bincount(np.r_[0, design.owners[members]], minlength=len(design.linear_names))
     return FilterEstimate(
         "stepwise ML",
@@ -70,18 +86,68 @@ def estimate_filter(spec: SelectionSpec, enter: float = 0.05, remove: float = 0.
         converged,
         {},
         spec,
-        {"beta": beta[0], "sigma": np.array(sigma), "included": included.astype(np.int8)},
+        {"beta": beta[0], "sigma": np.array(sigma), "included": included.astype(np.int8), **c},
         RootErrors(roots),
         noise_admissible,
-        _held=frozenset({"included"}),
-        _bulky=frozenset({"included"}),
+        _held=frozenset({"included", *c}),
+        _bulky=frozenset({"included", *c}),
         _path=path,
     )
 
 
-def _estimate_with_noise(
-    spec: SelectionSpec, included: np.ndarray, enter: float, remove: float
-) -> Estimate:
+def _levels(spec: SelectionSpec, enter: float | None, remove: float | None) -> _Levels:
+    """Griffith's, but by default stricter for eigenvectors so many that chance would fit the noise."""
+    design = spec.design
+    by_default = enter is None and remove is None and spec.arguments["priors"] != "paper"
+    enter = _ENTER if enter is None else enter
+    remove = 2 * _ENTER if remove is None else remove
+    if not all(isinstance(p, Real) for p in (enter, remove)) or not 0 < enter <= remove < 1:
+        raise ValueError(
+            f"The p-values must satisfy 0 < enter <= remove < 1, but are {enter!r} and {remove!r}."
+        )
+    levels = _Levels(np.full(design.size, float(enter)), np.full(design.size, float(remove)))
+    if by_default:
+        spatial = slice(len(design.linear_names) - 1, None)
+        levels.enter[spatial] = min(enter, _safe_level(spec))
+        levels.remove[spatial] = 2 * levels.enter[spatial]
+    return levels
+
+
+def _safe_level(spec: SelectionSpec) -> float:
+    """At which the eigenvectors that enter by chance bias sigma by `_AIMED_BIAS`."""
+    width = len(spec.design.linear_names)
+    # sigma^2 has the relative error sqrt(2 / freedom), and the squares are freedom sigma^2.
+    allowed = _AIMED_BIAS * np.sqrt(2 * (len(spec.y) - width))
+    each = min(allowed / max(spec.design.size + 1 - width, 1), 1)
+    return float(stats.chi2.sf(stats.chi2.isf(each, 3), 1))
+
+
+def _warn_of_overfitting(spec: SelectionSpec, included: np.ndarray, levels: _Levels) -> None:
+    width = len(spec.design.linear_names)
+    enter, selected = levels.enter[width - 1 :], included[width - 1 :].sum()
+    if not selected:
+        return
+    # A useless candidate takes z^2 sigma^2 from the squares if z^2 passes the test. The mean of
+    # that is a tail of the chi-square on 3 degrees of freedom.
+    taken = stats.chi2.sf(stats.chi2.isf(enter, 1), 3).sum() * min(selected / enter.sum(), 1)
+    if taken > _TOLERATED_BIAS * np.sqrt(2 * (len(spec.y) - width)):
+        warn(
+            f"The stepwise search overfits: among {len(included):,} candidates for "
+            f"{len(spec.y):,} rows, about {min(enter.sum(), selected):.0f} enter by chance, so "
+            f"sigma and the standard errors are too small. Use sz.sample, or "
+            f"enter={_safe_level(spec):.1g} and remove={2 * _safe_level(spec):.1g}."
+        )
+
+
+def _point_c(spec: SelectionSpec, working: np.ndarray, sigma: float) -> Draws:
+    """A learnt c plays no part in the search, but every fit of the model has one."""
+    if not isinstance(prior := spec.priors.variance, InverseGamma):
+        return {}
+    standard = working[spec.priors.kept :] / sigma
+    return {"c": np.array(typical_c(prior, np.count_nonzero(standard), standard @ standard))}
+
+
+def _estimate_with_noise(spec: SelectionSpec, included: np.ndarray, levels: _Levels) -> Estimate:
     """Alternate between ML for the selected candidates and a search on its working response."""
     design, outcome = spec.design, spec.y - spec.design.rows.offset - spec.level
     working = design.working()
@@ -95,7 +161,7 @@ def _estimate_with_noise(
         columns = np.column_stack([working, outcome - errors + pulls])
         columns -= np.average(columns, axis=0, weights=precisions)
         columns *= np.sqrt(precisions / precisions.mean())[:, None]
-        included, path, converged = _search(spec, columns.T @ columns, enter, remove)
+        included, path, converged = _search(spec, columns.T @ columns, levels)
         joint, peak = _fit_selected(spec, working[:, included], outcome)
 
     def variables(x: np.ndarray, h: np.ndarray) -> Draws:
@@ -113,6 +179,10 @@ def _estimate_with_noise(
     if not (settled := peak.converged and fit.identified):
         warn("The search for the maximum of the likelihood did not converge.")
     counts = np.bincount(np.r_[0, design.owners[included]], minlength=len(design.linear_names))
+    _warn_of_overfitting(spec, included, levels)
+    sigma = float(np.exp(joint.layout.log_typical(peak.x)))
+    c = _point_c(spec, fit.values["beta"][1:] * design.scales, sigma)
+    width = len(fit.roots["beta"].T)
     edf = noise_edf(spec.noise, fit.by_column[joint.layout.gamma.start :])
     return FilterEstimate(
         "stepwise ML",
@@ -121,11 +191,11 @@ def _estimate_with_noise(
         converged and settled,
         {},
         spec,
-        fit.values,
-        RootErrors(fit.roots),
+        fit.values | c,
+        RootErrors(fit.roots | {name: np.zeros((1, width)) for name in c}),
         noise_admissible,
-        _held=fit.held | {"included"},
-        _bulky=noise_smooths(spec.noise) | {"included"},
+        _held=fit.held | {"included", *c},
+        _bulky=noise_smooths(spec.noise) | {"included", *c},
         _path=path,
     )
 
@@ -136,23 +206,22 @@ def _fit_selected(
     """The columns get the outcome's sd."""
     columns = np.column_stack([np.ones(len(outcome)), selected / selected.std(axis=0)])
     columns *= spec.noise.start
-    joint, theta = (
-        Joint.of(Location.plain(columns, outcome), spec.noise),
-        np.linalg.lstsq(columns, outcome)[0],
-    )
-    x = noise_start(joint.layout, theta, float(np.std(outcome - columns @ theta)))
+    joint = Joint.of(Location.plain(columns, outcome), spec.noise)
+    typical = tamed(outcome) if spec.noise.student else outcome
+    theta = np.linalg.lstsq(columns, typical)[0]
+    x = noise_start(joint.layout, theta, float(np.std(typical - columns @ theta)))
     return joint, find_peak(joint, x, with_priors=False)
 
 
 def _search(
-    spec: SelectionSpec, products: np.ndarray, enter: float, remove: float
+    spec: SelectionSpec, products: np.ndarray, levels: _Levels
 ) -> tuple[np.ndarray, pd.DataFrame, bool]:
     """Add the most significant candidate, or if none may enter remove the least, until neither."""
     swept, squares = products.copy(), np.diag(products)[:-1]
     included, column = np.zeros(len(squares), bool), np.empty(len(swept))
     # A product can vanish but for rounding, where a covariate is at its mean all over a bump.
-    spread = spec.design.rows.linear.var(axis=0) / spec.design.units**2
-    usable = squares > 1e-16 * spread[spec.design.owners]
+    spread = spec.design.rows.linear.var(axis=0)[spec.design.owners] / spec.design.scales**2
+    usable = squares > 1e-16 * spread
     steps, seen, converged = [], set(), False
     while included.tobytes() not in seen:
         seen.add(included.tobytes())
@@ -165,22 +234,20 @@ def _search(
         free = ~included & usable & (pivots > _COLLINEAR * squares)
         change = swept[-1, :-1] ** 2 / np.where(free | included, np.abs(pivots), np.inf)
         freedom = len(spec.y) - 1 - included.sum()
-        best = np.where(free, change, -1).argmax()
-        worst = np.where(included, change, np.inf).argmin()
-        p_enter = _p_value(change[best], residual - change[best], freedom - 1) if free.any() else 1
-        p_remove = _p_value(change[worst], residual, freedom) if included.any() else 0
-        if p_enter < enter:
+        p_values = _p_values(change, residual - change * ~included, freedom - 1 + included)
+        entering, leaving = free & (p_values < levels.enter), included & (p_values > levels.remove)
+        if entering.any():
             if freedom <= _LEAST_FREEDOM:
                 break
-            chosen, action, p_value = best, "add", p_enter
-        elif p_remove > remove:
-            chosen, action, p_value = worst, "remove", p_remove
+            chosen, action = np.where(entering, change, -1).argmax(), "add"
+        elif leaving.any():
+            chosen, action = np.where(leaving, change, np.inf).argmin(), "remove"
         else:
             converged = True
             break
         sweep(swept, int(chosen), column)
         included[chosen] ^= True
-        steps.append((action, spec.design.names[1 + chosen], p_value, int(included.sum())))
+        steps.append((action, spec.design.names[1 + chosen], p_values[chosen], int(included.sum())))
     if not converged:
         warn(
             "The stepwise search ran out of rows, or went in a circle. Lower enter= or "
@@ -190,5 +257,7 @@ def _search(
     return included, path, converged
 
 
-def _p_value(change: float, residual: float, freedom: int) -> float:
-    return float(special.fdtrc(1, freedom, change * freedom / residual)) if residual > 0 else 0.0
+def _p_values(change: np.ndarray, residual: np.ndarray, freedom: np.ndarray) -> np.ndarray:
+    """Of F tests, each with the residual squares and the freedom of its larger model."""
+    ratios = np.divide(change, residual, out=np.full(len(change), np.inf), where=residual > 0)
+    return special.fdtrc(1, freedom, ratios * freedom)

@@ -23,7 +23,7 @@ def inclusion(model: pm.Model, fit: Fit, n: int = 30, *, ax: Axes | None = None)
     """The posterior inclusion probabilities of the `n` likeliest candidates.
 
     Bars are coloured by the coefficient that a candidate belongs to. Ticks mark each chain's own
-    estimate, and the dashed line is the prior probability.
+    estimate, and the dashed line is the prior probability of those that can be left out.
     """
     spec = require_spec(model, "plot.inclusion", SelectionSpec)
     posterior, design = read_fit(spec, fit), spec.design

@@ -18,7 +18,7 @@ from ..specs.selection.target import Target
 from .chains import Batch, Plan
 
 _BLOCK = 40  # candidates, at most; the kernels have room for 47
-_COVERS, _PARTNERS, _GREED = 12, 4, 4
+_COVERS, _PARTNERS = 12, 4
 _PASSES, _ROUNDS = 1, 2  # over the blocks for a draw, and over a block's candidates in a pass
 _WARM_UP, _PAPER_WARM_UP = 100, 10_000
 _TOLERATED_GAP = 0.3
@@ -168,7 +168,8 @@ def _cover(affinity: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         pull, outside = np.full(size, 1e-9), np.ones(size, bool)
         for place in range(width):
             allowed = unused if unused.any() else outside
-            chosen = (pull**_GREED * allowed / rng.standard_exponential(size)).argmax()
+            # The fourth power makes the growth greedy.
+            chosen = (np.square(pull * pull) * allowed / rng.standard_exponential(size)).argmax()
             block[place], unused[chosen], outside[chosen] = chosen, False, False
             pull += affinity[chosen]
     return np.sort(blocks)

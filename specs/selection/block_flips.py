@@ -250,15 +250,17 @@ def _factorise(
     """
     shift = -count % _LANES
     for i in range(count):
-        source, row, columns = matrix[members[i]], work[i, shift + i :], members[i:]
-        for j in range(len(columns)):
-            row[j] = source[np.uint64(columns[j])]
-        row[0] += ridge
+        # Unsigned indices are not checked for being negative, which lets the loops use vectors.
+        own, stop, moved = np.uint64(i), np.uint64(len(members)), np.uint64(shift)
+        source = np.uint64(members[i])
+        for j in range(own, stop):
+            work[own, moved + j] = matrix[source, np.uint64(members[j])]
+        work[i, shift + i] += ridge
         for start in range((shift + i) // _LANES * _LANES, shift + len(members), _LANES):
             _subtract_rows(work, i, start, work, shift + i, i, 1.0)
-        inverse = 1 / math.sqrt(row[0])
-        for j in range(len(columns)):
-            row[j] *= inverse
+        inverse = 1 / math.sqrt(work[i, shift + i])
+        for j in range(own, stop):
+            work[own, moved + j] *= inverse
     return shift
 
 
@@ -283,11 +285,11 @@ def _sweep_afresh(
     for i in range(width + 1):
         members[count + i] = block[i] if i < width else last
     start = count + _factorise(matrix, ridge, members[: count + width + 1], count, work)
-    own = members[count:]
+    own, row = members[count:], work[count, start:]
     for i in range(width + 1):
-        source, row = matrix[own[i]], work[count, start:]
+        source = np.uint64(own[i])
         for j in range(i + 1):
-            row[j] = source[np.uint64(own[j])]
+            row[j] = matrix[source, np.uint64(own[j])]
         if i < width:
             row[i] += ridge
         for strip in range(start, start + i + 1, _LANES):

@@ -20,12 +20,11 @@ from .slab import typical_c
 from .target import Target
 
 PAPER_C, PAPER_INCLUSION = 100, 0.5
-# The shape and scale of c's prior. It all but rules out a c under 3, where a candidate that is in
+# The shape and scale of c's prior. It all but rules out a c under 2, where a candidate that is in
 # would look like one that is out, and the data could not tell the model's size.
-_C_PRIOR = (1.0, 20.0)
-# The prior of the share that is in is Beta(1, b), where b is this times the candidates. A flatter
-# one leaves a ridge from few large coefficients to many small ones, which pass for noise.
-_SPARSITY = 0.5
+_C_PRIOR = (1.0, 10.0)
+# For the b of the size's prior, set by simulation; see `_size_prior`.
+_ROWS_FOR_EACH, _CROWDING = 16, 1 / 3
 # Beside a learnt c, sigma's prior has this shape, and a scale of this share of the outcome's sd:
 # it adds a fifth of a degree of freedom, and nothing to the squares even of a very close fit.
 _SIGMA_PRIOR = (0.1, 1e-5)
@@ -101,8 +100,8 @@ def resolve_priors(
         # is all that the model does.
         if learns_c and design.varying and option("keep the formula's columns", True):
             kept = len(design.linear_names) - 1
-        sparse = (1.0, max(1.0, _SPARSITY * (design.size - kept)))
-        share = BetaBinomial(*learnt("prior of the size", lambda: sparse))
+        shapes = _size_prior(design.size - kept, rows - 1 - kept)
+        share = BetaBinomial(*learnt("prior of the size", lambda: shapes))
 
     shape, scale = option("prior of sigma", _SIGMA_PRIOR if learns_c else (0.5, 1 / WEAK))
     return Priors(
@@ -115,6 +114,18 @@ def resolve_priors(
         wide_level=learns_c and "Intercept" not in chosen,
         wide_unit=float(outcome.std()),
     )
+
+
+def _size_prior(candidates: int, freedom: int) -> tuple[float, float]:
+    """Beta(1, b) for the share of the candidates that are in.
+
+    With few rows b is small, as a pattern that is missed would inflate sigma. With many, a larger b
+    costs little, and cuts off the slow ridge towards dense models with a small c. With more
+    candidates than rows it is larger still, as some of so many fit the noise.
+    """
+    with_many_rows = min(freedom / _ROWS_FOR_EACH, candidates / 2)
+    when_crowded = _CROWDING * candidates * (candidates / freedom) ** 2
+    return 1.0, max(1.0, with_many_rows, when_crowded)
 
 
 def _check_numbers(c: Any, inclusion: Any, chosen: dict[str, Any]) -> None:
