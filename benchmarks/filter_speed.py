@@ -9,7 +9,7 @@ from common import cpu_seconds, report, worst_ess
 import spatialzoo as sz
 
 FORMULA = "log(price) ~ log(TLA) + age"
-BASES = {"kernel": {"threshold": 0}, "500 m band": {"radius": 500}}
+BASES = {"kernel": {}, "500 m band": {"radius": 500}}
 SEEDS = range(5)
 PAPER = {"method": "paper", "tune": 10_000}
 

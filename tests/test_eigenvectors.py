@@ -122,3 +122,11 @@ def test_bumps_get_a_warning():
 def test_refusals(graph, options, message):
     with pytest.raises(ValueError, match=message):
         sz.weights.eigenvectors(graph, **options)
+
+
+def test_only_the_kernel_has_no_threshold_by_default():
+    points = scatter(120)
+    distances = cdist(points, points)
+    links = np.exp(-distances / minimum_spanning_tree(distances).max()) - np.eye(120)
+    assert_leading(sz.weights.eigenvectors(points, coords=XY), links, 1e-8)
+    assert_leading(sz.weights.eigenvectors(torus(8)), torus(8), 0.25)

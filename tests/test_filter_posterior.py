@@ -30,6 +30,7 @@ from spatialzoo.specs.selection.single_moves import add_delete_swap
 pytestmark = pytest.mark.filterwarnings("ignore:The chains mix poorly")
 
 IMPROPER = {"sigma": InverseGamma(0, 0), "Intercept": Flat()}
+FIXED = {"c": 100, "inclusion": 0.5}
 CASES = {  # the data, the model's options, and the same for the enumeration
     "plain": ({}, {}, bernoulli(0.5), {}),
     "collinear": ({"collinear": True}, {"c": 1000}, bernoulli(0.5), {"c": 1000}),
@@ -128,7 +129,7 @@ def test_the_extreme_models_are_likely_in_their_cases(case, size):
 def test_the_marginal_likelihood_is_a_student_density(g, standardize):
     frame = sales()
     priors = {"sigma": InverseGamma(2, 3)} | ({"beta": GPrior(g)} if g else {})
-    model = build(frame, priors=priors, standardize=standardize)
+    model = build(frame, priors=priors, standardize=standardize, **FIXED)
     names, columns = np.array(model.coords["candidate"]), candidates(frame, 3, standardize)
     for row in sz.top_models(model, sz.sample(model, 50, random_seed=0)).itertuples():
         shape = np.eye(60) + 100**2 + covariance(columns[:, np.isin(names, row.candidates)], g=g)
@@ -142,7 +143,7 @@ def test_the_marginal_likelihood_is_a_student_density(g, standardize):
 def test_pymc_has_the_density_that_the_samplers_target(priors):
     """The joint density, over that of the rest given the model, is the model's score."""
     frame = sales()
-    model = build(frame, priors=priors)
+    model = build(frame, priors=priors, **FIXED)
     fit, joint = sz.sample(model, 6, chains=1, random_seed=0), pymc_log_density(model)
     columns, y, zellner = candidates(frame), frame["z"].to_numpy(), isinstance(priors, dict)
     shape, scale = (29.5, 0) if priors == "paper" else (30.5, (y.std() / 100) ** 2 / 2)
@@ -239,10 +240,10 @@ def test_a_seed_fixes_the_draws_on_any_number_of_cores():
     assert first.posterior.to_dataset().equals(second.posterior.to_dataset())
 
 
-def recover(surfaces, seed, max_vectors):
+def recover(surfaces, seed, max_vectors, **priors):
     """The coverage of 95% intervals at 300 fitted and 100 new places, and the correlations."""
     frame, rng = sales(400, seed=seed), np.random.default_rng(99 + seed)
-    options = {"threshold": 0, "max_vectors": max_vectors}
+    options = {"threshold": 0, "max_vectors": max_vectors, **priors}
     truth = surfaces(frame, rng)
     x = np.column_stack([np.ones(400), frame[["a", "b"]] - frame[["a", "b"]][:300].mean()])
     frame["z"] = (x * truth).sum(axis=1) + rng.normal(0, 0.7, 400)
@@ -266,7 +267,7 @@ def test_surfaces_from_the_prior_are_recovered_with_intervals_that_cover():
         weights = rng.normal(0, 10 * 0.7, (15, 3)) * (rng.random((15, 3)) < 0.5)
         return [5, 1, -1] + vectors @ weights / np.r_[1, frame[["a", "b"]][:300].std(ddof=0)]
 
-    results = np.array([recover(surfaces, seed, 15) for seed in range(30)])
+    results = np.array([recover(surfaces, seed, 15, **FIXED) for seed in range(30)])
     assert (results[:, 2].mean(axis=0) > 0.95).all()
     covered = results[:, :2]
     assert (np.abs(covered.mean(axis=0) - 0.95) < 4 * stats.sem(covered, axis=0)).all()

@@ -143,13 +143,14 @@ def test_stepwise_matches_a_search_by_least_squares():
     estimate = sz.estimate(build(frame, max_vectors=6))
     assert set(np.flatnonzero(estimate.params.filter(like="included["))) == members
     variance = squares(members) / 100
+    unbiased = squares(members) / (99 - len(members))
     assert estimate.loglik == pytest.approx(
         stats.norm.logpdf(y, estimate.fitted, variance**0.5).sum()
     )
     assert estimate.edf.sum() == len(estimate.summary().table) == len(members) + 2
     z = columns[:, sorted(members)]
     inverse = np.linalg.inv(z.T @ z)
-    expected = inverse @ z.T @ y / np.sqrt(variance * np.diag(inverse))
+    expected = inverse @ z.T @ y / np.sqrt(unbiased * np.diag(inverse))
     np.testing.assert_allclose(estimate.summary().table["z"].iloc[1:-1], expected)
     assert estimate.path["size"].iloc[-1] == len(members)
 

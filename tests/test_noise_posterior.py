@@ -156,7 +156,14 @@ def test_both_modes_of_a_combined_model_are_visited():
 def test_a_filter_matches_enumeration_with_importance_sampling():
     frame, rng = zoo.FRAME, np.random.default_rng(0)
     priors = {"nu": Fixed(3), "sigma_beta": Normal([2.5, 0], [0.3, 0.02])}
-    options = {"max_vectors": 2, "varying": ["1"], "c": 4, "sigma": "INC", "priors": priors}
+    options = {
+        "max_vectors": 2,
+        "varying": ["1"],
+        "c": 4,
+        "inclusion": 0.5,
+        "sigma": "INC",
+        "priors": priors,
+    }
     model = sz.models.spatial_filter("CRIME ~ HOVAL", frame, zoo.CITY.graph, **options, **STUDENT)
     fit = sz.sample(model, 1500, chains=2, cores=1, random_seed=0)
     vectors = sz.weights.eigenvectors(zoo.CITY.graph, max_vectors=2)
@@ -231,7 +238,14 @@ def filter_ranks(seed):
     slopes = rng.normal(0, 3 * truth["sigma"], 5) * (rng.random(5) < 0.5)
     y = columns @ slopes + truth["sigma"] * rng.standard_t(truth["nu"], ROWS)
     priors = {"nu": ShiftedGamma(2, 0.5), "sigma": InverseGamma(4, 3), "Intercept": Flat()}
-    options = {"max_vectors": 4, "varying": ["1"], "c": 9, "priors": priors, **STUDENT}
+    options = {
+        "max_vectors": 4,
+        "varying": ["1"],
+        "c": 9,
+        "inclusion": 0.5,
+        "priors": priors,
+        **STUDENT,
+    }
     model = sz.models.spatial_filter("y ~ x", TABLE.assign(y=y), links, **options)
     truth["beta"] = np.r_[np.nan, slopes[0] / TABLE["x"].std(ddof=0), slopes[1:]]
     return ranks_among_draws(model, truth, seed, thin=6)
