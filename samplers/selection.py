@@ -21,6 +21,7 @@ _BLOCK = 40  # candidates, at most; the kernels have room for 47
 _COVERS, _PARTNERS = 12, 4
 _PASSES, _ROUNDS = 1, 2  # over the blocks for a draw, and over a block's candidates in a pass
 _WARM_UP, _PAPER_WARM_UP = 100, 10_000
+_WARM_UP_WITH_C = 50  # these chains start from sparse models, and arrive within about ten passes
 _TOLERATED_GAP = 0.3
 _PAPER_STEPS_A_MOVE = 100  # of a learnt c, after which ADMH-LR sweeps its matrix afresh
 
@@ -69,7 +70,7 @@ class FlipSampler(_ModelSampler):
     def __init__(self, spec: SelectionSpec, plan: Plan, rng: np.random.Generator) -> None:
         super().__init__(spec, plan)
         self._affinity = _affinity(spec.target_at(spec.priors.first_c).matrix[:-1, :-1])
-        self._covers = np.array([_cover(self._affinity, rng) for _ in range(_COVERS)])
+        self._covers = _covers(self._affinity, rng)
         self._partners = _partners(self._affinity, self._covers)
 
     def _flip(
@@ -82,11 +83,10 @@ class FlipSampler(_ModelSampler):
 
     def chain(self, plan: Plan, rng: np.random.Generator) -> Iterator[Batch]:
         target, state = self._spec.target, self._from_the_prior(rng)
-        warm_up = Plan(_WARM_UP if plan.tune is None else plan.tune, None, 1)
         if isinstance(prior := self._spec.priors.variance, InverseGamma):
-            yield from self._chain_with_c(prior, state, warm_up, plan, rng)
+            yield from self._chain_with_c(prior, state, plan, rng)
             return
-        for count in warm_up.batches(25):
+        for count in Plan(_WARM_UP if plan.tune is None else plan.tune, None, 1).batches(25):
             self._flip(target, state, count, _PASSES, rng)
             yield Batch({}, {})
         for count in plan.batches(self._batch_size(plan)):
@@ -108,7 +108,6 @@ class FlipSampler(_ModelSampler):
         self,
         prior: InverseGamma,
         state: np.ndarray,
-        warm_up: Plan,
         plan: Plan,
         rng: np.random.Generator,
     ) -> Iterator[Batch]:
@@ -126,7 +125,7 @@ class FlipSampler(_ModelSampler):
             return out
 
         visited = []
-        for count in warm_up.batches(25):
+        for count in Plan(_WARM_UP_WITH_C if plan.tune is None else plan.tune, None, 1).batches(25):
             visited.append(run(count, 1)[0])
             yield Batch({}, {})
         if visited:
@@ -158,19 +157,20 @@ def _partners(affinity: np.ndarray, blocks: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(np.argsort(-within, axis=-1, kind="stable")[..., :_PARTNERS])
 
 
-def _cover(affinity: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Blocks of one size that hold every candidate, each grown at random along the affinities."""
-    size = len(affinity)
+def _covers(affinity: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Sets of equal blocks that hold every candidate, each grown at random along the affinities."""
+    size, covers = len(affinity), np.arange(_COVERS)
     count = math.ceil(size / _BLOCK)
     width = math.ceil(size / count)
-    blocks, unused = np.empty((count, width), np.int64), np.ones(size, bool)
-    for block in blocks:
-        pull, outside = np.full(size, 1e-9), np.ones(size, bool)
+    blocks, unused = np.empty((_COVERS, count, width), np.int64), np.ones((_COVERS, size), bool)
+    for block in range(count):
+        pull, outside = np.full(unused.shape, 1e-9), np.ones_like(unused)
         for place in range(width):
             allowed = unused if unused.any() else outside
-            # The fourth power makes the growth greedy.
-            chosen = (np.square(pull * pull) * allowed / rng.standard_exponential(size)).argmax()
-            block[place], unused[chosen], outside[chosen] = chosen, False, False
+            greedy = np.square(pull * pull) * allowed
+            chosen = (greedy / rng.standard_exponential(pull.shape)).argmax(axis=1)
+            blocks[:, block, place] = chosen
+            unused[covers, chosen] = outside[covers, chosen] = False
             pull += affinity[chosen]
     return np.sort(blocks)
 
