@@ -189,7 +189,9 @@ def test_a_filter_has_all_of_pymcs_variables():
     model = zoo.build("spatial_filter", sigma="ps(X, k=2)", priors=None, **STUDENT)
     draw = next(each_draw(zoo.draw(model, 2)))
     assert set(draw) == {v.name for v in model.free_RVs + model.deterministics}
-    derive = pm.pytensorf.compile(model.free_RVs, model.deterministics, **NO_COMPILER)
+    derive = pm.pytensorf.compile(
+        model.free_RVs, model.deterministics, on_unused_input="ignore", **NO_COMPILER
+    )
     derived = derive(*(draw[rv.name] for rv in model.free_RVs))
     for variable, value in zip(model.deterministics, derived, strict=True):
         np.testing.assert_allclose(draw[variable.name], value, atol=1e-8)
