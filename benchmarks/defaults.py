@@ -28,11 +28,10 @@ KINDS = {
     "ps_sar": partial(autoregression, "ps_sar"),
     "student": partial(autoregression, "sar", errors="student"),
     "filter": spatial_filter,
-    "normal": partial(regional, "gamlss", "NO"),
-    "poisson": partial(regional, "gamlss", "PO"),
+    "gamlss": partial(regional, "gamlss", "PO"),
     "scaling": partial(regional, "scaling_factors", "NO"),
 }
-REGIONAL = ("normal", "poisson", "scaling")
+REGIONAL = ("gamlss", "scaling")
 SLOW = ("ps_sar", "student", *REGIONAL)
 SHORT_RUN = {"draws": 200, "chains": 1}
 """For the awkward data of slow samplers. A warning about mixing is then no excuse."""

@@ -33,6 +33,7 @@ def estimate(model: pm.Model, **options: Any) -> Estimate:
     two options: `smoothing` chooses the sds by local "ml" (the default), "gaic" or "gcv", and `k` is
     GAIC's penalty.
     For a spatial filter it is Griffith's stepwise fit, with the p-values `enter` and `remove`.
+    By default they are 0.05 and 0.10, and stricter for eigenvectors that are many for the rows.
 
     Examples
     --------

@@ -7,9 +7,10 @@ from .checks import require_number
 
 @dataclass(frozen=True)
 class GPrior:
-    """Zellner's prior for "beta": the included coefficients are Normal(0, g sigma^2 inv(Z'Z)).
+    """Zellner's prior for "beta": the coefficients are Normal(0, g sigma^2 inv(Z'Z)).
 
-    It allows for collinearity and is indifferent to units. By default `g` is the number of rows.
+    In a filter they are the included ones. It allows for collinearity and
+    is indifferent to units. By default `g` is the number of rows.
     """
 
     g: float | None = None

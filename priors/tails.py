@@ -13,7 +13,8 @@ from .checks import require_number
 class ShiftedGamma:
     """For "nu": nu - `lower` is gamma, with shape `alpha` and rate `beta`.
 
-    The default is that of Juarez and Steel, moved up by 1 so that the errors have a mean.
+    Without arguments it is that of Juarez and Steel, moved up by 1 so that the errors have a mean.
+    The models' default has `alpha=1`, which gives heavy tails more weight.
     """
 
     alpha: float = 2.0

@@ -5,10 +5,11 @@ from typing import Any
 
 from .._choices import Choices
 from ..models.rebuilding import build
-from ..priors import GPrior, ScaledBeta
+from ..priors import GPrior, ScaledBeta, ShiftedGamma
 from ..specs.autoregressive.spec import AutoregressiveSpec
 from ..specs.autoregressive.tables import SUPPORT
 from ..specs.base import require_spec
+from ..specs.selection.spec import SelectionSpec
 from ..weights.region import diamond
 
 type Description = dict[str, Any]
@@ -35,6 +36,8 @@ def _from_format_1(description: Description) -> Description:
 
 type _Upgraded = tuple[dict[str, Any], Choices]
 
+_NOISE_1 = {"prior of nu": ShiftedGamma(alpha=2.0)}
+
 
 def _autoregression_1(factory: str, arguments: dict[str, Any]) -> _Upgraded:
     """An island's lag was zero, and a pair's support the diamond. The default priors scaled with
@@ -52,7 +55,7 @@ def _autoregression_1(factory: str, arguments: dict[str, Any]) -> _Upgraded:
     priors = arguments["priors"] or {}
     if isinstance(priors, Mapping):
         priors = {"beta": GPrior(len(spec.y) * spec.design.weak_sd**2), **priors}
-    return arguments | {"priors": priors}, Choices(learnt=learnt)
+    return arguments | {"priors": priors}, Choices(_NOISE_1, learnt)
 
 
 def _distribution_1(factory: str, arguments: dict[str, Any]) -> _Upgraded:
@@ -61,7 +64,13 @@ def _distribution_1(factory: str, arguments: dict[str, Any]) -> _Upgraded:
 
 
 def _filter_1(factory: str, arguments: dict[str, Any]) -> _Upgraded:
-    return arguments, Choices()
+    """The default priors followed the response's mean and sd under any errors."""
+    if arguments["errors"] == "normal":
+        return arguments, Choices(_NOISE_1)
+    plain = arguments | {"errors": "normal", "sigma": "1", "priors": None}
+    known = require_spec(build(factory, plain, Choices()), "load", SelectionSpec).choices.learnt
+    learnt = {name: known[name] for name in ("response level", "response scale")}
+    return arguments, Choices(_NOISE_1, learnt)
 
 
 _FORMAT_1 = {

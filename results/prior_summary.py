@@ -19,6 +19,7 @@ from ..specs.distributional.spec import DistributionalSpec
 from ..specs.noise.model import Noise
 from ..specs.selection.priors import WIDE
 from ..specs.selection.spec import SelectionSpec
+from ..terms.regions import RegionTerm
 
 _ORTHOGONAL = "for the columns once orthogonal and of sd 1"
 
@@ -77,7 +78,7 @@ def _autoregressive(spec: AutoregressiveSpec, given: Any) -> dict[str, str]:
         rows["beta"] = "Normal(0, 1e6 sigma)"
     elif spec.design.linear_size:
         rows["beta"] = (
-            f"Normal(0, {spec.design.weak_sd:.3g} sigma) {_ORTHOGONAL}; an intercept is centred "
+            f"Normal(0, {spec.design.wide_sd:.3g}) {_ORTHOGONAL}; an intercept is centred "
             "on the response's mean, less its lag's"
         )
     for name, each in spec.priors.spatial.items():
@@ -86,7 +87,7 @@ def _autoregressive(spec: AutoregressiveSpec, given: Any) -> dict[str, str]:
         else:
             rows[name] = (
                 f"ScaledBeta(d={each.prior.d:g}) on ({each.region.lower:.4g}, {each.region.upper:.4g})"
-                + ", for the scaled sum and difference of the two" * (each.region.axes == 2)
+                + ", for each axis of the support of the pair" * (each.region.axes == 2)
             )
     for smooth, prior in zip(spec.smooths, (s.prior for s in spec.priors.smooths), strict=True):
         rows[smooth.name] = _penalised(smooth.name)
@@ -138,12 +139,8 @@ def _parts(parts: Iterable[Part], units: dict[str, float], given: Any) -> dict[s
     for part in parts:
         weak = f"Normal(0, {WEAK * units[part.parameter]:.3g}) {_ORTHOGONAL}"
         if not isinstance(part, DensePart):
-            kind = "Normal" if part.term.field is None else "ICAR"
-            centred = ", summing to zero" * (part.term.kind != "re")
-            rows[part.name] = f"{kind} with the sd {part.name}_sd{centred}"
-            if part.curve is not None:
-                factor = "exp(alpha)" if part.term.positive else "1 + alpha"
-                rows[part.name] = f"{factor}, where alpha is {rows[part.name]}"
+            if not part.is_level:  # levels are no variable of their own
+                rows[part.name] = _regional(part.term)
         elif part.name != f"{part.parameter}_beta":
             rows[part.name] = _penalised(part.name) if part.smoothing.size else weak
         elif (own := _own(given, part.name)) is not None:
@@ -153,6 +150,17 @@ def _parts(parts: Iterable[Part], units: dict[str, float], given: Any) -> dict[s
         if part.smoothing.size:
             rows[f"{part.name}_sd"] = _text(part.smoothing.prior)
     return rows
+
+
+def _regional(term: RegionTerm) -> str:
+    text = f"{'Normal' if term.field is None else 'ICAR'} with the sd {term.name}_sd"
+    if term.kind != "re":
+        text += ", summing to zero" if term.weights is None else ", summing to zero over the rows"
+    if term.levels is not None:
+        text += f", plus a Normal level for each component, with the sd {term.levels.name}_sd"
+    if term.kind == "scale":
+        text = f"{'exp(alpha)' if term.positive else '1 + alpha'}, where alpha is {text}"
+    return text
 
 
 def _penalised(name: str) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._messages import require_count, warn
+from .._messages import require_count
 from ..priors import BetaBinomial, InverseGamma
 from ..specs.base import Draws
 from ..specs.selection.block_flips import flip_and_move_c, flip_by_blocks
@@ -22,12 +22,10 @@ _COVERS, _PARTNERS = 12, 4
 _PASSES, _ROUNDS = 1, 2  # over the blocks for a draw, and over a block's candidates in a pass
 _WARM_UP, _PAPER_WARM_UP = 100, 10_000
 _WARM_UP_WITH_C = 50  # these chains start from sparse models, and arrive within about ten passes
-_TOLERATED_GAP = 0.3
 _PAPER_STEPS_A_MOVE = 100  # of a learnt c, after which ADMH-LR sweeps its matrix afresh
 
 
 class _ModelSampler:
-    independent = False
     seconds_a_chain = None  # the kernels release the GIL
 
     def __init__(self, spec: SelectionSpec, plan: Plan) -> None:
@@ -49,12 +47,6 @@ class _ModelSampler:
     def attrs(self, draws: Draws) -> dict[str, Any]:
         shares = draws["included"].reshape(-1, self._length, self._spec.design.size).mean(axis=1)
         gaps = np.ptp(shares, axis=0)
-        if gaps.max() > _TOLERATED_GAP and self._length >= 500:
-            warn(
-                f"The chains disagree: their inclusion probabilities of "
-                f"{self._spec.coords['candidate'][gaps.argmax()]!r} differ by {gaps.max():.2f}. "
-                "Raise thin, or lower max_vectors."
-            )
         return {"inclusion_gap": float(gaps.max())}
 
 

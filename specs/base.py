@@ -49,6 +49,10 @@ class Spec(ABC):
         return False
 
     @property
+    def has_student_errors(self) -> bool:
+        return "nu" in self.dims
+
+    @property
     def matches_ids(self) -> bool:
         """Whether a row to predict takes its place on the map from its id."""
         return False

@@ -13,6 +13,8 @@ _DECISIVE = 0.3  # their share of the residuals' squares, which inflates sigma b
 @np.errstate(all="ignore")
 def warn_of_outliers(spec: Spec, draws: Draws) -> None:
     """A heavy-tailed model maps its outliers to ordinary residuals, and so gets no warning."""
+    if spec.has_student_errors:
+        return
     named = {name: values for name, values in draws.items() if not name.endswith("_raw")}
     residuals = spec.residuals(posterior_mean(named), np.random.default_rng(0))
     gaps = np.abs(residuals - np.median(residuals))

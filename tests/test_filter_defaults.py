@@ -191,7 +191,6 @@ def test_many_levels_and_more_candidates_than_rows_give_least_squares_intervals(
         assert np.mean(np.abs(levels - 0.5) < 0.45) == pytest.approx(0.9, abs=0.025)
 
 
-@pytest.mark.filterwarnings("ignore:The response has 1 gross outlier")
 def test_a_wild_response_under_student_errors_counts_no_more_than_it_must():
     frame = sales(100, signal=0)
     frame["z"] += frame["b"]

@@ -8,7 +8,7 @@ from support import assert_draws_have_pymcs_density, assert_mean, nearest, stand
 
 import spatialzoo as sz
 from spatialzoo.priors import Fixed, GPrior
-from spatialzoo.specs.autoregressive import priors
+from spatialzoo.specs.autoregressive import design, priors
 
 ROWS = 60
 RNG = np.random.default_rng(0)
@@ -38,6 +38,11 @@ def test_so_has_it_under_nearly_normal_student_errors():
     assert_mean(fit.posterior["sigma"] ** -2, (FREEDOM + 1) / SQUARES)
 
 
+def narrow_the_defaults(monkeypatch, width):
+    for module in (design, priors):
+        monkeypatch.setattr(module, "WEAK", width)
+
+
 @pytest.mark.parametrize(
     ("width", "factory", "formula", "sampler"),
     [
@@ -48,7 +53,7 @@ def test_so_has_it_under_nearly_normal_student_errors():
 )
 def test_rejection_is_exact_where_the_prior_matters(monkeypatch, width, factory, formula, sampler):
     """The default is too wide to notice. At the narrowest, the envelope is given up."""
-    monkeypatch.setattr(priors, "WEAK", width)
+    narrow_the_defaults(monkeypatch, width)
     model = getattr(sz.models, factory)(formula, FRAME[:12], GRAPH[:12, :12] + np.eye(12)[::-1])
     fit = sz.sample(model, 2500, chains=1, random_seed=0)
     assert fit.posterior.attrs["sampler"] == sampler
@@ -57,7 +62,7 @@ def test_rejection_is_exact_where_the_prior_matters(monkeypatch, width, factory,
 
 @pytest.mark.parametrize("width", [100.0, 1.0])
 def test_the_marginal_likelihood_against_quadrature_over_sigma(monkeypatch, width):
-    monkeypatch.setattr(priors, "WEAK", width)
+    narrow_the_defaults(monkeypatch, width)
     y, x = FRAME["y"].to_numpy(), stats.zscore(FRAME["x"].to_numpy())
     prior = (width * y.std()) ** 2 * (1 + np.outer(x, x))
     variances = np.linspace(0.2, 4, 150)

@@ -99,7 +99,7 @@ def build_spec(
         robust=errors == "student",
     )
     warn_of_ties(y, parsed.response.text)
-    noise = Noise.learn(errors, scale, table.frame, y, design.noise)
+    noise = Noise.learn(errors, scale, table.frame, design.noise)
     resolved = resolve_priors(priors, design, lags, error, noise)
     process = Autoregression(len(y), lags, None, error)
     plane = tuple(dict.fromkeys(factor.text for term in trend for factor in term.arguments))

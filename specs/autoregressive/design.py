@@ -83,6 +83,11 @@ class Design:
         return min(self.spread, 10 * self.noise)
 
     @property
+    def wide_sd(self) -> float:
+        """The default prior sd of the coefficient of an orthogonal column of sd 1."""
+        return WEAK * self.reach
+
+    @property
     def weak_sd(self) -> float:
         """A wide prior sd of a term's values, in units of sigma."""
         return WEAK * self.spread / self.prior_scale

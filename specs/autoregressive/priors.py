@@ -134,7 +134,7 @@ def resolve_priors(
             "and may have no finite posterior variance. Read its quantiles, or use the defaults."
         )
     coefficients = _coefficients(beta, design)
-    width = WEAK * design.reach if coefficients.wide else design.weak_sd
+    width = design.wide_sd if coefficients.wide else design.weak_sd
     precision = np.zeros(design.size)
     for smooth, place in zip(smooths, design.smooth_slices, strict=True):
         precision[place] = smooth.unpenalised * design.mean_squares[place] / width**2
@@ -185,7 +185,7 @@ def _coefficients(
     prior: Normal | Flat | NormalInverseGamma | GPrior | None, design: Design
 ) -> CoefficientPrior:
     if prior is None:
-        rows = design.standardized_beta / (WEAK * design.reach)
+        rows = design.standardized_beta / design.wide_sd
         return CoefficientPrior(rows, scaled=False, proper=True, wide=True)
     if not design.linear_size:
         return CoefficientPrior(design.standardized_beta, scaled=True, proper=True)

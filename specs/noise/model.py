@@ -29,6 +29,7 @@ type Kinds = dict[str, tuple[type, ...]]
 type Rows = slice | np.ndarray
 
 _ENTRIES_AT_ONCE = 1_000_000
+_TAILS = ShiftedGamma(alpha=1.0)  # a shape of 2 leaves nu = 4 so little mass that sigma is too high
 
 
 def read_scale_formula(errors: str, sigma: str, response: Factor) -> Formula:
@@ -82,9 +83,7 @@ class Noise:
     """The prior of a constant sigma."""
 
     @classmethod
-    def learn(
-        cls, errors: str, formula: Formula, frame: pd.DataFrame, y: np.ndarray, start: float
-    ) -> "Noise":
+    def learn(cls, errors: str, formula: Formula, frame: pd.DataFrame, start: float) -> "Noise":
         """`with_priors` completes it."""
         scale = None
         if formula.linear != [()] or formula.smooths or formula.offsets:
@@ -93,7 +92,7 @@ class Noise:
             linear = linear_basis(predictor, frame, np.log(start), 1.0)
             columns = MixedColumns(linear.columns, smooths, frame)
             scale = Scale(predictor, linear, columns, linear.level + predictor.offset(frame))
-        nu = option("prior of nu", ShiftedGamma()) if errors == "student" else None
+        nu = option("prior of nu", _TAILS) if errors == "student" else None
         return cls(frame, start, nu, scale)
 
     def prior_kinds(self, of_sigma: tuple[type, ...]) -> Kinds:

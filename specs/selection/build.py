@@ -81,7 +81,7 @@ def build_spec(given: dict[str, Any]) -> SelectionSpec:
     typical = tamed(outcome) if given["errors"] == "student" else outcome
     level = learnt("response level", lambda: float(typical.mean()))
     spread = learnt("response scale", lambda: float(typical.std()))
-    noise = Noise.learn(given["errors"], scale, table.frame, y, spread)
+    noise = Noise.learn(given["errors"], scale, table.frame, spread)
     basis = _basis(table, arguments, _affordable_vectors(linear, varying, noise))
     rows = Rows(linear.values, basis.vectors, offset)
     design = Design(rows, linear.names, basis.names, varying, origins, units)

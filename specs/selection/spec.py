@@ -1,7 +1,7 @@
 """A spatial-filter model: its arrays, its variables, and its likelihood at given draws."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -14,7 +14,7 @@ from ...priors import BetaBinomial, InverseGamma
 from ...terms.factors import Factor
 from ...terms.predictor import Predictor
 from ...terms.table import Table, read_table
-from ...weights.graphs import GraphLike
+from ...weights.graphs import GraphLike, as_adjacency
 from ...weights.ids import locate
 from ...weights.moran import GraphBasis, PlaceBasis
 from ...weights.points import as_frame, read_points
@@ -80,6 +80,10 @@ class SelectionSpec(Spec):
             else [basis.points, np.array([basis.radius or 0.0, basis.knots])]
         )
         return checksum([self.y, rows.linear, rows.offset, *source, *self.noise.fingerprint])
+
+    @property
+    def matches_ids(self) -> bool:
+        return isinstance(self.basis, GraphBasis)
 
     @property
     def coordinate_columns(self) -> tuple[str, ...]:
@@ -237,8 +241,10 @@ class SelectionSpec(Spec):
         return self.basis.extend(points, table.ids)
 
     def predictive(self, draws: Draws, request: Request) -> Predictive:
+        if request.graph is not None and as_adjacency(request.graph).ids is None:
+            request = replace(request, replace=True)  # a matrix places new rows, whatever their ids
         table, predictor = request.rows(self), self.predictors["mu"]
-        if not getattr(request, "replace", False):
+        if not request.replace:
             self._refuse_moved_ids(request.data, table)
         vectors = self.vectors_at(table, request.graph)
         rows = Rows(predictor.linear(table.frame).values, vectors, predictor.offset(table.frame))
