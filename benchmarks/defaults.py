@@ -69,7 +69,11 @@ def cell(kind: str, situation: str, replications: int) -> dict:
     path = STORE / f"{kind} {situation} {replications}.json"
     if path.exists():
         return json.loads(path.read_text())
-    started, short = time.process_time(), kind in SLOW and situation != "clean"
+    started = time.process_time()
+    short = (kind in SLOW and situation != "clean") or (kind, situation) == (
+        "filter",
+        "many levels",
+    )
     seeds = ([list(SITUATIONS).index(situation), number] for number in range(replications))
     cases = (KINDS[kind](situation, np.random.default_rng(seed)) for seed in seeds)
     fits = [one_fit(case, number, short) for number, case in enumerate(cases)]

@@ -144,7 +144,7 @@ def _point_c(spec: SelectionSpec, working: np.ndarray, sigma: float) -> Draws:
     if not isinstance(prior := spec.priors.variance, InverseGamma):
         return {}
     standard = working[spec.priors.kept :] / sigma
-    return {"c": np.array(typical_c(prior, np.count_nonzero(standard), standard @ standard))}
+    return {"c": np.array(typical_c(prior, int(np.count_nonzero(standard)), standard @ standard))}
 
 
 def _estimate_with_noise(spec: SelectionSpec, included: np.ndarray, levels: _Levels) -> Estimate:

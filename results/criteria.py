@@ -6,6 +6,7 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 from arviz_stats.base import array_stats
+from scipy.special import log_softmax
 
 from .._messages import count, listing, warn
 from ..specs.base import Spec, find_spec, require_spec
@@ -61,9 +62,7 @@ def loo(model: pm.Model, idata: xr.DataTree) -> az.ELPDDataLOO:
         log_weights = np.full_like(block, -np.log(draws))
         varies = np.ptp(block, axis=1) > 1e-12
         if varies.any():
-            log_weights[varies], pareto_k[rows][varies] = array_stats.psislw(
-                block[varies], r_eff=efficiency, axis=-1
-            )
+            log_weights[varies], pareto_k[rows][varies] = _smoothed(block[varies], efficiency)
         elpd[rows] = _log_mean_exp(block + log_weights, axis=1) + np.log(draws)
         in_sample[rows] = _log_mean_exp(block, axis=1)
     good_k = min(1 - 1 / np.log10(draws), 0.7)
@@ -85,6 +84,17 @@ def loo(model: pm.Model, idata: xr.DataTree) -> az.ELPDDataLOO:
         elpd_i=xr.DataArray(elpd, coords, name="elpd_i"),
         pareto_k=xr.DataArray(pareto_k, coords, name="pareto_k"),
     )
+
+
+def _smoothed(rows: np.ndarray, efficiency: float) -> tuple[np.ndarray, np.ndarray]:
+    """Log weights and Pareto k. A chain that stands still leaves a row no tail to fit."""
+    try:
+        return array_stats.psislw(rows, r_eff=efficiency, axis=-1)
+    except ValueError:
+        if len(rows) == 1:
+            return log_softmax(-rows, axis=1), np.array([np.inf])
+    weights, shapes = zip(*(_smoothed(row[None], efficiency) for row in rows), strict=True)
+    return np.vstack(weights), np.concatenate(shapes)
 
 
 def _relative_efficiency(posterior: xr.Dataset) -> float:

@@ -61,7 +61,7 @@ def _smooth_term(smooth: Smooth, columns: Matrix, draws: Draws) -> Term:
     free = draws[smooth.name].mean(axis=0).ravel()
     if smooth.axes:
         free = np.linalg.lstsq(smooth.transform, free)[0]
-    sds = _typical_sds(draws, smooth.name) if len(smooth.penalties) else []
+    sds = _typical_sds(draws, smooth.name) if len(smooth.penalties) else np.zeros(0)
     penalties = [
         sparse.diags_array(penalty / sd**2, format="csr")
         for penalty, sd in zip(smooth.penalties, sds, strict=True)

@@ -65,7 +65,7 @@ def _distribution_1(factory: str, arguments: dict[str, Any]) -> _Upgraded:
 
 def _filter_1(factory: str, arguments: dict[str, Any]) -> _Upgraded:
     """The default priors followed the response's mean and sd under any errors."""
-    if arguments["errors"] == "normal":
+    if arguments.get("errors", "normal") == "normal":
         return arguments, Choices(_NOISE_1)
     plain = arguments | {"errors": "normal", "sigma": "1", "priors": None}
     known = require_spec(build(factory, plain, Choices()), "load", SelectionSpec).choices.learnt

@@ -109,7 +109,11 @@ class FlipSampler(_ModelSampler):
         def run(count: int, passes: int) -> tuple[np.ndarray, ...]:
             nonlocal c
             shape = (count, len(state))
-            out = (np.empty(shape, np.int8), np.empty(shape), *np.empty((3, count)))
+            out: tuple[np.ndarray, ...] = (
+                np.empty(shape, np.int8),
+                np.empty(shape),
+                *np.empty((3, count)),
+            )
             c = flip_and_move_c(
                 spec.target, (prior.alpha, prior.beta), c, state,
                 covers, partners, passes, _ROUNDS, out, rng,

@@ -171,7 +171,7 @@ def test_the_p_value_of_moran_has_the_simulated_moments(city):
     assert stats.norm.isf(found["p_value"] / 2) == pytest.approx(z, rel=0.01)
 
 
-@pytest.mark.filterwarnings("ignore:.*Pareto")
+@pytest.mark.filterwarnings("ignore:.*Pareto", "ignore:.*gross outlier")
 def test_one_hopeless_row_does_not_level_the_weights():
     rng = np.random.default_rng(0)
     frame = pd.DataFrame({"x": rng.normal(size=100), "z": rng.normal(size=100)})
@@ -182,3 +182,11 @@ def test_one_hopeless_row_does_not_level_the_weights():
     table = sz.compare({name: (m, sz.sample(m, 200, random_seed=0)) for name, m in models.items()})
     assert table.loc["x", "elpd"] < -1000
     assert table.loc["x", "weight"] > 0.8
+
+
+def test_a_chain_that_stands_still_is_unreliable_and_no_crash(base, base_fit):
+    still = base_fit.isel(chain=[0], draw=[0] * 50 + [1] * 50)
+    with pytest.warns(UserWarning, match="Pareto k is above .* for 49 rows"):
+        found = sz.loo(base, still)
+    densities = sz.compute_log_likelihood(base, still)["log_likelihood"]["y"].values[0]
+    np.testing.assert_allclose(found.elpd_i, -np.log(np.exp(-densities).mean(axis=0)))

@@ -85,7 +85,10 @@ def test_new_rows_of_a_graph_follow_nystrom():
         sz.predict(model, fit, new, graph=whole.transform("r"))
     placed = build(old, "z ~ 1", graph=graph)
     np.testing.assert_allclose(sz.predict(placed, fit, new, graph=whole), expected)
-    with pytest.raises(ValueError, match="other coordinates"):
+    with (
+        pytest.raises(ValueError, match="other coordinates"),
+        pytest.warns(UserWarning, match="id of a fitted row"),
+    ):
         sz.predict(placed, fit, new.reset_index(drop=True))
 
 

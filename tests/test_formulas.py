@@ -35,6 +35,7 @@ def coefficients(formula, frame, **options):
         "CRIME ~ C(g, contr.treatment('c')) + {INC * 2}",
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*gross outlier")  # the log of the least CRIME is one
 def test_columns_are_those_of_formulaic(frame, formula):
     y, design = formulaic.model_matrix(formula, frame)
     expected = pd.Series(np.linalg.lstsq(design, y)[0][:, 0], list(design.columns))

@@ -35,7 +35,7 @@ def test_it_is_the_centred_model_at_fitted_and_at_new_rows(city, call):
         model, graph = build(call, table, islands=islands, dropna=True)
         fit = sz.estimate(model)
         new = [
-            sz.predict(model, fit, table[held], graph=graph, given=given) + origin
+            sz.predict(model, fit, table[held], graph=graph, given=given, random_seed=0) + origin
             for given in ("neighbours", "covariates")
         ]
         figures = (fit.params, fit.std_errors)

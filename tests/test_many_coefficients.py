@@ -118,3 +118,8 @@ def test_a_vague_prior_is_named_when_it_chooses_the_covariates(city):
             sz.model_probabilities(models(*nested, **options))
     assert sz.model_probabilities(models(*nested, priors={"beta": GPrior()})).iloc[1] > 0.8
     assert sz.model_probabilities(models("CRIME ~ INC", "CRIME ~ OPEN")).iloc[0] > 0.99
+
+
+def test_a_trend_that_absorbs_the_dependence_is_named(city):
+    with pytest.warns(UserWarning, match="The trend absorbs.*49 rows, so rho is too low"):
+        sz.estimate(sz.models.ps_sar("CRIME ~ INC", city.frame, city.graph, coords=("X", "Y")))

@@ -114,7 +114,7 @@ def test_pymcs_samplers_are_judged_too():
 
 def test_constants_and_rare_candidates_raise_nothing():
     rare = build(
-        sales(300, signal=0), max_vectors=10, priors={"included": sz.priors.BetaBinomial()}
+        sales(300, signal=0), max_vectors=10, c=100, priors={"included": sz.priors.BetaBinomial()}
     )
     fixed = Dense("sar", priors={"rho": Fixed(0.3), "sigma": Fixed(10)}).model
     with collected_warnings() as messages:

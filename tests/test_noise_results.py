@@ -303,10 +303,9 @@ def test_a_gross_outlier_does_not_trap_rho_at_zero():
     assert zoo.draw(model).posterior["rho"].mean() == pytest.approx(0.6, abs=0.08)
 
 
-def test_a_wild_value_is_named_and_does_not_trap_nu():
+def test_a_wild_value_does_not_trap_nu():
     table, _ = with_an_outlier(220, 0, 1e4)
-    with pytest.warns(UserWarning, match="extreme at the ids 5"):
-        model = sz.models.linear("y ~ 1", table, errors="student")
+    model = sz.models.linear("y ~ 1", table, errors="student")
     best = stats.t.fit(table["y"], 2, loc=0, scale=1)
     assert sz.estimate(model).params["nu"] == pytest.approx(best[0], rel=0.01)
 

@@ -60,6 +60,7 @@ MODELS = (
         ),
     }
 )
+THESIS_MIXES_SLOWLY = pytest.mark.filterwarnings("ignore:The chains mix poorly.*method='paper'")
 
 
 def student_evidence(dense, **spatial):
@@ -81,6 +82,7 @@ def beta_nodes(d, count, lower=-1.0, upper=1.0):
 @pytest.mark.parametrize(
     ("d", "lower"), [(0.2, None), (1.01, None), (20, None), (2, 0.3), (3, "eigenvalue")]
 )
+@THESIS_MIXES_SLOWLY
 def test_columbus_against_dense_quadrature(d, lower, method):
     dense = Dense("sar", priors={"beta": CONJUGATE, "rho": ScaledBeta(d, lower)})
     rho, prior = beta_nodes(d, 80, {None: -1, "eigenvalue": -1.533849140256}.get(lower, lower))
@@ -107,6 +109,7 @@ def test_columbus_against_dense_quadrature(d, lower, method):
 
 @pytest.mark.parametrize("method", ["auto", "paper"])
 @pytest.mark.parametrize("case", ["sac", "sac-two-graphs", "pair"])
+@THESIS_MIXES_SLOWLY
 def test_two_parameters_against_dense_quadrature(case, method):
     dense = Dense(case, priors={"beta": CONJUGATE})
     nodes, prior = beta_nodes(1.01, 40)
@@ -204,6 +207,7 @@ def test_the_collapsed_density_is_pymcs_with_the_coefficients_integrated_out(nam
     np.testing.assert_allclose(gaps, gaps[0] if spec.priors.improper else 0, atol=1e-6)
 
 
+@THESIS_MIXES_SLOWLY
 def test_nutpie_agrees_on_columbus(base, base_fit):
     theirs = nuts(base)
     assert_same_posterior(base_fit, theirs)

@@ -109,7 +109,11 @@ def test_the_prior_predictive(city):
         stats.kstest(prior.prior["rho"].values[0], stats.beta(1.01, 1.01, -1, 2).cdf).pvalue > 0.001
     )
     covariance = np.linalg.inv(city.frame[["INC", "HOVAL"]].cov(ddof=0))
-    slope = prior.prior["beta"].sel(coef="INC") / prior.prior["sigma"] / np.sqrt(covariance[0, 0])
+    slope = (
+        prior.prior["beta"].sel(coef="INC")
+        / city.frame["CRIME"].std(ddof=0)
+        / np.sqrt(covariance[0, 0])
+    )
     assert stats.kstest(slope.values[0] / 100, "norm").pvalue > 0.001
 
 

@@ -17,7 +17,7 @@ pytestmark = pytest.mark.filterwarnings(
     "ignore:The chains mix poorly",
     "ignore:.*Pareto",
     "ignore:.*only a guide",
-    "ignore:.*(gross outlier|The trend absorbs)",  # both are true of these 49 house values
+    "ignore:.*gross outlier",  # true of these 49 house values
 )
 
 ROWS, GRAPH = zoo.FRAME.index, zoo.CITY.graph

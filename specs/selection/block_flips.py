@@ -300,7 +300,7 @@ def _sweep_afresh(
         if inner[i]:
             _sweep_block(small, width, i)
             count += 1
-    return count, inner
+    return int(count), inner
 
 
 @helper
