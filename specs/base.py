@@ -105,17 +105,16 @@ class Spec(ABC):
         """An ArviZ tree of arrays whose leading axes are chain and draw."""
 
         def group(arrays: Draws, dims: dict[str, tuple[str, ...]]) -> xr.Dataset:
-            data = xr.Dataset(
-                {
-                    name: (("chain", "draw", *dims[name]), arrays[name])
-                    for name in dims
-                    if name in arrays
-                }
-            )
-            labels = self.coords
-            return data.assign_coords(
-                {dim: labels.get(str(dim), np.arange(size)) for dim, size in data.sizes.items()}
-            )
+            variables = {
+                name: (("chain", "draw", *dims[name]), arrays[name])
+                for name in dims
+                if name in arrays
+            }
+            sizes: dict[str, int] = {}
+            for axes, values in variables.values():
+                sizes.update(zip(axes, values.shape, strict=True))
+            labels = {dim: self.coords.get(dim, np.arange(size)) for dim, size in sizes.items()}
+            return xr.Dataset(variables, {dim: (dim, each) for dim, each in labels.items()})
 
         groups = {
             "posterior": group(posterior, self.dims).assign_attrs(

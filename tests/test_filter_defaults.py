@@ -229,3 +229,9 @@ def test_a_kernels_default_basis_is_that_of_eigenvectors_as_far_as_the_formula_a
     with pytest.warns(UserWarning, match="only 6 eigenvectors.*varying="):
         wide = sz.models.spatial_filter("z ~ C(g)", frame, coords=XY)
     np.testing.assert_allclose(find_spec(wide).basis.vectors, vectors[:, :6], atol=1e-10)
+
+
+def test_far_more_candidates_than_rows_are_named():
+    frame = sales(60).assign(g=np.arange(60) % 12)
+    with pytest.warns(UserWarning, match="have 104 candidates.*only 47 degrees.*varying="):
+        build(frame, "z ~ a + C(g)", max_vectors=8)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._choices import recording
+from ..._choices import learnt, recording
 from ..._messages import listing, warn
 from ...families.catalogue import find_family
 from ...families.family import Family
@@ -77,7 +77,8 @@ def build_spec(
 
     start = likelihood.family.start(y, counts)
     centres = {p: link.forward(start[p]) for p, link in likelihood.links.items()}
-    units = {p: _unit(likelihood, p, y, centres, counts) for p in predictors}
+    found = {p: _unit(likelihood, p, y, centres, counts) for p in predictors}
+    units = learnt("units of the predictors", lambda: found)
     linear = {
         p: linear_basis(predictors[p], frame, float(centres[p]), units[p]) for p in predictors
     }

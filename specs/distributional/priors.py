@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..._choices import learnt, option
 from ...priors import Fixed, Flat, HalfNormal, InverseGamma, Normal
 from ...priors.checks import choose
 from ...priors.scales import HalfStudent
@@ -120,7 +121,7 @@ def _linear_part(
 ) -> DensePart:
     size = len(linear.names)
     if prior is None:
-        root, target = np.eye(size) / WEAK, np.zeros(size)
+        root, target = np.eye(size) / _weak_sd(), np.zeros(size)
     elif isinstance(prior, Flat):
         root, target = np.zeros((0, size)), np.zeros(0)
     else:
@@ -140,13 +141,12 @@ def _smooth_part(
     basis, free = smooth.basis(frame), smooth.unpenalised
     gram = (basis.T @ basis) / len(frame)
     mean_squares = np.einsum("ij,ij->j", smooth.transform, gram @ smooth.transform)
-    root = np.diag(np.sqrt(mean_squares) / (WEAK * unit))[free]
+    root = np.diag(np.sqrt(mean_squares) / (_weak_sd() * unit))[free]
     smoothing = NO_SMOOTHING
     if len(smooth.penalties):
         natural = unit * (mean_squares[~free] / smooth.penalties.sum(axis=0)[~free]).sum() ** -0.5
-        smoothing = Smoothing(
-            prior or HalfStudent(natural), len(smooth.penalties), natural, smooth.request.edf
-        )
+        default = HalfStudent(learnt(f"{smooth.name}_sd", lambda: natural))
+        smoothing = Smoothing(prior or default, len(smooth.penalties), natural, smooth.request.edf)
     part = DensePart(
         smooth.name,
         parameter,
@@ -168,4 +168,9 @@ def _smooth_part(
 
 def _smoothing(term: RegionTerm, unit: float, priors: dict[str, Any]) -> Smoothing:
     natural = unit / (1.0 if term.field is None else np.sqrt(term.field.typical_variance))
-    return Smoothing(priors.get(f"{term.name}_sd") or HalfStudent(natural), 1, natural, term.edf)
+    default = HalfStudent(learnt(f"{term.name}_sd", lambda: natural))
+    return Smoothing(priors.get(f"{term.name}_sd") or default, 1, natural, term.edf)
+
+
+def _weak_sd() -> float:
+    return option("prior sd of the coefficients", WEAK)

@@ -22,6 +22,7 @@ _ROOM = 2 * _LANES  # for a block and the outcome
 # c is reflected, not drawn, in this share of the steps of a model with this many candidates. Their
 # number moves slowly and holds c with it, so c needs the help.
 _REFLECTED, _REFLECTED_SIZE = 0.6, 5
+_PAIRED = 0.25  # the share of passes in which the other blocks flip pairs too
 
 # np.dot cannot update in place, and a call by name, unlike one by address, can be cached.
 add_symbol("spatialzoo_dgemm", get_cython_function_address("scipy.linalg.cython_blas", "dgemm"))
@@ -379,7 +380,9 @@ def flip_and_move_c(
         for block in range(covers.shape[1]):
             members = covers[cover, block]
             size, inner = _sweep_afresh(given.matrix, 1 / c, state, members, work, small)
-            _flip_in_block(given, small, inner, size, partners[cover, block], rounds, rng)
+            # Pairs gain little outside the first block, which holds the slowest candidates.
+            turns = rounds if block == 0 or rng.random() < _PAIRED else 1
+            _flip_in_block(given, small, inner, size, partners[cover, block], turns, rng)
             for i in range(len(members)):
                 state[members[i]] = inner[i]
         sigmas[draw], scores[draw] = _draw_afresh(given, c, state, work, coefficients[draw], rng)

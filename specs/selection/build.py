@@ -38,6 +38,7 @@ _ENOUGH_VECTORS = 10  # fewer show only trends
 # A candidate's prior variance follows this power of its eigenvalue, as broad patterns tend to be
 # the larger ones, down to this share of the largest eigenvalue.
 _DECAY = (0.5, 0.01)
+_CANDIDATES_A_ROW = 2  # beyond which the 90% interval of sigma covered 80% or less
 
 
 @recording()
@@ -89,6 +90,7 @@ def build_spec(given: dict[str, Any]) -> SelectionSpec:
     priors = resolve_priors(given["priors"], given["c"], given["inclusion"], noise, design, outcome)
     if isinstance(priors.variance, InverseGamma):
         design = replace(design, widths=_widths(design, basis.values))
+        _warn_of_many_candidates(design)
     products = design.cross_products(typical)
     kept = keep_columns(products, priors.kept, design.names[1:])
     return SelectionSpec(
@@ -134,6 +136,18 @@ def _standards(linear: Columns, standardize: bool) -> tuple[np.ndarray, np.ndarr
     if standardize:
         units[1:] = deviations[:, 1:].std(axis=0)
     return origins, units
+
+
+def _warn_of_many_candidates(design: Design) -> None:
+    """Small coefficients of very many candidates can pass for noise, and noise for them."""
+    rows, width = design.rows.linear.shape
+    spatial = len(design.varying) * len(design.vector_names)
+    if spatial > _CANDIDATES_A_ROW * (rows - width):
+        warn(
+            f"The varying coefficients have {spatial:,} candidates, but the formula leaves only "
+            f"{rows - width:,} degrees of freedom. The data cannot tell them from noise, so sigma "
+            "may be wrong. Name fewer terms in varying=, or lower max_vectors."
+        )
 
 
 def _widths(design: Design, eigenvalues: np.ndarray) -> np.ndarray:
