@@ -12,17 +12,17 @@ import spatialzoo as sz
 
 SITUATIONS = {
     "clean": None,
-    "islands": "island",
-    "components": "component",
+    "islands": None,
+    "components": None,
     "far from zero": None,
     "no signal": None,
     "strong signal": None,
     "many levels": "coefficients",
     "30 rows": "trend absorbs",
     "outlier": "outlier",
-    "empty regions": "empty|without rows",
+    "empty regions": None,
 }
-"""Each with the words by which a warning would name it."""
+"""Each with the words of a warning that would excuse poor intervals, if any would."""
 
 DEPENDENCE = 0.5
 

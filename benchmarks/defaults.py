@@ -91,15 +91,18 @@ def cell(kind: str, situation: str, replications: int) -> dict:
     return result
 
 
-def verdict(result: dict, replications: int) -> str:
+def verdict(kind: str, situation: str, replications: int) -> str:
     """The lowest and the highest coverage, in percent. Three standard errors are allowed."""
+    result = cell(kind, situation, replications)
     shares = result["coverage"]
     lowest = min(shares, key=shares.get)
     span = "-".join(dict.fromkeys(f"{100 * f(shares.values()):.0f}" for f in (min, max)))
     allowed = 3 * np.sqrt(PROBABILITY * (1 - PROBABILITY) / replications)
     if shares[lowest] >= PROBABILITY - allowed - 1e-9:
         return span
-    return "warns" if result["named"] >= LEAST_WARNED else f"**{span}** ({lowest})"
+    if SITUATIONS[situation] and result["named"] >= LEAST_WARNED:
+        return "warns"
+    return f"**{span}** ({lowest})"
 
 
 def table(kinds: list[str], replications: int) -> str:
@@ -107,7 +110,7 @@ def table(kinds: list[str], replications: int) -> str:
     for situation in SITUATIONS:
         applies = [situation != "empty regions" or kind in REGIONAL for kind in kinds]
         cells = [
-            verdict(cell(kind, situation, replications), replications) if wanted else ""
+            verdict(kind, situation, replications) if wanted else ""
             for kind, wanted in zip(kinds, applies, strict=True)
         ]
         lines.append([situation, *cells])

@@ -176,6 +176,7 @@ def test_a_strong_slope_far_from_zero_changes_nothing_else():
     np.testing.assert_allclose(first["sigma"], second["sigma"], rtol=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:The varying coefficients have")
 def test_many_levels_and_more_candidates_than_rows_give_least_squares_intervals():
     frame = noise(60).assign(g=np.arange(60) % 25)
     path = sparse.diags_array([np.ones(27)] * 2, offsets=[-1, 1])
