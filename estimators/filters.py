@@ -18,7 +18,7 @@ from ..specs.noise.variables import noise_start, noise_variables
 from ..specs.scales import tamed
 from ..specs.selection.single_moves import sweep
 from ..specs.selection.slab import typical_c
-from ..specs.selection.spec import SelectionSpec
+from ..specs.selection.spec import STRICT_SEARCH, SelectionSpec
 from .errors import RootErrors
 from .estimate import Estimate, Summary
 from .noise import JointFit, noise_admissible, noise_edf, noise_smooths
@@ -98,7 +98,7 @@ def estimate_filter(
 def _levels(spec: SelectionSpec, enter: float | None, remove: float | None) -> _Levels:
     """Griffith's, but by default stricter for eigenvectors so many that chance would fit the noise."""
     design = spec.design
-    by_default = enter is None and remove is None and spec.arguments["priors"] != "paper"
+    by_default = enter is None and remove is None and spec.choices.options[STRICT_SEARCH]
     enter = _ENTER if enter is None else enter
     remove = 2 * _ENTER if remove is None else remove
     if not all(isinstance(p, Real) for p in (enter, remove)) or not 0 < enter <= remove < 1:

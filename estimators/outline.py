@@ -107,7 +107,7 @@ def outline(fit: Estimate, order: np.ndarray) -> Outline:
     spans = _noise_spans(spec.noise, frame)
     family = find_family("TF" if spec.noise.student else "NO")
     if isinstance(spec, SelectionSpec):
-        mu = replace(mu, columns=mu.columns | _selected(spec, fit, order))
+        mu = replace(mu, columns=_selected(spec, fit, order))
         return Outline(family, {"mu": mu, **spans}, ones, ones)
     mu = replace(mu, columns=mu.columns | _by_term(spec.design.linear, order))
     errors = _dependence(spec, fit, "lam", order)
@@ -181,10 +181,13 @@ def _noise_spans(noise: Noise, frame: pd.DataFrame) -> dict[str, Span]:
 
 
 def _selected(spec: SelectionSpec, fit: Estimate, order: np.ndarray) -> dict[str, np.ndarray]:
-    """The eigenvectors, and their products, that a filter's search took."""
+    """The intercept, and the columns, eigenvectors and products that a filter's search took."""
     design, width = spec.design, len(spec.design.linear_names)
     multipliers, vectors = design.multipliers(design.rows.linear[order]), design.rows.vectors[order]
-    columns = {}
+    linear = spec.predictors["mu"].linear(spec.table.frame)
+    taken = np.flatnonzero(np.r_[1, fit._values["included"][: width - 1]])
+    names, terms = ([each[i] for i in taken] for each in (linear.names, linear.terms))
+    columns = _by_term(Columns(linear.values[:, taken], names, terms), order)
     for place in np.flatnonzero(fit._values["included"][width - 1 :]):
         multiplier, vector = divmod(place, vectors.shape[1])
         columns[design.names[width + place]] = multipliers[:, [multiplier]] * vectors[:, [vector]]

@@ -78,9 +78,9 @@ def stepwise(
     else:
         candidates = _read_scope(spec, scope)
     search = _Search(spec, k)
-    best, names = search.gaic(current), list(current)
-    path = [("", "start", "", best)]
     with one_blas_thread(), replaying(Choices(spec.choices.options)):
+        best, names = search.gaic(current), list(current)
+        path = [("", "start", "", best)]
         for name, action in [(n, "add") for n in names] + [(n, "remove") for n in names[-2::-1]]:
             while trials := {
                 term: current | {name: terms}

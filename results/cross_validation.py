@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pymc as pm
+from scipy import sparse
 
 from .._choices import Choices
 from .._messages import collected_warnings, count, require_choice, require_count, warn
@@ -17,11 +18,13 @@ from ..models.rebuilding import build, factory_arguments
 from ..samplers.sampling import sample_briefly, seed_sequence
 from ..specs.base import Spec, require_spec
 from ..weights.graphs import Adjacency, as_adjacency
-from ..weights.ids import as_index
+from ..weights.ids import as_index, locate
 from ..weights.lag import MEAN_LAG
 from .fits import Fit
 from .folds import Split, make_splits
 from .scoring import scores_by_row
+
+_STAND_INS = 30
 
 
 def cross_validate(
@@ -40,7 +43,8 @@ def cross_validate(
 
     Knots, scalings, eigenvectors and default priors are learnt from the training rows alone. Under
     autoregression the held-out rows leave the graph for the fit, and are then predicted from the
-    training responses only. For that fit, a row whose neighbours are all held out is an island.
+    training responses only. For that fit, a row whose neighbours are all held out gets the mean
+    as its lag.
 
     Parameters
     ----------
@@ -104,6 +108,8 @@ class _Job:
     """The model's options, without what it learnt from all the rows."""
     method: str
     draws: int
+    zero_lags: bool
+    """Whether an island would have zero in place of its neighbours' mean of y or a covariate."""
 
     @classmethod
     def of(cls, spec: Spec, method: str, draws: int) -> "_Job":
@@ -122,14 +128,10 @@ class _Job:
                     graphs[key] = tuple(
                         Adjacency(m[table.kept][:, table.kept], ids) for m in matrices
                     )
-        if arguments.get("islands") == "zero" and all(map(_has_no_island, graphs.get("graph", ()))):
-            arguments["islands"] = "mean"  # the same model, which the folds' islands cannot pull
+        lagged = factory.endswith(("sar", "sac")) or bool(arguments.get("durbin"))
+        zero_lags = lagged and arguments["row_standardize"] and arguments["islands"] == "zero"
         others = {key: value for key, value in arguments.items() if key not in graphs}
-        return cls(factory, others, graphs, Choices(spec.choices.options), method, draws)
-
-
-def _has_no_island(graph: Adjacency) -> bool:
-    return bool(np.diff(graph.matrix.indptr).all())
+        return cls(factory, others, graphs, Choices(spec.choices.options), method, draws, zero_lags)
 
 
 def _run_fold(
@@ -140,6 +142,10 @@ def _run_fold(
         key: _one_or_all([g.restricted(train.index) for g in each])
         for key, each in job.row_graphs.items()
     }
+    if job.zero_lags:
+        graphs["graph"] = _one_or_all(
+            [_without_new_islands(g, train.index) for g in job.row_graphs["graph"]]
+        )
     whole = _one_or_all([graph for each in job.row_graphs.values() for graph in each])
     try:
         with collected_warnings() as messages:
@@ -154,6 +160,23 @@ def _run_fold(
     scores.insert(0, "fold", number)
     # Holding rows out is bound to leave some islands, and a lag at the mean makes them harmless.
     return scores, [message for message in messages if not message.endswith(MEAN_LAG)]
+
+
+def _without_new_islands(graph: Adjacency, ids: pd.Index) -> Adjacency:
+    """The graph among `ids`. A row that loses all its neighbours gets a spread of others instead.
+
+    Its lag is then near the mean. A lag of zero would be a gross outlier, and pull rho to zero.
+    """
+    assert graph.ids is not None
+    part = graph.restricted(ids)
+    linked = part.matrix.sum(axis=1) > 0
+    stranded = ~linked & (graph.matrix.sum(axis=1) > 0)[locate(ids, graph.ids)]
+    if not stranded.any() or not linked.any():
+        return part
+    others, spread = np.flatnonzero(linked), np.zeros((1, len(ids)))
+    spread[0, others[np.linspace(0, len(others) - 1, _STAND_INS).astype(int)]] = 1
+    links = sparse.csr_array(stranded[:, None].astype(float)) @ sparse.csr_array(spread)
+    return Adjacency((part.matrix + links).tocsr().sorted_indices(), part.ids)
 
 
 def _one_or_all(graphs: list[Adjacency]) -> Any:

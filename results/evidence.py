@@ -13,6 +13,7 @@ from ..priors import GPrior
 from ..samplers.proposals import StudentMixture
 from ..specs.autoregressive.densities import Posterior
 from ..specs.autoregressive.spec import AutoregressiveSpec
+from ..specs.autoregressive.tables import log_prior_share
 from ..specs.base import require_spec
 from ..weights.chebyshev import grid
 from .responses import common_scale
@@ -131,7 +132,7 @@ def _integrate(spec: AutoregressiveSpec) -> float:
         warn(
             f"The quadrature has not settled: the log marginal likelihood may be off by {change:.2g}."
         )
-    return value
+    return value + log_prior_share(spec)
 
 
 def _trapezoid(posterior: Posterior, mixture: StudentMixture, step: float) -> float:

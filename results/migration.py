@@ -9,7 +9,7 @@ from ..priors import GPrior, ScaledBeta, ShiftedGamma
 from ..specs.autoregressive.spec import AutoregressiveSpec
 from ..specs.autoregressive.tables import SUPPORT
 from ..specs.base import require_spec
-from ..specs.selection.spec import SelectionSpec
+from ..specs.selection.spec import STRICT_SEARCH, SelectionSpec
 from ..weights.region import diamond
 
 type Description = dict[str, Any]
@@ -46,7 +46,7 @@ def _autoregression_1(factory: str, arguments: dict[str, Any]) -> _Upgraded:
         arguments = arguments | {"islands": "zero"}
     # A prior on rho that is not flat spares the search for a pair's support.
     plain_priors = {"rho": ScaledBeta(2)} if factory.endswith(("sar", "sac")) else None
-    plain = arguments | {"errors": "normal", "sigma": "1", "priors": plain_priors}
+    plain = arguments | {"errors": "normal", "priors": plain_priors}
     spec = require_spec(build(factory, plain, Choices()), "load", AutoregressiveSpec)
 
     learnt = {"spread and noise": spec.choices.learnt["spread and noise"]}
@@ -64,13 +64,15 @@ def _distribution_1(factory: str, arguments: dict[str, Any]) -> _Upgraded:
 
 
 def _filter_1(factory: str, arguments: dict[str, Any]) -> _Upgraded:
-    """The default priors followed the response's mean and sd under any errors."""
+    """The default priors followed the response's mean and sd under any errors, and the stepwise
+    search had one level for all candidates."""
+    options = _NOISE_1 | {STRICT_SEARCH: False}
     if arguments.get("errors", "normal") == "normal":
-        return arguments, Choices(_NOISE_1)
-    plain = arguments | {"errors": "normal", "sigma": "1", "priors": None}
+        return arguments, Choices(options)
+    plain = arguments | {"errors": "normal", "priors": None}
     known = require_spec(build(factory, plain, Choices()), "load", SelectionSpec).choices.learnt
     learnt = {name: known[name] for name in ("response level", "response scale")}
-    return arguments, Choices(_NOISE_1, learnt)
+    return arguments, Choices(options, learnt)
 
 
 _FORMAT_1 = {

@@ -1,6 +1,7 @@
 """A warning for a fit that a few gross outliers decide."""
 
 import numpy as np
+from scipy.special import ndtri
 
 from .._messages import count, listing, warn
 from .base import Draws, Spec, posterior_mean
@@ -16,9 +17,12 @@ def warn_of_outliers(spec: Spec, draws: Draws) -> None:
     if spec.has_student_errors:
         return
     named = {name: values for name, values in draws.items() if not name.endswith("_raw")}
-    residuals = spec.residuals(posterior_mean(named), np.random.default_rng(0))
+    residuals = _residuals(spec, posterior_mean(named))
     gaps = np.abs(residuals - np.median(residuals))
-    gross = gaps > _GROSS * robust_sd(residuals)
+    scale = robust_sd(residuals)
+    # On few rows the median gap alone can be far too small.
+    scale = max(scale, np.sqrt(np.mean(gaps[gaps <= _GROSS * scale] ** 2)))
+    gross = gaps > _GROSS * scale
     if gross.mean() < 0.25 and (gaps[gross] ** 2).sum() > _DECISIVE * (gaps**2).sum():
         ids = spec.table.frame.index[np.argsort(-gaps)[: gross.sum()]]
         warn(
@@ -26,3 +30,14 @@ def warn_of_outliers(spec: Spec, draws: Draws) -> None:
             "which can decide the whole fit. Correct the data, or allow for heavy tails: "
             "errors='student', or in gamlss a family such as 'TF' or 'NBI'."
         )
+
+
+def _residuals(spec: Spec, draw: Draws) -> np.ndarray:
+    """Where a cdf rounds to 1, the fall of the log density says how far out the row lies."""
+    residuals = spec.residuals(draw, np.random.default_rng(0))
+    rounded = np.isclose(residuals, ndtri(1 - 1e-16))
+    if rounded.any():
+        densities = spec.pointwise_log_likelihood(draw)(slice(0, len(residuals)))[0]
+        falls = np.clip(np.median(densities) - densities, 0, 1e100)
+        residuals = np.where(rounded, np.maximum(residuals, np.sqrt(2 * falls)), residuals)
+    return residuals

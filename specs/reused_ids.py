@@ -39,6 +39,7 @@ def _differ(new: pd.Series, old: pd.Series) -> np.ndarray:
     """A missing value, such as an unknown response, differs from nothing."""
     if old.dtype == "category":
         same = new.astype(str).to_numpy() == old.astype(str).to_numpy()
+        same |= new.to_numpy(object, na_value=None) == old.to_numpy(object)
     else:
         numbers = pd.to_numeric(new, errors="coerce").to_numpy(float, na_value=np.nan)
         same = np.isclose(numbers, old.to_numpy(float), rtol=1e-6, atol=0)

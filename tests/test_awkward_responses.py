@@ -99,3 +99,19 @@ def test_ids_do_not_matter_without_a_graph():
     fit = sz.estimate(model)
     found = sz.predict(model, fit, FRAME[-3:].reset_index(drop=True)).squeeze()
     np.testing.assert_allclose(found, fit.fitted[-3:])
+
+
+@pytest.mark.parametrize(("family", "wild"), [("NO", 60), ("PO", 999)])
+def test_an_outlier_beyond_the_digits_of_the_cdf_is_named(family, wild):
+    y = np.random.default_rng(0).poisson(4, 2000) + (family == "NO") * RNG.random(2000)
+    frame = pd.DataFrame({"y": np.r_[4 + 2 * wild, y[1:]]})
+    with pytest.warns(UserWarning, match="1 gross outlier, at id 0"):
+        sz.estimate(sz.models.gamlss("y ~ 1", frame, family=family))
+
+
+def test_a_level_is_the_same_in_another_dtype():
+    frame = FRAME.assign(y=Y, g=pd.Categorical(np.arange(200) % 3))
+    model = sz.models.sar("y ~ g", frame, GRAPH)
+    fit = sz.estimate(model)
+    found = sz.predict(model, fit, frame.astype({"g": float}))
+    np.testing.assert_allclose(found, sz.predict(model, fit))

@@ -108,12 +108,13 @@ def test_importance_sampled_leave_one_out_against_exact_refits():
     assert abs(gaps[trusted].sum()) < 0.05
 
 
-def test_rows_that_lose_their_neighbours_do_not_pull_rho_to_zero():
+@pytest.mark.parametrize("islands", ["mean", "zero"])
+def test_rows_that_lose_their_neighbours_do_not_pull_rho_to_zero(islands):
     rng, rho, n = np.random.default_rng(0), 0.7, 1000
     partner, x = np.arange(n) ^ 1, rng.normal(size=n)
     shocks = 30 + x + rng.normal(size=n)
     frame = pd.DataFrame({"x": x, "y": (shocks + rho * shocks[partner]) / (1 - rho**2)})
-    model = sz.models.sar("y ~ x", frame, {i: [j] for i, j in enumerate(partner)})
+    model = sz.models.sar("y ~ x", frame, {i: [j] for i, j in enumerate(partner)}, islands=islands)
     held = np.arange(n) % 10 == 0
     found = sz.cross_validate(model, folds=[(~held, held)], method="estimate")
     # Given its partner a row has the variance 1 / (1 + rho^2); with rho at zero the error is over 7.

@@ -120,7 +120,7 @@ def test_numba_gives_the_same_gradient_and_nutpie_samples(name):
         ]
         assert_allclose(function(np.array([*etas.values()]))[1], expected, rtol=1e-7)
     options = {"chains": 1, "progressbar": False, "compute_convergence_checks": False}
-    fit = pm.sample(1000, model=model, nuts_sampler="nutpie", random_seed=1, **options)
+    fit = pm.sample(4000, model=model, nuts_sampler="nutpie", random_seed=1, **options)
     assert not convergence_faults(fit)
     for key, value in truth.items():
         assert abs(fit["posterior"][key].mean() - value) < 4 * fit["posterior"][key].std()

@@ -145,3 +145,11 @@ def test_many_coefficients_warn_where_there_is_no_f_test():
         sz.lr_test(small, large)
     with pytest.warns(UserWarning, match="p-value is too small"):
         sz.wald_test(large, "lam")
+
+
+def test_a_filter_lacks_the_covariate_that_its_search_dropped(city):
+    formula = "CRIME ~ INC + OPEN"
+    full = sz.estimate(sz.models.spatial_filter(formula, city.frame, city.graph, varying=["1"]))
+    assert full.params["included[OPEN]"] == 0
+    with pytest.raises(ValueError, match=r"nested.*OPEN|OPEN.*nested"):
+        sz.lr_test(sz.estimate(sz.models.linear(formula, city.frame)), full)

@@ -122,7 +122,14 @@ def test_two_parameters_against_dense_quadrature(case, method):
         values = np.array([first, second])
         joint = [student_evidence(dense, rho=rho, lam=lam) for rho, lam in values.T]
     joint = joint + np.log(np.outer(prior, prior)).ravel()
-    assert sz.log_marginal_likelihood(dense.model) == pytest.approx(logsumexp(joint), abs=1e-3)
+    evidence = pytest.approx(logsumexp(joint), abs=1e-3)
+    if case == "pair":  # the prior is flat on all stable pairs, whose boundary is known to 1%
+        angles = np.linspace(0, np.pi, 200, endpoint=False)
+        matrices = np.tensordot(np.c_[np.cos(angles), np.sin(angles)], dense.lags, 1)
+        area = np.pi * np.mean(np.abs(np.linalg.eigvals(matrices)).max(axis=1) ** -2.0)
+        share = 2 * abs(np.linalg.det(corners)) / area
+        evidence = pytest.approx(logsumexp(joint) + np.log(share), abs=0.02)
+    assert sz.log_marginal_likelihood(dense.model) == evidence
 
     draws = 5_000 if method == "auto" else 2_500
     posterior = sz.sample(dense.model, draws, random_seed=2, cores=1, method=method).posterior

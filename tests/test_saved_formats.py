@@ -81,3 +81,13 @@ def test_a_change_that_no_choice_records_is_refused(saved_spline, monkeypatch):
     )
     with pytest.raises(ValueError, match=r"mean something else, as the fitted value of id \d+"):
         sz.load(saved_spline[0])
+
+
+@pytest.mark.filterwarnings("ignore:.*(overfits|island)")
+def test_classical_fits_of_format_1_keep_its_defaults():
+    saved = Path(__file__).parent / "saved"
+    model = sz.load(saved / "format_1_kernel_filter.nc")[0]
+    assert sz.estimate(model).params.equals(sz.estimate(model, enter=0.05, remove=0.1).params)
+    model = sz.load(saved / "format_1_components.nc")[0]
+    start = sz.stepwise(model, scope={"mu": ["mrf(cell)"]})[1].path["gaic"][0]
+    assert start == pytest.approx(sz.estimate(model).aic)

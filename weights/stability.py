@@ -42,6 +42,12 @@ class StableSet:
         first, second = self._windows[areas.argmax()].tolist()
         return Region(-1.0, 1.0, (tuple(first), tuple(second)))
 
+    def share_of(self, window: Region) -> float:
+        """The part of the set's area that a window covers."""
+        following = np.vstack([self._boundary[1:], -self._boundary[:1]])
+        area = np.abs(np.linalg.det(np.stack([self._boundary, following], axis=1))).sum()
+        return float(4 / abs(np.linalg.det(window.mixing)) / area)
+
     @cached_property
     def _boundary(self) -> np.ndarray:
         """Points on half of it."""

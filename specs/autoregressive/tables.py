@@ -16,6 +16,7 @@ from .spec import TOLERATED_SHIFT, AutoregressiveSpec, warn_of_shift
 SUPPORT = "support of rho"
 """The name under which the sides of a pair's support are learnt."""
 
+_IS_WINDOW = "the support is a window on a flat prior"
 _MOST_MOVES = 4  # of a pair's support; the first usually settles it
 _CLOUD, _CLOUD_WIDTH = 400, 1.5  # points; pilot sds
 
@@ -30,6 +31,13 @@ def with_log_determinants(spec: AutoregressiveSpec, method: str) -> Autoregressi
     if any(each.table.method == "series" for each in work.values()):
         return _refine_series(spec, work)
     return spec
+
+
+def log_prior_share(spec: AutoregressiveSpec) -> float:
+    """The log of the prior's mass in a pair's window, on which the model normalises it."""
+    if _IS_WINDOW not in spec.choices.learnt:
+        return 0.0
+    return float(np.log(StableSet(*spec.process.lags).share_of(_support(spec))))
 
 
 def _tabulate(spec: AutoregressiveSpec, method: str) -> tuple[AutoregressiveSpec, _Work]:
@@ -65,7 +73,7 @@ def _settle_support(spec: AutoregressiveSpec, method: str) -> tuple[Autoregressi
     elif isinstance(prior, Fixed):
         spec = _on_support(spec, _around_fixed(prior, stable, _support(spec)))
     elif prior.d <= ScaledBeta().d:
-        moves = _MOST_MOVES
+        moves, known[_IS_WINDOW] = _MOST_MOVES, True
     spec, work = _tabulate(spec, method)
 
     noise = _CLOUD_WIDTH * np.random.default_rng(0).standard_normal((_CLOUD, 2))

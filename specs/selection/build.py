@@ -28,7 +28,7 @@ from ..scales import tamed
 from ..ties import warn_of_ties
 from .design import MOST_CANDIDATES, Design, Rows, check_candidates, varying_columns
 from .priors import build_target, keep_columns, resolve_priors
-from .spec import SelectionSpec
+from .spec import STRICT_SEARCH, SelectionSpec
 
 # What a kernel's default basis may add to the candidates, so that a fit takes seconds. Student
 # errors and a formula for sigma take the columns' cross-products afresh for each draw.
@@ -93,6 +93,7 @@ def build_spec(given: dict[str, Any]) -> SelectionSpec:
         _warn_of_many_candidates(design)
     products = design.cross_products(typical)
     kept = keep_columns(products, priors.kept, design.names[1:])
+    option(STRICT_SEARCH, not isinstance(given["priors"], str))
     return SelectionSpec(
         name="spatial_filter",
         formula=given["formula"],

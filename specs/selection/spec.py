@@ -27,6 +27,9 @@ from .slab import draw_c, integrated_scores
 from .solutions import draw_coefficients, log_posteriors
 from .target import Target
 
+STRICT_SEARCH = "stricter stepwise level for eigenvectors"
+"""The name of an option that `sz.estimate` reads."""
+
 
 @dataclass(frozen=True, eq=False)
 class SelectionSpec(Spec):

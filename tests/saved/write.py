@@ -55,6 +55,12 @@ CALLS = {f"factory_{name}": lambda name=name: zoo.build(name) for name in zoo.AR
     "wild_filter": lambda: M.spatial_filter(
         "HOVAL ~ INC", WILD, GRAPHS["queen"], max_vectors=2, errors="student"
     ),
+    "dropped_for_sigma": lambda: M.linear(
+        "HOVAL ~ X",
+        GAPS.assign(HOVAL=GAPS["HOVAL"].where(GAPS["INC"].notna(), -999)),
+        sigma="INC",
+        dropna=True,
+    ),
     "components": lambda: M.gamlss("HOVAL ~ mrf(cell)", FRAME, PARTS, sigma="mrf(cell)"),
     "components_scaled": lambda: M.scaling_factors(
         "HOVAL ~ scaled(INC) + mrf(cell)", FRAME, PARTS, region="cell"
