@@ -35,6 +35,8 @@ REGIONAL = ("gamlss", "scaling")
 SLOW = ("ps_sar", "student", *REGIONAL)
 SHORT_RUN = {"draws": 200, "chains": 1}
 """For the awkward data of slow samplers. A warning about mixing is then no excuse."""
+FULL_RUNS = {"gamlss": 30, "scaling": 20}
+"""How many clean fits of the slowest samplers have the default length, if not all."""
 STORE = common.HERE.parent / "build" / "defaults"
 PROBABILITY, LEAST_WARNED = 0.9, 0.9
 
@@ -65,18 +67,22 @@ def one_fit(case: Case, seed: int, short: bool) -> tuple[dict[str, float], list[
     return covered, [text for text in messages if not (short and text.startswith("The chains"))]
 
 
+def _full_runs(kind: str, situation: str, replications: int) -> int:
+    if situation == "clean":
+        return min(FULL_RUNS.get(kind, replications), replications)
+    is_slow = kind in SLOW or (kind, situation) == ("filter", "many levels")
+    return 0 if is_slow else replications
+
+
 def cell(kind: str, situation: str, replications: int) -> dict:
     path = STORE / f"{kind} {situation} {replications}.json"
     if path.exists():
         return json.loads(path.read_text())
     started = time.process_time()
-    short = (kind in SLOW and situation != "clean") or (kind, situation) == (
-        "filter",
-        "many levels",
-    )
+    full_runs = _full_runs(kind, situation, replications)
     seeds = ([list(SITUATIONS).index(situation), number] for number in range(replications))
     cases = (KINDS[kind](situation, np.random.default_rng(seed)) for seed in seeds)
-    fits = [one_fit(case, number, short) for number, case in enumerate(cases)]
+    fits = [one_fit(case, number, number >= full_runs) for number, case in enumerate(cases)]
     cause = SITUATIONS[situation] or "(?!)"
     result = {
         "coverage": {name: np.mean([fit[0][name] for fit in fits]) for name in fits[0][0]},
@@ -114,8 +120,8 @@ def table(kinds: list[str], replications: int) -> str:
             for kind, wanted in zip(kinds, applies, strict=True)
         ]
         lines.append([situation, *cells])
-    silent = (1 - cell(kind, "clean", replications)["warned"] for kind in kinds)
-    lines.append(["clean: no warning", *(f"{100 * share:.0f}" for share in silent)])
+    warned = (replications * cell(kind, "clean", replications)["warned"] for kind in kinds)
+    lines.append(["clean fits that warn", *(f"{number:.0f}" for number in warned)])
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
