@@ -22,7 +22,8 @@ def warn_of_outliers(spec: Spec, draws: Draws) -> None:
     scale = robust_sd(residuals)
     # On few rows the median gap alone can be far too small.
     scale = max(scale, np.sqrt(np.mean(gaps[gaps <= _GROSS * scale] ** 2)))
-    gross = gaps > _GROSS * scale
+    # A family without a sigma cannot widen: there an outlier spreads all the residuals instead.
+    gross = gaps > _GROSS * min(scale, 1.0)
     if gross.mean() < 0.25 and (gaps[gross] ** 2).sum() > _DECISIVE * (gaps**2).sum():
         ids = spec.table.frame.index[np.argsort(-gaps)[: gross.sum()]]
         warn(
