@@ -227,7 +227,10 @@ def test_a_kernels_default_basis_is_that_of_eigenvectors_as_far_as_the_formula_a
     with warnings.catch_warnings(action="error"):
         narrow = sz.models.spatial_filter("z ~ a", frame, coords=XY)
     np.testing.assert_allclose(find_spec(narrow).basis.vectors, vectors)
-    with pytest.warns(UserWarning, match="only 6 eigenvectors.*varying="):
+    with (
+        pytest.warns(UserWarning, match="have 600 candidates"),
+        pytest.warns(UserWarning, match="only 6 eigenvectors.*varying="),
+    ):
         wide = sz.models.spatial_filter("z ~ C(g)", frame, coords=XY)
     np.testing.assert_allclose(find_spec(wide).basis.vectors, vectors[:, :6], atol=1e-10)
 
