@@ -51,7 +51,8 @@ def test_a_file_has_the_same_posterior_when_sampled_again(file):
     if "recorded" in fit.children:
         recorded = fit["recorded"].to_dataset()[["long_mean", "long_mcse"]].to_pandas()
         again = sz.sample(model, 500, chains=2, cores=1, random_seed=2)
-        found = az.summary(again, round_to="none").loc[recorded.index]
+        with np.errstate(invalid="ignore"):  # a candidate in every draw has no R-hat
+            found = az.summary(again, round_to="none").loc[recorded.index]
         error = np.hypot(found["mcse_mean"].fillna(0), recorded["long_mcse"].fillna(0))
         assert (abs(found["mean"] - recorded["long_mean"]) <= 5 * error + 1e-12).all()
 
