@@ -51,6 +51,17 @@ def small_at_first(
     return HalfStudentSd(name, prior.scale, _FIRST_SD * unit, dims=dims)
 
 
+class _StartedSd(PositiveContinuous):
+    @classmethod
+    def dist(cls, scale: float, start: float, **kwargs: Any) -> TensorVariable:
+        return super().dist([np.float64(scale), np.float64(start)], **kwargs)
+
+
+def _at_start(rv: Any, size: Any, scale: Any, start: Any) -> TensorVariable:
+    """PyMC does not inherit a support point, so each class names this one."""
+    return start if rv_size_is_none(size) else pt.full(size, start)
+
+
 class HalfNormalSdRV(TransformedRV):
     name = "half_normal_sd"
     extended_signature = "[rng],[size],(),()->[rng],()"
@@ -62,15 +73,9 @@ class HalfNormalSdRV(TransformedRV):
         return rng, parameters[0] * abs(normal)
 
 
-class HalfNormalSd(PositiveContinuous):
+class HalfNormalSd(_StartedSd):
     rv_type, rv_op = HalfNormalSdRV, HalfNormalSdRV.rv_op
-
-    @classmethod
-    def dist(cls, scale: float, start: float, **kwargs: Any) -> TensorVariable:
-        return super().dist([np.float64(scale), np.float64(start)], **kwargs)
-
-    def support_point(rv, size: Any, scale: Any, start: Any) -> TensorVariable:
-        return start if rv_size_is_none(size) else pt.full(size, start)
+    support_point = _at_start
 
     def logp(value: Any, scale: Any, start: Any) -> TensorVariable:
         return pm.logp(pm.HalfNormal.dist(scale), value)
@@ -87,17 +92,11 @@ class HalfStudentSdRV(TransformedRV):
         return rng, parameters[0] * abs(student)
 
 
-class HalfStudentSd(PositiveContinuous):
+class HalfStudentSd(_StartedSd):
     """On 3 degrees of freedom."""
 
     rv_type, rv_op = HalfStudentSdRV, HalfStudentSdRV.rv_op
-
-    @classmethod
-    def dist(cls, scale: float, start: float, **kwargs: Any) -> TensorVariable:
-        return super().dist([np.float64(scale), np.float64(start)], **kwargs)
-
-    def support_point(rv, size: Any, scale: Any, start: Any) -> TensorVariable:
-        return start if rv_size_is_none(size) else pt.full(size, start)
+    support_point = _at_start
 
     def logp(value: Any, scale: Any, start: Any) -> TensorVariable:
         return pm.logp(pm.HalfStudentT.dist(nu=np.float64(3), sigma=scale), value)
