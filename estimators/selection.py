@@ -10,6 +10,7 @@ import pymc as pm
 from .._choices import Choices, replaying
 from .._messages import collected_warnings, listing, require_choice, warn
 from .._threads import one_blas_thread
+from ..formulas.setting import Setting
 from ..models.distributional_graph import to_model
 from ..specs.base import require_spec
 from ..specs.distributional.build import build_spec
@@ -132,12 +133,14 @@ def _terms_of(formula: Formula) -> list[_Term]:
 def _read_scope(spec: DistributionalSpec, scope: Mapping[str, Sequence[str]]) -> _Terms:
     if not isinstance(scope, Mapping):
         raise TypeError("scope must be a dict such as {'mu': ['ps(area)', 'bath']}.")
+    reserved = [spec.arguments[name] for name in ("trials", "case_weights", "region")]
+    reserved += spec.response.columns
+    setting = Setting(spec.arguments["data"], reserved, whole_model=False)
     candidates = {}
     for name, texts in scope.items():
         require_choice("A key of scope", name, spec.predictors)
-        formula = parse_formula(
-            texts if isinstance(texts, str) else " + ".join(["1", *texts]), response=False
-        )
+        text = texts if isinstance(texts, str) else " + ".join(["1", *texts])
+        formula = parse_formula(text, setting, response=False)
         # All candidates must use the same rows, or their likelihoods could not be compared.
         read_table(spec.arguments["data"][spec.table.kept], formula.columns, dropna=None)
         candidates[name] = _terms_of(formula)

@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._messages import listing, suggestion
-
-MOST_DEPTH = 50
+from ..formulas.syntax import MOST_DEPTH, QUOTED
 
 FUNCTIONS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "I": np.positive,
@@ -48,8 +47,6 @@ _COMPARISONS: dict[type, Callable[..., Any]] = {
     ast.Gt: operator.gt,
     ast.GtE: operator.ge,
 }
-_SPELLINGS = {"s": "ps", "pb": "ps", "bs": "ps", "cr": "ps", "ln": "log", "random": "re"}
-QUOTED = re.compile(r"""(`[^`]*`|"[^"]*"|'[^']*')""")
 
 
 def parse(text: str) -> ast.expr:
@@ -104,10 +101,9 @@ def columns_of(node: ast.expr, depth: int = 0) -> list[str]:
         case ast.Call(ast.Name(), arguments, keywords):
             name, known = str(called(node)), [*FUNCTIONS, *_STANDARDISERS]
             if name not in known:
-                hint = f"Write {_SPELLINGS[name]}(...)." if name in _SPELLINGS else None
                 raise ValueError(
-                    f"The function {name!r} is not allowed here in a formula. "
-                    f"{hint or suggestion(name, known)}"
+                    f"The function {name!r} is not allowed here in a formula. Add its values to "
+                    f"the data as a column. {suggestion(name, known)}"
                 )
             if len(arguments) != 1 or keywords:
                 raise ValueError(f"{name}() takes one argument, in {ast.unparse(node)!r}.")

@@ -9,6 +9,7 @@ import pandas as pd
 from formulaic.transforms import poly
 
 from .._messages import count, listing, require_count, suggestion
+from ..formulas.spelling import quoted
 from ..weights.ids import as_index, canonical, locate
 from . import expressions
 from .table import refuse_numbers_as_text
@@ -57,7 +58,7 @@ class Factor:
     def parse(cls, text: str, node: ast.expr) -> "Factor":
         name = expressions.called(node)
         factor = cls(text, node)
-        if isinstance(node, ast.Call) and name in ("C", "factor", "as.factor"):
+        if isinstance(node, ast.Call) and name in ("C", "factor"):
             given = bind(node, ("data", "contrasts", "levels"))
             levels = as_index(np.ravel(literal(given["levels"]))) if "levels" in given else None
             factor = cls(
@@ -74,9 +75,11 @@ class Factor:
 
     @property
     def source(self) -> str:
-        """The text, with a bare column in back-quotes if it needs them."""
-        bare = isinstance(self.node, ast.Name) and self.node.id == self.text
-        return f"`{self.text}`" if bare and not self.text.isidentifier() else self.text
+        """What a formula needs to have this factor."""
+        if isinstance(self.node, ast.Name) and self.node.id == self.text:
+            return quoted(self.text)
+        is_atom = isinstance(expressions.parse(self.text), ast.Call | ast.Name)
+        return self.text if is_atom else f"{{{self.text}}}"
 
     @property
     def columns(self) -> list[str]:

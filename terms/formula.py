@@ -1,20 +1,15 @@
 """A formula's text, sorted into its response, linear terms, smooth terms and offsets."""
 
 import ast
-import math
-import re
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-import formulaic
-from formulaic.errors import FormulaicError
-
+from .._choices import recorded
+from ..formulas.expansion import SMOOTHS, Term
+from ..formulas.reading import Reading, read
+from ..formulas.setting import Setting
 from . import expressions
 from .factors import Factor, bind
-from .requests import SMOOTH_KINDS, SmoothRequest
-
-MOST_CHARACTERS = 10_000
-MOST_TERMS = 2_000
+from .requests import SmoothRequest
 
 type LinearTerm = tuple[Factor, ...]
 """A product of factors; the intercept has none."""
@@ -46,22 +41,32 @@ def term_label(term: LinearTerm) -> str:
     return ":".join(factor.text for factor in term) or "Intercept"
 
 
-def parse_formula(text: str, *, response: bool = True) -> Formula:
-    parsed = _parse_operators(text if response else _without_tilde(text))
-    formula = Formula()
-    if hasattr(parsed, "lhs") != response:
-        example = "needs a response, as in 'y ~ x'" if response else "must have no response"
-        raise ValueError(f"The formula {text!r} {example}.")
-    if response:
-        if len(parsed.lhs) != 1 or len(parsed.lhs[0].factors) != 1:
-            raise ValueError(
-                f"The formula {text!r} must have one response. For a sum write I(a + b)."
-            )
-        formula.response = Factor.parse(*_syntax(parsed.lhs[0].factors[0]))
-        parsed = parsed.rhs
+def reading_option(text: str, *, response: bool) -> str:
+    """The name under which a model keeps what its formula meant."""
+    return f"formula {text}" if response else f"terms {text}"
+
+
+def parse_formula(text: str, setting: Setting, *, response: bool = True) -> Formula:
+    if not isinstance(text, str):
+        raise TypeError(f"A formula is text, such as 'y ~ x', not {type(text).__name__}.")
+    options, name = recorded().options, reading_option(text, response=response)
+    if name not in options:
+        options[name] = read(text, setting, response=response)
+    return _formula_of(options[name])
+
+
+def _formula_of(reading: Reading) -> Formula:
+    left, terms = reading
+    formula = Formula(None if left is None else _factor(left))
+    taken = _labels_that_are_no_columns(terms)
     factors: dict[str, Factor] = {}
-    for term in parsed:
-        _add_term(formula, term, factors)
+    for term in terms:
+        if term and not _is_column(term[0]) and _add_special_term(formula, term[0]):
+            continue
+        for source in term:
+            if source not in factors:
+                factors[source] = _factor(source, keep_quotes=source[1:-1] in taken)
+        formula.linear.append(tuple(factors[source] for source in term))
     for smooth in formula.smooths:
         # Curves are centred, so the level of each `by` curve is an ordinary linear term.
         if smooth.by and smooth.by.text not in map(term_label, formula.linear):
@@ -77,92 +82,37 @@ def refuse_the_response(response: Factor | None, formula: Formula) -> None:
         raise ValueError(f"The response {response.text} is also a covariate. Remove it.")
 
 
-def _without_tilde(text: str) -> str:
-    return text.strip().removeprefix("~") if isinstance(text, str) else text
+def _is_column(source: str) -> bool:
+    return source.startswith("`")
 
 
-def _add_term(
-    formula: Formula, term: formulaic.parser.types.Term, known: dict[str, Factor]
-) -> None:
-    if str(term) == "1":
-        formula.linear.append(())
-        return
-    parts = [_syntax(factor) for factor in term.factors]
-    for text, node in parts:
-        kind = expressions.called(node)
-        if isinstance(node, ast.Call) and kind in (*SMOOTH_KINDS, "offset"):
-            if len(parts) > 1:
-                raise ValueError(f"{text} cannot be part of an interaction. Use ps(x, by=g).")
-            if kind == "offset":
-                formula.offsets.append(Factor.parse(text, bind(node, ("x",))["x"]))
-            else:
-                formula.smooths.append(SmoothRequest.parse(text, node))
-            return
-    formula.linear.append(
-        tuple(known.setdefault(text, Factor.parse(text, node)) for text, node in parts)
-    )
+def _label(source: str) -> str:
+    return source[1:-1] if source[0] in "`{" else source
 
 
-def _syntax(factor: formulaic.parser.types.Factor) -> tuple[str, ast.expr]:
-    plain = factor.eval_method.value == "lookup"
-    text = re.sub(r"<U([0-9a-f]{6})>", lambda match: chr(int(match[1], 16)), factor.expr)
-    return text, ast.Name(text) if plain else expressions.parse(text)
+def _labels_that_are_no_columns(terms: tuple[Term, ...]) -> set[str]:
+    """A column with such a name keeps its back-quotes, so that each coefficient has its own."""
+    computed = {_label(source) for term in terms for source in term if not _is_column(source)}
+    others = {":".join(map(_label, term)) or "Intercept" for term in terms if len(term) != 1}
+    return {"1", *computed, *others}
 
 
-def _in_ascii(quoted: str) -> str:
-    """Inside a call formulaic passes a name through Python, which refuses or folds some letters."""
-    return re.sub(r"[^\x00-\x7f]|<", lambda match: f"<U{ord(match[0]):06x}>", quoted)
+def _factor(source: str, *, keep_quotes: bool = False) -> Factor:
+    label = _label(source)
+    if _is_column(source):
+        return Factor(source if keep_quotes else label, ast.Name(label))
+    return Factor.parse(label, expressions.parse(label))
 
 
-def _parse_operators(text: str) -> formulaic.Formula:
-    if not isinstance(text, str):
-        raise TypeError(f"A formula is text, such as 'y ~ x', not {type(text).__name__}.")
-    if len(text) > MOST_CHARACTERS:
-        raise ValueError(f"The formula is longer than {MOST_CHARACTERS:,} characters.")
-    pieces = expressions.QUOTED.split(text)
-    # To Python ^ is a bitwise or, and binds less tightly than +.
-    pieces[::2] = [piece.replace("^", "**") for piece in pieces[::2]]
-    pieces[1::2] = map(_in_ascii, pieces[1::2])
-    _check_operators("q".join(pieces[::2]))
-    try:
-        return formulaic.Formula("".join(pieces))
-    except (FormulaicError, SyntaxError, RecursionError, LookupError, AttributeError) as error:
-        reason = re.sub(r"\x1b\[[0-9;]*m", "", str(error)).partition("\n")[0]
-        raise ValueError(f"Cannot read the formula {text!r}. {reason}") from None
-
-
-def _check_operators(text: str) -> None:
-    """Refuse what formulaic would misread, and what would take it too long to expand."""
-    for _ in range(expressions.MOST_DEPTH):
-        text = re.sub(r"(?<=\w)\([^()]*\)|\{[^{}]*\}", "_", text)
-        text = re.sub(r"(?<!\w)\(([^()]*)\)", r"<\1>", text)
-    if "|" in text:
-        raise ValueError("A formula cannot hold '|'. For a random intercept (1|g) write re(g).")
-    if text.count("~") > 1:
-        raise ValueError("A formula has one '~'.")
-    if bare := re.search(r"([\w.]+)\s*\*\*\s*(\w+)", text):
-        raise ValueError(
-            "In a formula a power crosses terms, so x**2 is just x. For the power of a column "
-            f"write I(x**{bare[2]})."
-        )
-    if _most_terms(iter(re.findall(r"\*\*\s*[0-9]+|[-+*:/<>~]|[\w.]+", text))) > MOST_TERMS:
-        raise ValueError(f"The formula could expand to more than {MOST_TERMS:,} terms.")
-
-
-def _most_terms(tokens: Iterator[str]) -> float:
-    """An upper bound on the number of terms, up to the end of a bracket."""
-    total, product, last, crossed = 0.0, 1.0, 0.0, False
-    for token in tokens:
-        if token == ">":
-            break
-        if token.startswith("**"):
-            order = min(float(token[2:]), 12)
-            last = sum(math.comb(int(min(last, 1e4)), k) for k in range(1, int(order) + 1))
-            last = last if float(token[2:]) <= 12 else math.inf
-        elif token in "+-~":
-            total, product, last, crossed = total + product * last, 1.0, 0.0, False
-        elif token in "*:/":
-            product, crossed = product * (last + (token != ":")), token != ":"
-        else:
-            last = (_most_terms(tokens) if token == "<" else 1) + crossed
-    return total + product * last
+def _add_special_term(formula: Formula, source: str) -> bool:
+    """Whether the term is an offset or a smooth term."""
+    text = _label(source)
+    node = expressions.parse(text)
+    kind = expressions.called(node)
+    if not isinstance(node, ast.Call) or kind not in (*SMOOTHS, "offset"):
+        return False
+    if kind == "offset":
+        formula.offsets.append(Factor.parse(text, bind(node, ("x",))["x"]))
+    else:
+        formula.smooths.append(SmoothRequest.parse(text, node))
+    return True

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from .._messages import require_count
+from ..formulas.expansion import SMOOTHS
 from .expressions import called
 from .factors import Factor, bind, literal
 
@@ -18,7 +19,6 @@ _SIGNATURES = {
     "re": ("group",),
     "mrf": ("region", "edf", "component_levels"),
 }
-SMOOTH_KINDS = (*_SIGNATURES, "scaled")
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +65,7 @@ class SmoothRequest:
     def _parse_scaled(cls, text: str, call: ast.Call) -> "SmoothRequest":
         given = bind(call, ("term", "anchor", "component_levels"))
         term, anchor = given["term"], literal(given.get("anchor", ast.Constant("mean")))
-        if isinstance(term, ast.Call) and called(term) in SMOOTH_KINDS:
+        if isinstance(term, ast.Call) and called(term) in SMOOTHS:
             inner = cls.parse(text, term)
         else:
             inner = cls("linear", text, (Factor.parse(ast.unparse(term), term),))

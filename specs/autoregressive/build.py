@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from copy import deepcopy
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from ..._choices import recording
 from ..._messages import require_choice
+from ...formulas.setting import Setting
 from ...terms.formula import parse_formula
 from ...terms.predictor import Predictor
 from ...terms.requests import SmoothRequest
@@ -54,7 +56,9 @@ def build_spec(
     }
     require_choice("logdet", logdet, METHODS)
     require_choice("islands", islands, ("mean", "zero"))
-    parsed = parse_formula(formula)
+    plane = tuple(dict.fromkeys(factor.text for term in trend for factor in term.arguments))
+    setting = Setting(as_frame(data), reserved=[ids, *plane])
+    parsed = parse_formula(formula, replace(setting, trend=plane))
     for term in parsed.smooths:
         if term.kind == "mrf" or term.scaled:
             raise ValueError(
@@ -62,7 +66,7 @@ def build_spec(
             )
     parsed.smooths += trend
     assert parsed.response is not None
-    scale = read_scale_formula(errors, sigma, parsed.response)
+    scale = read_scale_formula(errors, sigma, parsed.response, setting)
     table = read_table(
         data, dict.fromkeys([*parsed.columns, *scale.columns]), ids=ids, dropna=dropna
     )
@@ -102,7 +106,6 @@ def build_spec(
     noise = Noise.learn(errors, scale, table.frame, design.noise)
     resolved = resolve_priors(priors, design, lags, error, noise)
     process = Autoregression(len(y), lags, None, error)
-    plane = tuple(dict.fromkeys(factor.text for term in trend for factor in term.arguments))
     spec = AutoregressiveSpec(
         name=name,
         formula=formula,

@@ -10,6 +10,7 @@ from scipy import linalg
 
 from ..._choices import learnt
 from ..._messages import count, suggestion
+from ...formulas.setting import Setting
 from ...terms.formula import parse_formula, term_label
 from ...terms.linear import Columns, centred, require_independent
 from ...terms.predictor import Predictor
@@ -246,7 +247,7 @@ def _durbin_terms(text: str, known: list[str], linear: Columns) -> list[str]:
     """The terms, or the one column, that an entry of `durbin` means, however it is spaced."""
     if text != "Intercept" and text in (*known, *linear.names):
         return [text]
-    parsed = parse_formula(text, response=False)
+    parsed = parse_formula(text, Setting(whole_model=False), response=False)
     terms = [term_label(term) for term in parsed.linear if term]
     if parsed.smooths or not terms or not set(terms) <= set(known):
         raise ValueError(

@@ -12,6 +12,7 @@ from ..._messages import listing, warn
 from ...families.catalogue import find_family
 from ...families.family import Family
 from ...families.likelihood import Likelihood
+from ...formulas.setting import Setting
 from ...priors import Fixed, Normal
 from ...terms.factors import Factor
 from ...terms.formula import Formula, parse_formula, refuse_the_response
@@ -59,7 +60,8 @@ def build_spec(
     arguments = dict(locals())
     likelihood = Likelihood(find_family(family), links)
     texts = {"mu": formula, "sigma": sigma, "nu": nu, "tau": tau}
-    formulas = _parse(texts, likelihood.family, scalable=region is not None)
+    setting = Setting(as_frame(data), reserved=[trials, case_weights, region])
+    formulas = _parse(texts, setting, likelihood.family, scalable=region is not None)
     response = formulas["mu"].response
     assert response is not None
     if trials is not None and not likelihood.family.needs_trials:
@@ -142,10 +144,14 @@ def _warn_of_few_events(spec: DistributionalSpec) -> None:
         )
 
 
-def _parse(texts: dict[str, str], family: Family, *, scalable: bool) -> dict[str, Formula]:
+def _parse(
+    texts: dict[str, str], setting: Setting, family: Family, *, scalable: bool
+) -> dict[str, Formula]:
     formulas: dict[str, Formula] = {}
     for parameter, text in texts.items():
-        parsed = parse_formula(text, response=parameter == "mu")
+        parsed = parse_formula(text, setting, response=parameter == "mu")
+        if parsed.response is not None:
+            setting = replace(setting, reserved=[*setting.reserved, *parsed.response.columns])
         parsed.smooths = [replace(term, prefix=f"{parameter}_") for term in parsed.smooths]
         require_distinct_names(parsed)
         refuse_the_response(formulas.get("mu", parsed).response, parsed)

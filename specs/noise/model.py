@@ -12,6 +12,7 @@ from scipy import special
 from ..._choices import option
 from ..._messages import require_choice
 from ...families.catalogue import find_family
+from ...formulas.setting import Setting
 from ...priors import Fixed, Flat, HalfNormal, InverseGamma, Normal, ShiftedGamma
 from ...terms.factors import Factor
 from ...terms.formula import Formula, parse_formula, refuse_the_response
@@ -32,7 +33,7 @@ _ENTRIES_AT_ONCE = 1_000_000
 _TAILS = ShiftedGamma(alpha=1.0)  # a shape of 2 leaves nu = 4 so little mass that sigma is too high
 
 
-def read_scale_formula(errors: str, sigma: str, response: Factor) -> Formula:
+def read_scale_formula(errors: str, sigma: str, response: Factor, setting: Setting) -> Formula:
     """Checks both arguments."""
     require_choice("errors", errors, ("normal", "student"))
     if not isinstance(sigma, str):
@@ -40,7 +41,8 @@ def read_scale_formula(errors: str, sigma: str, response: Factor) -> Formula:
             f"sigma must be a formula for log sigma, such as 'age', not {sigma!r}. For its prior, "
             "use priors=."
         )
-    formula = parse_formula(sigma, response=False)
+    setting = replace(setting, reserved=[*setting.reserved, *response.columns])
+    formula = parse_formula(sigma, setting, response=False)
     if formula.linear[:1] != [()]:
         raise ValueError("The formula of sigma needs its intercept. Remove '- 1' or '0 +'.")
     for term in formula.smooths:

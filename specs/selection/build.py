@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._choices import learnt, option, recording
 from ..._messages import count, warn
+from ...formulas.setting import Setting
 from ...priors import InverseGamma
 from ...terms.formula import parse_formula
 from ...terms.linear import Columns, centred, require_independent
@@ -47,7 +48,9 @@ def build_spec(given: dict[str, Any]) -> SelectionSpec:
     if given["graph"] is None and given["coords"] is None and has_geometry(given["data"]):
         given = given | {"coords": GEOMETRY}
     _check_source(given)
-    parsed = parse_formula(given["formula"])
+    coords = None if given["coords"] is None else coordinate_names(given["coords"])
+    setting = Setting(as_frame(given["data"]), reserved=[given["ids"], *(coords or ())])
+    parsed = parse_formula(given["formula"], replace(setting, penalised=False))
     if parsed.smooths:
         raise ValueError(
             f"spatial_filter takes linear terms only, not {parsed.smooths[0].text}. Use poly(), "
@@ -58,8 +61,7 @@ def build_spec(given: dict[str, Any]) -> SelectionSpec:
             "spatial_filter needs the intercept. Remove '- 1' or '0 +' from the formula."
         )
     assert parsed.response is not None
-    scale = read_scale_formula(given["errors"], given["sigma"], parsed.response)
-    coords = None if given["coords"] is None else coordinate_names(given["coords"])
+    scale = read_scale_formula(given["errors"], given["sigma"], parsed.response, setting)
     names = dict.fromkeys([*parsed.columns, *scale.columns, *(coords or ())])
     table = read_table(given["data"], names, ids=given["ids"], dropna=given["dropna"])
     copies = {
