@@ -71,7 +71,7 @@ def test_an_offset(frame):
         ("CRIME ~ lag(INC)", "not allowed"),
         ("CRIME ~ s(INC)", r"Write ps\("),
         ("CRIME ~ INC + (1|g)", r"re\(g\)"),
-        ("CRIME ~ INC^2", r"I\(x\*\*2\)"),
+        ("CRIME ~ INC^2", r"Write I\(INC\*\*2\)"),
         ("CRIME ~ inc", "Did you mean 'INC'"),
         ("INC + HOVAL", "needs a response"),
         ("CRIME ~ INC +", "Cannot read"),

@@ -312,10 +312,11 @@ def test_too_few_distinct_values(table):
 @pytest.mark.parametrize(
     ("formula", "message"),
     [
-        ("z ~ x", r"'te\(x, y\)' is collinear with 'x'"),
+        ("z ~ x", "already holds x, so they are collinear"),
+        ("z ~ I(2 * x)", r"'te\(x, y\)' is collinear with 'I"),
         ("z ~ ps(a) + ps(a, k=5)", "twice"),
         ("z ~ ps(a, edf=50)", "edf must be from 1 to"),
-        ("z ~ ps(a, df=5)", "the arguments are"),
+        ("z ~ ps(a, df=5)", "edf= fixes"),
         ("z ~ ps(a):g", "interaction"),
         ("z ~ ps(g)", "must be numeric"),
         ("z ~ ps(a, k=100000)", "at most"),
