@@ -33,7 +33,7 @@ def estimate_autoregression(spec: AutoregressiveSpec) -> Estimate:
     solution, sigma = profile.solve(hyper)
     theta, penalty = solution.theta(), profile.penalty(hyper)[0]
     draw = spec.variables(hyper.spatial, sigma, hyper.ratios, theta)
-    values = {name: value[0] for name, value in draw.items() if not name.endswith("_raw")}
+    values = {name: value[0] for name, value in draw.items() if not spec.is_auxiliary(name)}
 
     gram = spec.products.at(hyper.spatial)[0, : len(penalty), : len(penalty)]
     shrinkage = _shrinkage(gram, penalty)
@@ -77,7 +77,7 @@ def _is_least_squares(spec: AutoregressiveSpec) -> bool:
 def _estimate_with_noise(spec: AutoregressiveSpec) -> Estimate:
     joint = joint_density(spec)
     peak = find_peaks(spec, joint, with_priors=False)[0]
-    fit, layout = JointFit.at(peak, partial(joint_variables, spec, joint)), joint.layout
+    fit, layout = JointFit.at(spec, peak, partial(joint_variables, spec, joint)), joint.layout
     sds = (np.linalg.norm(fit.roots[name], axis=1) for name in spec.priors.spatial)
     spatial, spatial_sd = spec.spatial(fit.draw)[0], np.concatenate([[], *sds])
     warn_of_absorption(spec, spatial, spatial_sd)

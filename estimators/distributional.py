@@ -106,7 +106,7 @@ def to_estimate(spec: DistributionalSpec, fit: PenalisedFit, smoothing: str) -> 
         for name, part in spec.parts.items()
     }
     draw = spec.variables(free, {name: values[None] for name, values in state.log_sd.items()})
-    values = {name: value[0] for name, value in draw.items() if not name.endswith("_raw")}
+    values = {name: value[0] for name, value in draw.items() if not spec.is_auxiliary(name)}
     penalised = frozenset(name for name, part in spec.parts.items() if part.smoothing.size)
     edf: list[tuple[str, float]] = []
     for name, part in spec.parts.items():

@@ -169,7 +169,9 @@ class Estimate:
         """A report that prints in a terminal and displays in a notebook; `.table` holds its rows."""
         table = pd.concat([self.params, self.std_errors], axis=1)
         table["z"] = table["estimate"] / table["std_error"].where(table["std_error"] > 0)
-        scales = [name for name in self._values if name in ("sigma", "nu") or name.endswith("_sd")]
+        scales = [
+            name for name in self._values if name in ("sigma", "nu") or self._spec.is_sd(name)
+        ]
         table.loc[[label for name in scales for label in self._labels(name)], "z"] = np.nan
         table["p_value"] = 2 * stats.t.sf(table["z"].abs(), self._freedom)
         table = table.drop([label for name in self._bulky for label in self._labels(name)])

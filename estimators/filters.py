@@ -175,7 +175,7 @@ def _estimate_with_noise(spec: SelectionSpec, included: np.ndarray, levels: _Lev
 
     peak = find_peak(joint, peak.x, with_priors=False, restricted=False)
     lengths = working[:, included].std(axis=0)
-    fit = JointFit.at(peak, variables)
+    fit = JointFit.at(spec, peak, variables)
     if not (settled := peak.converged and fit.identified):
         warn("The search for the maximum of the likelihood did not converge.")
     counts = np.bincount(np.r_[0, design.owners[included]], minlength=len(design.linear_names))

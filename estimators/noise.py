@@ -7,7 +7,7 @@ import numpy as np
 
 from .._messages import warn
 from ..priors import Fixed, ShiftedGamma
-from ..specs.base import Draws, draw_count
+from ..specs.base import Draws, Spec, draw_count
 from ..specs.noise.fitting import Peak
 from ..specs.noise.model import Noise
 
@@ -26,7 +26,9 @@ class JointFit:
     held: frozenset[str]
 
     @classmethod
-    def at(cls, peak: Peak, variables: Callable[[np.ndarray, np.ndarray], Draws]) -> "JointFit":
+    def at(
+        cls, spec: Spec, peak: Peak, variables: Callable[[np.ndarray, np.ndarray], Draws]
+    ) -> "JointFit":
         """By the observed information, which exists even if the errors have no variance."""
         layout, given, size = peak.surrogate.layout, peak.surrogate.given(peak.h), len(peak.x)
         at_limit = _nu_is_at_a_limit(peak)
@@ -46,9 +48,9 @@ class JointFit:
         points = peak.x + np.vstack([np.zeros(size), steps, -steps])
         found = variables(points, np.tile(peak.h, (len(points), 1)))
         values, roots = {}, {}
-        held = {name for name in found if name.endswith("_sd") or (at_limit and name == "nu")}
+        held = {name for name in found if spec.is_sd(name) or (at_limit and name == "nu")}
         for name, array in found.items():
-            if not name.endswith("_raw"):
+            if not spec.is_auxiliary(name):
                 values[name] = array[0]
                 above, below = array[1:].reshape(2, len(steps), array[0].size)
                 roots[name] = (above - below).T * lengths / (2 * _STEP)

@@ -51,7 +51,7 @@ def _needs_brackets(fix: Fix, parent: Node | None) -> bool:
     return position > 0 and parent.operators[position - 1] != "+"
 
 
-def message(fixes: Sequence[Fix], formula: str) -> str:
+def message(fixes: Sequence[Fix], formula: str, subject: str) -> str:
     """Why the formula is refused, and all that it takes to get a model."""
     replacements: dict[str, str] = {}
     for fix in fixes:
@@ -64,7 +64,7 @@ def message(fixes: Sequence[Fix], formula: str) -> str:
         sentences.append(f"First run: {'; '.join(lines)}.")
     arguments = dict.fromkeys(argument for fix in fixes for argument in fix.arguments)
     call = f", in sz.models.gamlss with {', '.join(arguments)}" if arguments else ""
-    return " ".join([*sentences, f"The formula is then {formula!r}{call}."])
+    return " ".join([*sentences, f"{subject} is then {formula!r}{call}."])
 
 
 def new_column(wanted: str, code: str, setting: Setting) -> tuple[str, str]:

@@ -47,7 +47,7 @@ def read(text: str, setting: Setting, *, response: bool) -> Reading:
         text = written(terms) if left is None else f"{left.source} ~ {written(terms)}"
         fixes.append(Fix(root, "", reason))
     if refusals := [fix for fix in fixes if fix.reason]:
-        raise ValueError(message(refusals, text.strip()))
+        raise ValueError(message(refusals, text.strip(), setting.subject))
     for doubt in dict.fromkeys([*expansion.doubts, *doubts(right, terms, setting)]):
         warn(doubt)
     return None if left is None else factor_source(left), tuple(terms)

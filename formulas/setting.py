@@ -26,6 +26,8 @@ class Setting:
     """Whether the model can have smooth terms and random effects."""
     whole_model: bool = True
     """False for a list of terms to choose from, which may overlap."""
+    subject: str = "The formula"
+    """What a message calls it."""
     _kinds: dict[str, ColumnKind] = field(default_factory=dict, init=False)
 
     @cached_property

@@ -9,7 +9,7 @@ from pytensor.tensor import TensorVariable
 
 from ..priors import Fixed, InverseGamma
 from ..priors.distributions import Improper, RootNormal
-from ..specs.base import RESPONSE, Spec
+from ..specs.base import Spec
 from ..specs.distributional.linear import LinearBasis
 from ..specs.distributional.parts import DensePart, Part
 from ..specs.distributional.priors import WEAK
@@ -19,8 +19,6 @@ from .starts import Magnified, small_at_first
 
 def empty_model(spec: Spec) -> pm.Model:
     coords = {dim: labels.to_numpy() for dim, labels in spec.coords.items()}
-    if reserved := sorted({"obs", "chain", "draw", RESPONSE, *spec.dims} & set(coords)):
-        raise ValueError(f"The model needs the name {reserved[0]!r} itself. Rename that column.")
     return pm.Model(coords={**coords, "obs": spec.table.labels.to_numpy()}, model=None)
 
 

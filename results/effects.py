@@ -17,7 +17,7 @@ from ..terms.smooths import Smooth
 from ..terms.splines import row_products
 from ..terms.table import read_table, storable
 from .fits import Fit, Posterior, read_fit, require_memory
-from .grids import crossed, grid_values, regional_values, typical_rows
+from .grids import crossed, grid_values, regional_values, typical_rows, with_columns
 from .term_lookup import NamedTerm, find_term
 
 _GRID_POINTS = {1: 100, 2: 50}
@@ -125,7 +125,7 @@ def _on_the_response_scale(
         positions = _chosen_regions(term, regions)
         ids = term.ids[positions].repeat(len(frame))
         frame = frame.iloc[np.tile(np.arange(len(frame)), len(positions))]
-        frame = frame.assign(**{term.column: ids})
+        frame = with_columns(frame, {term.column: ids})
         coords = {term.dim: storable(term.ids)[positions]} | coords
         held.append(term.column)
     require_memory(posterior.size * len(frame), "This effect", "Ask for fewer rows or regions")
@@ -181,7 +181,7 @@ def _rows(
             levels = grids.pop(by.columns[0])
             if term.group is None:  # the curve that multiplies `by`
                 return read_table(
-                    crossed(grids).assign(**{by.columns[0]: 1.0}), named.columns
+                    with_columns(crossed(grids), {by.columns[0]: 1.0}), named.columns
                 ).frame, grids
             grids = {by.columns[0]: levels} | grids
     frame = read_table(crossed(grids), list(grids), dropna=None).frame

@@ -39,7 +39,9 @@ class Posterior:
 
     def label(self, values: np.ndarray, coords: Mapping[str, Any]) -> xr.DataArray:
         """`values`, whose first axis runs over all draws, with chain and draw apart again."""
-        labels = self.coords | {dim: np.asarray(index) for dim, index in coords.items()}
+        labels = dict(self.coords)
+        for dim, index in coords.items():
+            labels[f"{dim}_" if dim in self.coords else dim] = np.asarray(index)
         return xr.DataArray(values.reshape(*self.shape, *values.shape[1:]), labels, tuple(labels))
 
 
@@ -62,9 +64,9 @@ def sample_coords(posterior: xr.Dataset) -> dict[str, np.ndarray]:
 def read_fit(spec: Spec, fit: Fit) -> Posterior:
     """Refuses the fit of another model, which would give plausible and wrong numbers."""
     posterior = posterior_group(fit)
-    names = [name for name in spec.dims if not name.endswith("_raw")]
+    names = [name for name in spec.dims if not spec.is_auxiliary(name)]
     if missing := [name for name in names if name not in posterior]:
-        raise _another_model(f"it has no variable {listing(missing)}")
+        raise _lacking(spec, fit, missing)
     if extra := [name for name in ("rho", "lam", "nu") if name in posterior and name not in names]:
         raise _another_model(f"it has the variable {listing(extra)}")
     for name in names:
@@ -89,6 +91,18 @@ def _same_response(spec: Spec, fit: Fit) -> bool:
     seen = fit["observed_data"].get(RESPONSE)
     return seen is None or (
         seen.shape == spec.y.shape and np.allclose(seen, spec.y, rtol=1e-9, atol=0)
+    )
+
+
+def _lacking(spec: Spec, fit: Fit, missing: list[str]) -> ValueError:
+    """A fit whose every variable and response are the model's has only been cut down."""
+    posterior = posterior_group(fit)
+    is_ours = posterior.attrs.get(DIGEST, spec.digest) == spec.digest and _same_response(spec, fit)
+    if not is_ours or not set(posterior.data_vars) <= spec.dims.keys():
+        return _another_model(f"it has no variable {listing(missing)}")
+    return ValueError(
+        f"The fit has no variable {listing(missing)}. If var_names= left it out, sample without "
+        "that argument. Otherwise the fit does not belong to this model."
     )
 
 

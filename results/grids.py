@@ -1,6 +1,7 @@
 """Tables in which some columns vary and all others are at a typical value."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,9 @@ _POINTS = 100
 
 def is_categorical(spec: Spec, column: str) -> bool:
     values, predictors = spec.table.frame[column], spec.predictors.values()
-    coded = (f for p in predictors for f in p.formula.covariate_factors if f.levels is not None)
+    factors = [factor for p in predictors for factor in p.formula.covariate_factors]
+    factors += [smooth.group for p in predictors for smooth in p.smooths if smooth.group]
+    coded = (factor for factor in factors if factor.levels is not None)
     return (
         values.dtype == "category"
         or values.nunique() <= 2
@@ -76,9 +79,17 @@ def regional_values(
     known, unknown = np.flatnonzero(found >= 0), np.flatnonzero(found < 0)
     if len(known):
         values = {column: first[column].array[found[known]] for column in settled}
-        yield known, frame.iloc[known].assign(**values)
+        yield known, with_columns(frame.iloc[known], values)
     if len(unknown):
         yield unknown, frame.iloc[unknown]
+
+
+def with_columns(frame: pd.DataFrame, columns: Mapping[str, Any]) -> pd.DataFrame:
+    """Like `assign`, which cannot take a column called "self"."""
+    frame = frame.copy()
+    for name, values in columns.items():
+        frame[name] = values
+    return frame
 
 
 def crossed(grids: dict[str, np.ndarray]) -> pd.DataFrame:

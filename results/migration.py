@@ -10,6 +10,7 @@ from ..specs.autoregressive.spec import AutoregressiveSpec
 from ..specs.autoregressive.tables import SUPPORT
 from ..specs.base import require_spec
 from ..specs.selection.spec import STRICT_SEARCH, SelectionSpec
+from ..specs.ties import VARYING_RESPONSE
 from ..weights.region import diamond
 from .format_1_formulas import format_1_readings
 
@@ -25,12 +26,12 @@ def _from_format_1(description: Description) -> Description:
     """It stored the arguments alone, so everything else is what the defaults were."""
     factory, arguments = description["factory"], description["arguments"]
     upgrade = _FORMAT_1.get(factory, _autoregression_1)
-    readings = format_1_readings(arguments)
-    arguments, choices = upgrade(factory, arguments, readings)
+    options: _Options = {**format_1_readings(arguments), VARYING_RESPONSE: False}
+    arguments, choices = upgrade(factory, arguments, options)
     return {
         "factory": factory,
         "arguments": arguments,
-        "options": readings | choices.options,
+        "options": options | choices.options,
         "learnt": choices.learnt,
         "checks": None,
     }
@@ -42,7 +43,7 @@ type _Upgraded = tuple[dict[str, Any], Choices]
 _NOISE_1 = {"prior of nu": ShiftedGamma(alpha=2.0)}
 
 
-def _autoregression_1(factory: str, arguments: dict[str, Any], readings: _Options) -> _Upgraded:
+def _autoregression_1(factory: str, arguments: dict[str, Any], common: _Options) -> _Upgraded:
     """An island's lag was zero, and a pair's support the diamond. The default priors scaled with
     sigma, and followed least squares under any errors."""
     if factory != "pspline":
@@ -50,7 +51,7 @@ def _autoregression_1(factory: str, arguments: dict[str, Any], readings: _Option
     # A prior on rho that is not flat spares the search for a pair's support.
     plain_priors = {"rho": ScaledBeta(2)} if factory.endswith(("sar", "sac")) else None
     plain = arguments | {"errors": "normal", "priors": plain_priors}
-    spec = require_spec(build(factory, plain, Choices(readings)), "load", AutoregressiveSpec)
+    spec = require_spec(build(factory, plain, Choices(common)), "load", AutoregressiveSpec)
 
     learnt = {"spread and noise": spec.choices.learnt["spread and noise"]}
     if len(spec.process.lags) == 2:
@@ -61,12 +62,12 @@ def _autoregression_1(factory: str, arguments: dict[str, Any], readings: _Option
     return arguments | {"priors": priors}, Choices(_NOISE_1, learnt)
 
 
-def _distribution_1(factory: str, arguments: dict[str, Any], readings: _Options) -> _Upgraded:
+def _distribution_1(factory: str, arguments: dict[str, Any], common: _Options) -> _Upgraded:
     """A field summed to zero over the regions of each component, with rows or without."""
     return arguments, Choices({"component_levels": False, "factors_centred_on_rows": False})
 
 
-def _filter_1(factory: str, arguments: dict[str, Any], readings: _Options) -> _Upgraded:
+def _filter_1(factory: str, arguments: dict[str, Any], common: _Options) -> _Upgraded:
     """The default priors followed the response's mean and sd under any errors, and the stepwise
     search had one level for all candidates."""
     options = _NOISE_1 | {STRICT_SEARCH: False}
@@ -74,7 +75,7 @@ def _filter_1(factory: str, arguments: dict[str, Any], readings: _Options) -> _U
         return arguments, Choices(options)
     plain = arguments | {"errors": "normal", "priors": None}
     known = require_spec(
-        build(factory, plain, Choices(readings)), "load", SelectionSpec
+        build(factory, plain, Choices(common)), "load", SelectionSpec
     ).choices.learnt
     learnt = {name: known[name] for name in ("response level", "response scale")}
     return arguments, Choices(options, learnt)

@@ -45,7 +45,7 @@ def _intervals(spec: Spec, fit: Fit, prob: float) -> dict[str, np.ndarray]:
     draws, rows = read_fit(spec, fit).draws, {}
     wald = fit.conf_int(1 - prob) if isinstance(fit, Estimate) else None
     for name, dims in spec.dims.items():
-        if name.endswith("_raw") or (dims and not name.endswith(("beta", "rho", "_sd"))):
+        if spec.is_auxiliary(name) or name in spec.term_names or name == "included":
             continue
         labels = [f"{name}[{level}]" for level in spec.coords[dims[0]]] if dims else [name]
         for label, values in zip(labels, draws[name].reshape(-1, len(labels)).T, strict=True):

@@ -72,8 +72,10 @@ def find_term(spec: Spec, name: str | None, parameter: str | None = None) -> Nam
     wanted = str(name).replace(" ", "")
     for matches in (
         [term for term in terms if term.name == name],
+        [term for term in terms if term.text == name],
+        [term for term in terms if name in _covariate_names(term)],
         [term for term in terms if term.text.replace(" ", "") == wanted],
-        [term for term in terms if wanted in _covariate_names(term)],
+        [t for t in terms if wanted in {each.replace(" ", "") for each in _covariate_names(t)}],
     ):
         matches = [term for term in matches if term.parameter == matches[0].parameter]
         penalised = [term for term in matches if term.term is not None]
@@ -94,4 +96,4 @@ def _covariate_names(named: NamedTerm) -> set[str]:
         return set()
     if isinstance(named.term, Smooth) and len(arguments := named.term.request.arguments) == 1:
         names |= {arguments[0].text, *arguments[0].columns}
-    return {name.replace(" ", "") for name in names}
+    return names

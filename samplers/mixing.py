@@ -8,6 +8,7 @@ import pymc as pm
 import xarray as xr
 
 from .._messages import count, warn
+from ..specs.base import find_spec
 from .convergence import LEAST_DRAWS, convergence
 
 MOST_RHAT, LEAST_SIZE = 1.01, 400  # the limits of Vehtari and others, and of ArviZ
@@ -36,7 +37,10 @@ def warn_of_poor_mixing(posterior: xr.Dataset, model: pm.Model, method: str) -> 
         if method != "brief":
             warn(f"{_SHORT}: with {count(length, 'draw')} in each, nobody can tell. Raise draws.")
         return
-    shown = {name: array for name, array in posterior.items() if not str(name).endswith("_raw")}
+    spec = find_spec(model)
+    terms = set() if isinstance(spec, str) else spec.term_names
+    auxiliary = {name for name in posterior if str(name).endswith("_raw")} - terms
+    shown = {name: array for name, array in posterior.items() if name not in auxiliary}
     results = {name: convergence(array.to_numpy()) for name, array in shown.items()}
     varying = {name: each for name, each in results.items() if not np.isnan(each.bulk_size).all()}
     # A constant is usually fixed, or a candidate that is always in or out. These cannot be either.

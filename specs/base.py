@@ -89,6 +89,20 @@ class Spec(ABC):
         """Each row's fitted value at the posterior mean."""
 
     @property
+    def term_names(self) -> set[str]:
+        """The variables that hold the values of smooth terms. A column can give them any ending."""
+        predictors = self.predictors.values()
+        return {term.name for each in predictors for term in (*each.smooths, *each.region_terms)}
+
+    def is_auxiliary(self, name: str) -> bool:
+        """Whether a variable serves the samplers alone."""
+        return name.endswith("_raw") and name not in self.term_names
+
+    def is_sd(self, name: str) -> bool:
+        """Whether a variable is the standard deviation of a smooth term."""
+        return name.endswith("_sd") and name not in self.term_names
+
+    @property
     def covariates(self) -> list[str]:
         """The columns that a prediction needs."""
         predictors = self.predictors.values()

@@ -16,7 +16,7 @@ def warn_of_outliers(spec: Spec, draws: Draws) -> None:
     """A heavy-tailed model maps its outliers to ordinary residuals, and so gets no warning."""
     if spec.has_student_errors:
         return
-    named = {name: values for name, values in draws.items() if not name.endswith("_raw")}
+    named = {name: values for name, values in draws.items() if not spec.is_auxiliary(name)}
     residuals = _residuals(spec, posterior_mean(named))
     gaps = np.abs(residuals - np.median(residuals))
     scale = robust_sd(residuals)

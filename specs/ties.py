@@ -1,13 +1,28 @@
-"""A warning for a response whose equal values no continuous distribution could have given."""
+"""Responses with equal values: all of them, or more than a continuous distribution could give."""
 
 import numpy as np
 
+from .._choices import option
 from .._messages import warn
+from ..terms.formula import Formula
 
 _FEWEST_TIES = 5
 _DOMINANT_SHARE = 0.25  # a heap, however often the other values repeat
 _INNER_SHARE, _END_SHARE = 0.05, 0.02  # censoring does harm sooner than a favourite value
 _STANDS_OUT = 5  # times the count of the values beside it; rounding alone repeats those too
+
+VARYING_RESPONSE = "the response must vary"
+
+
+def refuse_a_constant(y: np.ndarray, formula: Formula) -> None:
+    """Beside an offset, equal values are different rates, unless they are all zero."""
+    assert formula.response is not None
+    is_constant = np.ptp(y) <= 1e-14 * abs(y[0]) and not (formula.offsets and y.any())
+    if is_constant and option(VARYING_RESPONSE, True):
+        raise ValueError(
+            f"The response {formula.response.text} is constant, so nothing explains it. Check the "
+            "column, and which rows the table has."
+        )
 
 
 def warn_of_ties(y: np.ndarray, text: str) -> None:

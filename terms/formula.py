@@ -23,6 +23,10 @@ class Formula:
     offsets: list[Factor] = field(default_factory=list)
 
     @property
+    def is_intercept_alone(self) -> bool:
+        return self.linear == [()] and not self.smooths and not self.offsets
+
+    @property
     def covariate_factors(self) -> list[Factor]:
         factors = [factor for term in self.linear for factor in term]
         return (

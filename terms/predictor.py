@@ -25,7 +25,6 @@ class Predictor:
 
     @classmethod
     def learn(cls, formula: Formula, frame: pd.DataFrame) -> "Predictor":
-        require_distinct_names(formula)
         return cls(formula, tuple(learn_smooth(request, frame) for request in formula.smooths))
 
     @property
@@ -59,16 +58,6 @@ class Predictor:
 
     def offset(self, frame: pd.DataFrame) -> np.ndarray:
         return sum((term.numbers(frame) for term in self.formula.offsets), np.zeros(len(frame)))
-
-
-def require_distinct_names(formula: Formula) -> None:
-    names = [request.name for request in formula.smooths]
-    names += [request.scale_name for request in formula.smooths if request.scaled]
-    for request in formula.smooths:
-        if names.count(request.name) > 1 or (
-            request.scaled and names.count(request.scale_name) > 1
-        ):
-            raise ValueError(f"The model has the term {request.text} twice. Keep one.")
 
 
 class PredictorRows:

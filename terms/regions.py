@@ -27,6 +27,7 @@ class RegionTerm:
     kind: str
     """One of "mrf", "re", "scale" and "level"."""
     column: str
+    dim: str
     ids: pd.Index
     field: Field | None = None
     """None for independent values."""
@@ -39,10 +40,6 @@ class RegionTerm:
     """Independent values, one for each of `field.pieces`."""
     constraint: np.ndarray | None = None
     """The `component` of levels."""
-
-    @property
-    def dim(self) -> str:
-        return self.column.replace("/", "_")
 
     @property
     def coords(self) -> dict[str, pd.Index]:

@@ -36,6 +36,10 @@ class SmoothRequest:
     prefix: str = ""
     component_levels: bool | None = None
     """None if the term leaves it to the default."""
+    suffix: str = ""
+    """Tells its variables from those of another term that would have the same name."""
+    level_dim: str = ""
+    """The dim of its groups, or of the regions by which it is scaled."""
 
     @classmethod
     def parse(cls, text: str, call: ast.Call) -> "SmoothRequest":
@@ -97,7 +101,8 @@ class SmoothRequest:
     def _named(self, kind: str) -> str:
         words = [kind, *(factor.text for factor in self.arguments)]
         words += ["by", self.by.text] if self.by else []
-        return self.prefix + "_".join(re.sub(r"\W+", "_", word).strip("_") for word in words)
+        stem = "_".join(re.sub(r"\W+", "_", word).strip("_") for word in words)
+        return self.prefix + stem + self.suffix
 
 
 def _read_component_levels(text: str, given: dict[str, ast.expr]) -> bool | None:

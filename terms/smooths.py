@@ -59,7 +59,7 @@ class Smooth:
     def _level_coords(self) -> dict[str, pd.Index]:
         if self.group is None or self.group.levels is None:
             return {}
-        return {self.group.text.replace("/", "_"): storable(self.group.levels)}
+        return {self.request.level_dim: storable(self.group.levels)}
 
     def basis(self, frame: pd.DataFrame, *, quiet: bool = False) -> sparse.csr_array:
         parts = [axis.basis(axis.factor.numbers(frame), quiet=quiet) for axis in self.axes]

@@ -128,11 +128,6 @@ def test_results_keep_the_tables_order_and_ignore_later_changes(name):
     assert sz.predict(model, fit)["obs"].to_numpy().tolist() == frame.index.tolist()
 
 
-def test_a_column_cannot_hide_a_variable():
-    with pytest.raises(ValueError, match="needs the name 'rho'"):
-        zoo.build("sar", zoo.FRAME.rename(columns={"zone": "rho"}), formula="HOVAL ~ re(rho)")
-
-
 @pytest.mark.parametrize(
     ("options", "message"),
     [

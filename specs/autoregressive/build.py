@@ -10,6 +10,7 @@ from ..._choices import recording
 from ..._messages import require_choice
 from ...formulas.setting import Setting
 from ...terms.formula import parse_formula
+from ...terms.names import assign_names
 from ...terms.predictor import Predictor
 from ...terms.requests import SmoothRequest
 from ...terms.table import read_table
@@ -19,7 +20,7 @@ from ...weights.log_determinant import METHODS
 from ...weights.points import as_frame
 from ...weights.process import Autoregression
 from ..noise.model import Noise, read_scale_formula
-from ..ties import warn_of_ties
+from ..ties import refuse_a_constant, warn_of_ties
 from .algebra import CrossProducts
 from .design import build_design
 from .priors import resolve_priors
@@ -67,10 +68,13 @@ def build_spec(
     parsed.smooths += trend
     assert parsed.response is not None
     scale = read_scale_formula(errors, sigma, parsed.response, setting)
+    reserved = ["beta", "coef"] + ["sigma"] * scale.is_intercept_alone
+    assign_names([parsed, scale], reserved + ["graph"] * isinstance(graph, tuple | list))
     table = read_table(
         data, dict.fromkeys([*parsed.columns, *scale.columns]), ids=ids, dropna=dropna
     )
     y = parsed.response.numbers(table.frame)
+    refuse_a_constant(y, parsed)
 
     graphs = _graphs(name, graph, needed=rho or lam, one_error=lam and error_graph is None)
     graphs = [as_adjacency(each) for each in graphs]

@@ -234,9 +234,10 @@ def _with_lags(
     if not neighbours:
         raise ValueError("durbin= lags the covariates, which needs a graph.")
     prefixes = ["W_"] if len(neighbours) == 1 else ["W1_", "W2_"]
-    names = [prefix + linear.names[position] for prefix in prefixes for position in lagged]
-    if clash := sorted(set(names) & set(linear.names)):
-        raise ValueError(f"The lag {clash[0]!r} has the name of a column. Rename that column.")
+    plain = [linear.names[position] for position in lagged]
+    while any(prefix + name in linear.names for prefix in prefixes for name in plain):
+        prefixes = [prefix + "_" for prefix in prefixes]
+    names = [prefix + name for prefix in prefixes for name in plain]
     lags = (lag.of(linear.values[:, lagged], means) for lag in neighbours)
     terms = [prefix + linear.terms[position] for prefix in prefixes for position in lagged]
     values = np.column_stack([linear.values, *lags])

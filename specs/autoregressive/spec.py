@@ -71,7 +71,7 @@ class AutoregressiveSpec(Spec):
             if dims[name] and not isinstance(spatial.prior, Fixed):
                 hidden["rho_raw"] = ("rho_raw_index",)
         for name, own in self.noise.dims.items():
-            (hidden if name.endswith("_raw") else dims)[name] = own
+            (hidden if self.is_auxiliary(name) else dims)[name] = own
         for smooth, prior in zip(self.smooths, self.priors.smooths, strict=True):
             dims |= {
                 f"{smooth.name}_sd": tuple(smooth.sd_coords),

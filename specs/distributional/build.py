@@ -16,7 +16,8 @@ from ...formulas.setting import Setting
 from ...priors import Fixed, Normal
 from ...terms.factors import Factor
 from ...terms.formula import Formula, parse_formula, refuse_the_response
-from ...terms.predictor import Predictor, require_distinct_names
+from ...terms.names import assign_names
+from ...terms.predictor import Predictor
 from ...terms.regions import RegionTerm, region_column, region_ids
 from ...terms.smooths import learn_smooth
 from ...terms.table import read_table
@@ -24,7 +25,7 @@ from ...weights.field import Field
 from ...weights.field_input import read_field
 from ...weights.graphs import GraphLike
 from ...weights.points import as_frame
-from ..ties import warn_of_ties
+from ..ties import refuse_a_constant, warn_of_ties
 from .fitting import fit_penalised
 from .levels import with_levels
 from .linear import linear_basis
@@ -62,6 +63,7 @@ def build_spec(
     texts = {"mu": formula, "sigma": sigma, "nu": nu, "tau": tau}
     setting = Setting(as_frame(data), reserved=[trials, case_weights, region])
     formulas = _parse(texts, setting, likelihood.family, scalable=region is not None)
+    assign_names(formulas.values(), region=region)
     response = formulas["mu"].response
     assert response is not None
     if trials is not None and not likelihood.family.needs_trials:
@@ -72,6 +74,7 @@ def build_spec(
     frame = table.frame
     y, counts = response.numbers(frame), read_trials(likelihood.family, trials, frame)
     likelihood.family.check_support(y, counts, response.text, frame.index)
+    refuse_a_constant(y if counts is None else y / np.maximum(counts, 1), formulas["mu"])
     if not likelihood.family.support.has_mass(y).any():
         warn_of_ties(y, response.text)
     field = None if graph is None else read_field(graph)
@@ -149,15 +152,16 @@ def _parse(
 ) -> dict[str, Formula]:
     formulas: dict[str, Formula] = {}
     for parameter, text in texts.items():
+        if parameter != "mu":
+            setting = replace(setting, subject=f"The formula of {parameter}")
         parsed = parse_formula(text, setting, response=parameter == "mu")
         if parsed.response is not None:
             setting = replace(setting, reserved=[*setting.reserved, *parsed.response.columns])
         parsed.smooths = [replace(term, prefix=f"{parameter}_") for term in parsed.smooths]
-        require_distinct_names(parsed)
         refuse_the_response(formulas.get("mu", parsed).response, parsed)
         if parameter in family.links:
             formulas[parameter] = parsed
-        elif parsed.linear != [()] or parsed.smooths or parsed.offsets:
+        elif not parsed.is_intercept_alone:
             raise ValueError(
                 f"The family {family.name} has no {parameter}, only {listing(family.links)}."
             )
@@ -194,7 +198,14 @@ def _learn(
                 graph = field if request.kind == "mrf" else None
                 regional.append(
                     RegionTerm(
-                        request.name, request.text, request.kind, column, levels, graph, request.edf
+                        request.name,
+                        request.text,
+                        request.kind,
+                        column,
+                        request.level_dim,
+                        levels,
+                        graph,
+                        request.edf,
                     )
                 )
                 continue
@@ -206,6 +217,7 @@ def _learn(
                     request.text,
                     "scale",
                     region,
+                    request.level_dim,
                     ids[region],
                     graph,
                     None,

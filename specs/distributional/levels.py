@@ -103,6 +103,7 @@ def _add_levels(
         text=term.text,
         kind="level",
         column=term.column,
+        dim=term.dim,
         ids=pd.RangeIndex(count),
         positive=term.positive,
         constraint=constraint,

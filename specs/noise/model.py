@@ -16,7 +16,7 @@ from ...formulas.setting import Setting
 from ...priors import Fixed, Flat, HalfNormal, InverseGamma, Normal, ShiftedGamma
 from ...terms.factors import Factor
 from ...terms.formula import Formula, parse_formula, refuse_the_response
-from ...terms.predictor import Predictor, PredictorRows, require_distinct_names
+from ...terms.predictor import Predictor, PredictorRows
 from ...terms.smooths import learn_smooth
 from ...terms.table import Table
 from ...weights.traces import row_blocks
@@ -42,7 +42,7 @@ def read_scale_formula(errors: str, sigma: str, response: Factor, setting: Setti
             "use priors=."
         )
     setting = replace(setting, reserved=[*setting.reserved, *response.columns])
-    formula = parse_formula(sigma, setting, response=False)
+    formula = parse_formula(sigma, replace(setting, subject="The formula of sigma"), response=False)
     if formula.linear[:1] != [()]:
         raise ValueError("The formula of sigma needs its intercept. Remove '- 1' or '0 +'.")
     for term in formula.smooths:
@@ -52,7 +52,6 @@ def read_scale_formula(errors: str, sigma: str, response: Factor, setting: Setti
                 "Here sigma takes ps, te and re, without edf=."
             )
     formula.smooths = [replace(term, prefix="sigma_") for term in formula.smooths]
-    require_distinct_names(formula)
     refuse_the_response(response, formula)
     return formula
 
@@ -88,7 +87,7 @@ class Noise:
     def learn(cls, errors: str, formula: Formula, frame: pd.DataFrame, start: float) -> "Noise":
         """`with_priors` completes it."""
         scale = None
-        if formula.linear != [()] or formula.smooths or formula.offsets:
+        if not formula.is_intercept_alone:
             smooths = tuple(learn_smooth(request, frame) for request in formula.smooths)
             predictor = Predictor(formula, smooths, "sigma_")
             linear = linear_basis(predictor, frame, np.log(start), 1.0)

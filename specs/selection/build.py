@@ -12,6 +12,7 @@ from ...formulas.setting import Setting
 from ...priors import InverseGamma
 from ...terms.formula import parse_formula
 from ...terms.linear import Columns, centred, require_independent
+from ...terms.names import assign_names
 from ...terms.predictor import Predictor
 from ...terms.table import Table, read_table
 from ...weights.graphs import as_adjacency
@@ -62,6 +63,7 @@ def build_spec(given: dict[str, Any]) -> SelectionSpec:
         )
     assert parsed.response is not None
     scale = read_scale_formula(given["errors"], given["sigma"], parsed.response, setting)
+    assign_names([scale], reserved=("beta", "coef", "included", "candidate", "c"))
     names = dict.fromkeys([*parsed.columns, *scale.columns, *(coords or ())])
     table = read_table(given["data"], names, ids=given["ids"], dropna=given["dropna"])
     copies = {

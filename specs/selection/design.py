@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._messages import listing, suggestion
+from ..._messages import suggestion
 from ...terms.linear import Columns
 from ...weights.traces import row_blocks
 
@@ -46,7 +46,10 @@ class Design:
     @cached_property
     def names(self) -> list[str]:
         prefixes = [f"{self.linear_names[i]}:" if i else "" for i in self.varying]
-        return self.linear_names + [a + b for a in prefixes for b in self.vector_names]
+        products = [a + b for a in prefixes for b in self.vector_names]
+        while not set(products).isdisjoint(self.linear_names):  # a column may be called E1
+            products = [name + "_" for name in products]
+        return self.linear_names + products
 
     @property
     def size(self) -> int:
@@ -129,7 +132,8 @@ def varying_columns(varying: str | Sequence[str] | None, columns: Columns) -> li
     spellings[0].add("1")
     found: set[int] = set()
     for name in names:
-        matches = [i for i, known in enumerate(spellings) if _tidy(name) in known]
+        exact = [i for i, term in enumerate(columns.terms) if term == name]
+        matches = exact or [i for i, known in enumerate(spellings) if _tidy(name) in known]
         if not matches:
             raise ValueError(
                 f"varying: the formula has no term {name!r}. "
@@ -150,8 +154,4 @@ def check_candidates(design: Design) -> None:
         raise ValueError(
             f"The model has {design.size:,} candidates, and the limit is {MOST_CANDIDATES:,}. "
             "Name fewer terms in varying=, or lower max_vectors."
-        )
-    if clashes := set(design.linear_names) & set(design.names[len(design.linear_names) :]):
-        raise ValueError(
-            f"The eigenvectors need the names {listing(sorted(clashes))}. Rename those columns."
         )
