@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 
 from .._messages import require_choice, suggestion
 from ..results.effects import term_effect
-from ..results.fits import Fit, read_fit
+from ..results.fits import Fit, effect_dim, read_fit
 from ..results.grids import grid_values, is_categorical, typical_rows
 from ..results.prediction import read_levels
 from ..results.predictive import Mixture
@@ -59,11 +59,10 @@ def effect(
     label = plain(named.text if scale == "link" else values.name)
     if scale == "link" and named.predictor.prefix:
         label += f" in {named.parameter}"
-    ranges = [
-        d
-        for d in dims
-        if d not in spec.coords and not (d in spec.table.frame and is_categorical(spec, d))
-    ]
+    axes = {axis.factor.text: axis.factor for axis in getattr(named.term, "axes", ())}
+    numeric = [column for column in named.columns if not is_categorical(spec, column)]
+    covariates = {effect_dim(name): name for name in (*numeric, *(axes if scale == "link" else ()))}
+    ranges = [dim for dim in dims if dim in covariates]
     if not ranges or isinstance(named.term, RegionTerm):
         ax = axes_or_new(ax, (6.0, float(np.clip(1.5 + 0.2 * values[0, 0].size, 2.5, 10))))
         _draw_levels(ax, values, prob, scale == "link")
@@ -72,10 +71,8 @@ def effect(
     along = max(ranges, key=values.sizes.__getitem__)
     ax = axes_or_new(ax)
     _draw_curves(ax, values.transpose(..., along), prob)
-    axes = {axis.factor.text: axis.factor for axis in getattr(named.term, "axes", ())}
-    seen = np.unique(
-        axes[along].numbers(spec.table.frame) if along in axes else spec.table.frame[along]
-    )
+    covariate, frame = covariates[along], spec.table.frame
+    seen = np.unique(axes[covariate].numbers(frame) if covariate in axes else frame[covariate])
     rug = seen[:: 1 + len(seen) // 1000]
     ax.plot(
         rug,
@@ -85,7 +82,7 @@ def effect(
         alpha=0.4,
         transform=ax.get_xaxis_transform(),
     )
-    ax.set(xlabel=plain(along), ylabel=label)
+    ax.set(xlabel=plain(covariate), ylabel=label)
     return ax
 
 

@@ -11,7 +11,7 @@ import pymc as pm
 from scipy import sparse
 
 from .._choices import Choices
-from .._messages import collected_warnings, count, require_choice, require_count, warn
+from .._messages import collected_warnings, count, listing, require_choice, require_count, warn
 from .._parallel import submitted
 from ..estimators.fitting import estimate
 from ..models.rebuilding import build, factory_arguments
@@ -21,7 +21,8 @@ from ..weights.graphs import Adjacency, as_adjacency
 from ..weights.ids import as_index, locate
 from ..weights.lag import MEAN_LAG
 from .fits import Fit
-from .folds import Split, make_splits
+from .folds import make_splits
+from .rare_levels import Fold, as_folds
 from .scoring import scores_by_row
 
 _STAND_INS = 30
@@ -44,7 +45,7 @@ def cross_validate(
     Knots, scalings, eigenvectors and default priors are learnt from the training rows alone. Under
     autoregression the held-out rows leave the graph for the fit, and are then predicted from the
     training responses only. For that fit, a row whose neighbours are all held out gets the mean
-    as its lag.
+    as its lag. A row with a level that its fold's training rows lack is left out, with a warning.
 
     Parameters
     ----------
@@ -74,28 +75,45 @@ def cross_validate(
     job, seed = _Job.of(spec, method, require_count("draws", draws)), seed_sequence(random_seed)
     rows = spec.arguments["data"][spec.table.kept]
     splits = make_splits(rows, folds, groups, blocks, time, np.random.default_rng(seed.spawn(1)[0]))
-    tasks = [
-        partial(_run_fold, number, split, fold_seed)
-        for number, (split, fold_seed) in enumerate(
-            zip(splits, seed.spawn(len(splits)), strict=True)
-        )
-    ]
+    parts = as_folds(spec, splits)
+    _report_unscored(spec, parts)
+    tasks = {
+        number: partial(_run_fold, number, fold, fold_seed)
+        for number, (fold, fold_seed) in enumerate(zip(parts, seed.spawn(len(parts)), strict=True))
+        if len(fold.test)
+    }
     if executor is None:
-        results = [task(job) for task in tasks]
+        results = [task(job) for task in tasks.values()]
     else:
-        with submitted(executor, job, tasks) as futures:
+        with submitted(executor, job, list(tasks.values())) as futures:
             results = [future.result() for future in futures]
     notes: dict[str, list[str]] = {}
-    for number, (_, messages) in enumerate(results):
+    for number, (_, messages) in zip(tasks, results, strict=True):
         for message in messages:
             notes.setdefault(message[:12], []).append(f"fold {number}: {message}")
     for first, *others in notes.values():
         warn(
             f"In {first}" + f" ({count(len(others), 'more warning')} of this kind.)" * bool(others)
         )
-    positions = np.concatenate([test for _, test in splits])
+    positions = np.concatenate([fold.test for fold in parts])
     table = pd.concat([scores for scores, _ in results]).set_axis(spec.table.frame.index[positions])
     return table.iloc[np.argsort(positions, kind="stable")]
+
+
+def _report_unscored(spec: Spec, folds: list[Fold]) -> None:
+    rows = np.unique(np.concatenate([fold.unscored for fold in folds]))
+    remedy = "Merge rare levels, or write the factor as re(group), which can predict a new level."
+    if not any(len(fold.test) for fold in folds):
+        raise ValueError(
+            "No held-out row can be predicted: in every fold, the training rows are too few or "
+            f"lack the levels of the others. Choose other folds. {remedy}"
+        )
+    if len(rows):
+        warn(
+            f"The scores leave out {count(len(rows), 'row')}, with id "
+            f"{listing(spec.table.frame.index[rows])}, whose level of a factor is missing or too "
+            f"rare among their fold's training rows. Compare models on the same rows. {remedy}"
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,21 +153,13 @@ class _Job:
 
 
 def _run_fold(
-    number: int, split: Split, seed: np.random.SeedSequence, job: _Job
+    number: int, fold: Fold, seed: np.random.SeedSequence, job: _Job
 ) -> tuple[pd.DataFrame, list[str]]:
-    train, test = (job.arguments["data"].iloc[rows] for rows in split)
-    graphs = {
-        key: _one_or_all([g.restricted(train.index) for g in each])
-        for key, each in job.row_graphs.items()
-    }
-    if job.zero_lags:
-        graphs["graph"] = _one_or_all(
-            [_without_new_islands(g, train.index) for g in job.row_graphs["graph"]]
-        )
+    test = job.arguments["data"].iloc[fold.test]
     whole = _one_or_all([graph for each in job.row_graphs.values() for graph in each])
     try:
         with collected_warnings() as messages:
-            model = build(job.factory, job.arguments | graphs | {"data": train}, job.choices)
+            model = _model_of(fold, job)
             if job.method == "estimate":
                 fit: Fit = estimate(model)
             else:
@@ -160,6 +170,30 @@ def _run_fold(
     scores.insert(0, "fold", number)
     # Holding rows out is bound to leave some islands, and a lag at the mean makes them harmless.
     return scores, [message for message in messages if not message.endswith(MEAN_LAG)]
+
+
+def _model_of(fold: Fold, job: _Job) -> pm.Model:
+    """A factor may be left with one level, or a column with only zeros. Each spare row is then
+    fitted by a coefficient of its own, and is not scored."""
+    try:
+        return _build_on(fold.train, job)
+    except ValueError:
+        if not len(fold.spare):
+            raise
+    return _build_on(np.union1d(fold.train, fold.spare), job)
+
+
+def _build_on(rows: np.ndarray, job: _Job) -> pm.Model:
+    train = job.arguments["data"].iloc[rows]
+    graphs = {
+        key: _one_or_all([g.restricted(train.index) for g in each])
+        for key, each in job.row_graphs.items()
+    }
+    if job.zero_lags:
+        graphs["graph"] = _one_or_all(
+            [_without_new_islands(g, train.index) for g in job.row_graphs["graph"]]
+        )
+    return build(job.factory, job.arguments | graphs | {"data": train}, job.choices)
 
 
 def _without_new_islands(graph: Adjacency, ids: pd.Index) -> Adjacency:

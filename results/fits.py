@@ -39,10 +39,13 @@ class Posterior:
 
     def label(self, values: np.ndarray, coords: Mapping[str, Any]) -> xr.DataArray:
         """`values`, whose first axis runs over all draws, with chain and draw apart again."""
-        labels = dict(self.coords)
-        for dim, index in coords.items():
-            labels[f"{dim}_" if dim in self.coords else dim] = np.asarray(index)
+        labels = self.coords | {effect_dim(dim): np.asarray(index) for dim, index in coords.items()}
         return xr.DataArray(values.reshape(*self.shape, *values.shape[1:]), labels, tuple(labels))
+
+
+def effect_dim(column: str) -> str:
+    """The dim along a column's values, in an array that has chains and draws too."""
+    return f"{column}_" if column in ("chain", "draw") else column
 
 
 def posterior_group(fit: Fit) -> xr.Dataset:

@@ -1,5 +1,6 @@
 """What a user means by the name of a term."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from .._messages import listing, require_choice, suggestion
@@ -69,15 +70,7 @@ def find_term(spec: Spec, name: str | None, parameter: str | None = None) -> Nam
                 f"Name one term of: {listing([term.name for term in terms], 25) or 'none'}."
             )
         return smooth[0]
-    wanted = str(name).replace(" ", "")
-    for matches in (
-        [term for term in terms if term.name == name],
-        [term for term in terms if term.text == name],
-        [term for term in terms if name in _covariate_names(term)],
-        [term for term in terms if term.text.replace(" ", "") == wanted],
-        [t for t in terms if wanted in {each.replace(" ", "") for each in _covariate_names(t)}],
-    ):
-        matches = [term for term in matches if term.parameter == matches[0].parameter]
+    for matches in _matches(terms, str(name)):
         penalised = [term for term in matches if term.term is not None]
         if len(penalised) > 1:
             raise ValueError(
@@ -88,6 +81,20 @@ def find_term(spec: Spec, name: str | None, parameter: str | None = None) -> Nam
     raise ValueError(
         f"The model has no term {name!r}. {suggestion(name, [term.name for term in terms])}"
     )
+
+
+def _matches(terms: list[NamedTerm], name: str) -> Iterator[list[NamedTerm]]:
+    """Sets of terms that the name could mean, the likeliest first."""
+    yield [term for term in terms if term.name == name]
+    for spelling in (str, _without_blanks):
+        for parameter in dict.fromkeys(term.parameter for term in terms):
+            own = [term for term in terms if term.parameter == parameter]
+            yield [term for term in own if spelling(term.text) == spelling(name)]
+            yield [term for term in own if spelling(name) in map(spelling, _covariate_names(term))]
+
+
+def _without_blanks(text: str) -> str:
+    return text.replace(" ", "")
 
 
 def _covariate_names(named: NamedTerm) -> set[str]:

@@ -128,7 +128,9 @@ def evaluate(node: ast.expr, frame: pd.DataFrame, learnt: dict[str, Any]) -> Any
             return np.float64(min(number, 10**308))
         case ast.Compare(left, [relation], [right]):
             sides = [evaluate(side, frame, learnt) for side in (left, right)]
-            return _compare(node, _COMPARISONS[type(relation)], sides)
+            is_first = (key := ast.unparse(node)) not in learnt
+            learnt[key] = None
+            return _compare(node, _COMPARISONS[type(relation)], sides, is_first)
         case ast.UnaryOp(sign, operand):
             return _ARITHMETIC[type(sign)](numbers(operand, frame, learnt))
         case ast.BinOp(left, operation, right):
@@ -156,7 +158,10 @@ def numbers(node: ast.expr, frame: pd.DataFrame, learnt: dict[str, Any]) -> np.n
     return np.broadcast_to(values, len(frame))
 
 
-def _compare(node: ast.expr, relation: Callable[..., Any], sides: list[Any]) -> np.ndarray:
+def _compare(
+    node: ast.expr, relation: Callable[..., Any], sides: list[Any], is_first: bool
+) -> np.ndarray:
+    """Only the first table must have the level. New rows need not."""
     first, second = sorted(sides, key=lambda side: not isinstance(side, pd.Categorical))
     text = [isinstance(side, str | pd.Categorical) for side in sides]
     if not any(text):
@@ -165,7 +170,7 @@ def _compare(node: ast.expr, relation: Callable[..., Any], sides: list[Any]) -> 
         raise ValueError(
             f"In {ast.unparse(node)!r}, text can only be compared to text, by == or !=."
         )
-    if np.ndim(second) == 0 and second not in first.categories:
+    if is_first and np.ndim(second) == 0 and second not in first.categories:
         raise ValueError(
             f"In {ast.unparse(node)!r}, the column has no level {str(second)!r}. "
             f"{suggestion(second, first.categories)}"

@@ -15,7 +15,12 @@ MODELS = {
     "sar": {"formula": "HOVAL ~ ps({x}, k=2) + re({g})", "graph": PAIR},
     "gamlss": {"formula": "HOVAL ~ ps({x}, k=2) + mrf({g})", "sigma": "{x}"},
     "scaling_factors": {"formula": "HOVAL ~ scaled({x}) + re({g})", "region": "{g}"},
-    "spatial_filter": {"formula": "HOVAL ~ {x}", "sigma": "re({g})", "varying": ["Intercept"]},
+    "spatial_filter": {
+        "formula": "HOVAL ~ {x}",
+        "sigma": "re({g})",
+        "varying": ["Intercept"],
+        "priors": None,
+    },
 }
 AWKWARD = ["chain", "draw", "obs", "self", "class", "nu", "x_raw", "x_sd", "a/b", "E1", "sample"]
 
@@ -31,7 +36,7 @@ def build(factory, x="INC", g="zone"):
 
 
 def results(model, x, g, folder):
-    fit = zoo.draw(model, 10, tune=10, chains=1)
+    fit = zoo.draw(model, 25, tune=10, chains=1)
     sz.save(folder / "fit.nc", model, fit)
     for name in (x, g):
         sz.plot.effect(model, fit, name)
@@ -104,8 +109,13 @@ def test_a_column_with_the_name_of_a_lag():
     model = zoo.build("linear", frame, formula="HOVAL ~ INC + W_INC")
     plain = zoo.build("linear", formula="HOVAL ~ INC + X")
     assert model.coords["coef"] == ("Intercept", "INC", "W_INC", "W__INC")
-    found, expected = (sz.impacts(m, sz.estimate(m))["total"] for m in (model, plain))
-    np.testing.assert_allclose(found, expected, atol=0.2)
+    found, expected = (sz.impacts(m, zoo.draw(m))["total"] for m in (model, plain))
+    np.testing.assert_allclose(found, expected)
+
+
+def test_a_covariate_means_its_term_in_the_first_parameter_that_has_one():
+    model = build("gamlss")
+    assert sz.effect(model, zoo.draw(model, 10), "INC").name == "mu_ps_INC"
 
 
 def test_names_that_differ_by_a_blank_are_told_apart():

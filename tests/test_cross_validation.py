@@ -70,7 +70,7 @@ def test_random_folds_groups_and_blocks():
         ({"folds": 50}, "49 rows"),
         ({"folds": [([0, 1, 2], [2, 3])]}, "same ids: 3"),
         ({"folds": [([0, 1], [49])]}, "positions from 0 to 48"),
-        ({"groups": "side"}, "In fold 0: side has 1 level"),
+        ({"groups": "side"}, "No held-out row can be predicted"),
         ({"groups": "side", "blocks": ("X", "Y")}, "only one"),
     ],
 )

@@ -34,6 +34,8 @@ def column(frame: pd.DataFrame, name: str) -> pd.Series:
         coordinate = (shapely.get_x, shapely.get_y)[GEOMETRY.index(name)]
         centres = shapely.centroid(frame.geometry.to_numpy())
         return pd.Series(coordinate(centres), frame.index, name=name)
+    if name not in frame.columns:  # a formula can name the column 2020 only by its text
+        name = next((label for label in frame.columns if str(label) == name), name)
     if name not in frame.columns:
         hint = suggestion(name, frame.columns)
         if any(name in re.split(r"\s*[;\t|,]\s*", str(header)) for header in frame.columns):

@@ -73,8 +73,8 @@ def build_spec(
     table = read_table(data, dict.fromkeys(columns), dropna=dropna)
     frame = table.frame
     y, counts = response.numbers(frame), read_trials(likelihood.family, trials, frame)
-    likelihood.family.check_support(y, counts, response.text, frame.index)
     refuse_a_constant(y if counts is None else y / np.maximum(counts, 1), formulas["mu"])
+    likelihood.family.check_support(y, counts, response.text, frame.index)
     if not likelihood.family.support.has_mass(y).any():
         warn_of_ties(y, response.text)
     field = None if graph is None else read_field(graph)

@@ -1,0 +1,62 @@
+"""Held-out rows that a fold cannot predict, as its training rows lack a level that they have."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from ..specs.base import Spec
+from .folds import Split
+
+_NOTHING = 1e-12  # the share of a direction's squares that rounding may leave in some rows
+
+
+@dataclass(frozen=True, eq=False)
+class Fold:
+    train: np.ndarray
+    test: np.ndarray
+    """The held-out rows that can be predicted."""
+    unscored: np.ndarray
+    spare: np.ndarray
+    """The fewest further rows with which the training rows settle every coefficient."""
+
+
+def as_folds(spec: Spec, splits: list[Split]) -> list[Fold]:
+    bases, regions = _unpenalised_bases(spec), _unmapped_regions(spec)
+    folds = []
+    for train, test in splits:
+        unknown, spare = np.zeros(len(spec.y), bool), [np.zeros(0, int)]
+        for basis in bases:
+            unsettled = _unsettled(basis, train)
+            if size := unsettled.shape[1]:
+                unknown |= (unsettled**2).sum(axis=1) > _NOTHING * size
+                spare.append(linalg.qr(unsettled.T, mode="r", pivoting=True)[1][:size])
+        for region in regions:
+            unknown |= ~np.isin(region, region[train])
+        lost = unknown[test]
+        folds.append(Fold(train, test[~lost], test[lost], np.unique(np.concatenate(spare))))
+    return folds
+
+
+def _unsettled(basis: np.ndarray, train: np.ndarray) -> np.ndarray:
+    """The combinations of the columns that are zero in every training row."""
+    shares, directions = np.linalg.eigh(basis[train].T @ basis[train])
+    return basis @ directions[:, shares < _NOTHING]
+
+
+def _unpenalised_bases(spec: Spec) -> list[np.ndarray]:
+    """For each predictor, orthonormal columns for the coefficients that data alone must settle."""
+    frame, bases = spec.table.frame, []
+    for predictor in spec.predictors.values():
+        curves = [smooth for smooth in predictor.smooths if smooth.group and smooth.axes]
+        lines = [curve.basis(frame) @ curve.transform[:, curve.unpenalised] for curve in curves]
+        bases.append(np.linalg.qr(np.hstack([predictor.linear(frame).values, *lines]))[0])
+    return bases
+
+
+def _unmapped_regions(spec: Spec) -> list[np.ndarray]:
+    """Without a graph, a model has scaling factors only for the regions that its rows are in."""
+    if spec.arguments.get("graph") is not None:
+        return []
+    scales = [term for each in spec.predictors.values() for term in each.scales.values()]
+    return [term.positions(spec.table.frame) for term in scales[:1]]
