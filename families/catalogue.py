@@ -20,6 +20,20 @@ FAMILIES: dict[str, Family] = {
     )
 }
 
+_IN_OTHER_PACKAGES = {
+    **dict.fromkeys(["gaussian", "normal"], "NO"),
+    **dict.fromkeys(["binomial", "bernoulli", "logit"], "BI"),
+    **dict.fromkeys(["betabinomial", "quasibinomial"], "BB"),
+    **dict.fromkeys(["negativebinomial", "negbinomial", "nbinom2", "quasipoisson"], "NBI"),
+    **dict.fromkeys(["student", "studentt"], "TF"),
+    "poisson": "PO",
+    "gamma": "GA",
+    "inversegaussian": "IG",
+    "lognormal": "LOGNO",
+    "weibull": "WEI",
+    "beta": "BE",
+}
+
 
 def find_family(family: str | Family) -> Family:
     if isinstance(family, Family):
@@ -31,5 +45,7 @@ def find_family(family: str | Family) -> Family:
     if not isinstance(family, str):
         raise TypeError(f"family must be a name such as 'GA', or a Family, not {family!r}.")
     if family not in FAMILIES:
-        raise ValueError(f"Unknown family {family!r}. {suggestion(family, FAMILIES)}")
+        ours = _IN_OTHER_PACKAGES.get(family.lower().replace("_", "").replace(".", "").rstrip("()"))
+        hint = f"Write family={ours!r}." if ours else suggestion(family, FAMILIES)
+        raise ValueError(f"Unknown family {family!r}. {hint}")
     return FAMILIES[family]

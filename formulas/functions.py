@@ -81,7 +81,8 @@ def _bins(node: Node, first: Node, setting: Setting) -> Fix | None:
     breaks = node.keywords.get("breaks", node.positional[-1])
     if breaks is first or not first.names or node.keywords.keys() - {"breaks"}:
         return None
-    limits = breaks.source.replace("Inf", "np.inf")
+    listed = f"[{', '.join(part.source for part in breaks.parts)}]"
+    limits = (listed if breaks.function == "c" else breaks.source).replace("Inf", "np.inf")
     code = f"pd.cut({in_pandas(first)}, {limits}).astype(str)"
     name, line = new_column(f"{first.names[0]}_class", code, setting)
     return Fix(node, name, "Classes need a column of their own.", (line,))

@@ -121,7 +121,7 @@ def mangled_codes(node: Node, setting: Setting) -> Fix | None:
         is_quantity = is_by and not all(map(setting.could_be_groups, columns))
         if operators == {"+"} or is_indicator or is_quantity:
             return None
-    reason = f"In {node.source} the groups' codes would be treated as numbers."
+    reason = f"In {node.source} the groups' codes would be computed with, not nested or crossed."
     if not coded:
         reason += " If that is meant, put the arithmetic in I()."
     if node.function == "re":

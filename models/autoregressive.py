@@ -9,10 +9,12 @@ import pymc as pm
 from ..specs.autoregressive.build import build_spec
 from ..weights.graphs import GraphLike
 from .autoregressive_graph import to_model
+from .habits import answering_habits
 
 type PriorsLike = Mapping[str, Any] | Literal["paper"] | None
 
 
+@answering_habits
 def sar(
     formula: str,
     data: pd.DataFrame,
@@ -77,6 +79,7 @@ def sar(
     return to_model(build_spec("sar", rho=True, **locals()))
 
 
+@answering_habits
 def sem(
     formula: str,
     data: pd.DataFrame,
@@ -99,6 +102,7 @@ def sem(
     return to_model(build_spec("sem", lam=True, **locals()))
 
 
+@answering_habits
 def sac(
     formula: str,
     data: pd.DataFrame,
@@ -122,6 +126,7 @@ def sac(
     return to_model(build_spec("sac", rho=True, lam=True, **locals()))
 
 
+@answering_habits
 def linear(
     formula: str,
     data: pd.DataFrame,

@@ -17,9 +17,11 @@ from ..specs.selection.spec import SelectionSpec
 from ..weights.graphs import GraphLike
 from .autoregressive import PriorsLike
 from .graph_parts import empty_model
+from .habits import answering_habits
 from .noise_graph import NoiseGraph
 
 
+@answering_habits
 def spatial_filter(
     formula: str,
     data: pd.DataFrame,

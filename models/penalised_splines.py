@@ -14,8 +14,10 @@ from ..weights.graphs import GraphLike
 from ..weights.points import coordinate_names
 from .autoregressive import PriorsLike
 from .autoregressive_graph import to_model
+from .habits import answering_habits
 
 
+@answering_habits
 def pspline(
     formula: str,
     data: pd.DataFrame,
@@ -46,6 +48,7 @@ def pspline(
     return _with_trend("pspline", **locals())
 
 
+@answering_habits
 def ps_sar(
     formula: str,
     data: pd.DataFrame,
@@ -68,6 +71,7 @@ def ps_sar(
     return _with_trend("ps_sar", rho=True, **locals())
 
 
+@answering_habits
 def ps_sem(
     formula: str,
     data: pd.DataFrame,
@@ -90,6 +94,7 @@ def ps_sem(
     return _with_trend("ps_sem", lam=True, **locals())
 
 
+@answering_habits
 def ps_sac(
     formula: str,
     data: pd.DataFrame,

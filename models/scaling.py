@@ -10,8 +10,10 @@ from ..specs.distributional.build import build_spec
 from ..weights.graphs import GraphLike
 from .autoregressive import PriorsLike
 from .distributional_graph import to_model
+from .habits import answering_habits
 
 
+@answering_habits
 def scaling_factors(
     formula: str,
     data: pd.DataFrame,

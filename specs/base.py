@@ -92,7 +92,8 @@ class Spec(ABC):
     def term_names(self) -> set[str]:
         """The variables that hold the values of smooth terms. A column can give them any ending."""
         predictors = self.predictors.values()
-        return {term.name for each in predictors for term in (*each.smooths, *each.region_terms)}
+        smooths = {smooth.name for each in predictors for smooth in each.smooths}
+        return smooths | {term.name for each in predictors for term in each.region_terms}
 
     def is_auxiliary(self, name: str) -> bool:
         """Whether a variable serves the samplers alone."""

@@ -197,10 +197,31 @@ def test_a_reading_that_its_writer_may_not_expect_is_named(formula, message):
         ("y ~ x + offset(z) - (g + offset(z))", "offset would be lost"),
         ("y ~ x:offset(z)", "cannot be part of an interaction"),
         ("y ~ z | x ~ n", "no instruments"),
-        ("y ~ mrf(town/street)", "treated as numbers"),
+        ("y ~ mrf(town/street)", "not nested or crossed"),
         ("y ~ x - nowhere", "no column 'nowhere'"),
     ],
 )
 def test_what_has_no_spelling_here(formula, message):
     with pytest.raises(ValueError, match=message):
         sz.models.linear(formula, TABLE)
+
+
+@pytest.mark.parametrize(
+    ("factory", "arguments", "message"),
+    [
+        ("linear", {"weights": "n"}, "case_weights="),
+        ("gamlss", {"weights": "n"}, "trials='n'"),
+        ("sar", {"listw": RING}, "the argument graph"),
+        ("linear", {"family": "poisson"}, "sz.models.gamlss"),
+        ("gamlss", {"family": "binomial"}, "Write family='BI'"),
+    ],
+)
+def test_arguments_of_r(factory, arguments, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        getattr(sz.models, factory)("y ~ x", TABLE, **arguments)
+
+
+def test_the_advised_sigma_gives_weighted_least_squares():
+    fit = sz.estimate(sz.models.linear("y ~ x", TABLE, sigma="offset(-0.5 * log(n))"))
+    expected = np.polyfit(TABLE["x"], TABLE["y"], 1, w=np.sqrt(TABLE["n"]))
+    np.testing.assert_allclose(fit.params[["beta[x]", "beta[Intercept]"]], expected, atol=1e-5)

@@ -16,7 +16,7 @@ import spatialzoo as sz
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
-    ["weights"],
+    ["weights", "formulas"],
     ["data", "ops"],
     ["families", "priors"],
     ["terms"],
