@@ -1,17 +1,25 @@
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+LOWEST := build/lowest
+TESTS := -n 2 --dist worksteal
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
 
-.PHONY: demo test test-long lint docs notebooks notebooks-quick benchmarks installed
+.PHONY: demo test test-long test-lowest lint docs notebooks notebooks-quick benchmarks installed
 
 demo: .venv/runtime
 	$(BIN)/python -m spatialzoo
 
 test: .venv/dev
-	$(ONE_THREAD) $(BIN)/pytest -n 2 --dist worksteal
+	$(ONE_THREAD) $(BIN)/pytest $(TESTS)
 
 test-long: .venv/dev
-	$(ONE_THREAD) $(BIN)/pytest -n 2 --dist worksteal -m long
+	$(ONE_THREAD) $(BIN)/pytest $(TESTS) -m long
+
+# It installs each time, as the bounds may have moved or the environment may have served another clone.
+test-lowest: | $(LOWEST)/bin/python
+	$(LOWEST)/bin/python scripts/lowest_versions.py > $(LOWEST)/constraints.txt
+	$(LOWEST)/bin/python -m pip install --quiet --constraint $(LOWEST)/constraints.txt --editable '.[dev]'
+	$(ONE_THREAD) $(LOWEST)/bin/pytest $(TESTS)
 
 lint: installed
 	$(BIN)/ruff check .
@@ -37,6 +45,9 @@ installed: .venv/dev
 
 $(BIN)/python:
 	PYTHON="$(PYTHON)" sh scripts/create-venv
+
+$(LOWEST)/bin/python:
+	PYTHON="$(PYTHON)" sh scripts/create-venv $(LOWEST)
 
 .venv/runtime: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) --editable .

@@ -4,105 +4,13 @@ Build a model with `sz.models`, fit it with `sz.sample` or `sz.estimate`, and pa
 fit to the other functions.
 """
 
-from typing import TYPE_CHECKING
+import lazy_loader
 
-from ._lazy import lazy_names
-
-if TYPE_CHECKING:
-    from . import data, families, models, ops, plot, priors, weights
-    from .estimators.estimate import Estimate
-    from .estimators.fitting import estimate
-    from .estimators.hypotheses import lr_test, wald_test
-    from .estimators.selection import stepwise
-    from .results.comparison import compare
-    from .results.criteria import compute_log_likelihood, dic, loo, waic
-    from .results.cross_validation import cross_validate
-    from .results.diagnostics import lm_tests, moran, residuals
-    from .results.effects import effect
-    from .results.evidence import log_marginal_likelihood, model_probabilities
-    from .results.impacts import impacts
-    from .results.local import local_coefficients
-    from .results.prediction import predict, quantiles
-    from .results.prior_summary import prior_summary
-    from .results.ratios import ratio_study
-    from .results.residual_groups import q_statistics
-    from .results.scoring import scores
-    from .results.selected import select, top_models
-    from .results.storage import load, save
-    from .results.tables import table
-    from .samplers.sampling import sample
+from ._read_only import lend_pytensor_a_folder
 
 __version__ = "0.1.0"
 
-__all__ = [
-    "Estimate",
-    "compare",
-    "compute_log_likelihood",
-    "cross_validate",
-    "data",
-    "dic",
-    "effect",
-    "estimate",
-    "families",
-    "impacts",
-    "lm_tests",
-    "load",
-    "local_coefficients",
-    "log_marginal_likelihood",
-    "loo",
-    "lr_test",
-    "model_probabilities",
-    "models",
-    "moran",
-    "ops",
-    "plot",
-    "predict",
-    "prior_summary",
-    "priors",
-    "q_statistics",
-    "quantiles",
-    "ratio_study",
-    "residuals",
-    "sample",
-    "save",
-    "scores",
-    "select",
-    "stepwise",
-    "table",
-    "top_models",
-    "waic",
-    "wald_test",
-    "weights",
-]
+# Each name of __init__.pyi imports its module on first use, which keeps `import spatialzoo` quick.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
-__getattr__ = lazy_names(
-    __name__,
-    {
-        "": ["data", "families", "models", "ops", "plot", "priors", "weights"],
-        "estimators.estimate": ["Estimate"],
-        "estimators.fitting": ["estimate"],
-        "estimators.hypotheses": ["lr_test", "wald_test"],
-        "estimators.selection": ["stepwise"],
-        "results.comparison": ["compare"],
-        "results.criteria": ["compute_log_likelihood", "dic", "loo", "waic"],
-        "results.cross_validation": ["cross_validate"],
-        "results.diagnostics": ["lm_tests", "moran", "residuals"],
-        "results.effects": ["effect"],
-        "results.evidence": ["log_marginal_likelihood", "model_probabilities"],
-        "results.impacts": ["impacts"],
-        "results.local": ["local_coefficients"],
-        "results.prediction": ["predict", "quantiles"],
-        "results.prior_summary": ["prior_summary"],
-        "results.ratios": ["ratio_study"],
-        "results.residual_groups": ["q_statistics"],
-        "results.scoring": ["scores"],
-        "results.storage": ["load", "save"],
-        "results.selected": ["select", "top_models"],
-        "results.tables": ["table"],
-        "samplers.sampling": ["sample"],
-    },
-)
-
-
-def __dir__() -> list[str]:
-    return __all__
+lend_pytensor_a_folder()

@@ -6,11 +6,15 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
+from threading import Lock
 from typing import Any
 
 import cloudpickle
 
 from ._threads import one_blas_thread
+
+# Two `catch_warnings` that overlap in threads would leave the filter of the first in place.
+_FILTERS = Lock()
 
 
 @contextmanager
@@ -28,7 +32,7 @@ def submitted[T](
             f"not {type(executor).__name__}."
         )
     if hasattr(executor, "get_executor"):
-        with warnings.catch_warnings():
+        with _FILTERS, warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             shared = executor.submit(pickle.loads, cloudpickle.dumps(shared), pure=False)
         executor = executor.get_executor(pure=False)

@@ -124,11 +124,16 @@ def to_estimate(spec: DistributionalSpec, fit: PenalisedFit, smoothing: str) -> 
         spec,
         values,
         _JointErrors(spec, state, fit.converged),
-        lambda draws: np.ones(draw_count(draws), bool),
+        _all_admissible,
         frozenset(f"{name}_sd" for name in penalised),
         penalised & set(values),
         _freedom=_residual_freedom(spec),
     )
+
+
+def _all_admissible(draws: Draws) -> np.ndarray:
+    """The links keep every parameter in its range."""
+    return np.ones(draw_count(draws), bool)
 
 
 @dataclass(frozen=True, eq=False)

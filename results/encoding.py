@@ -1,8 +1,11 @@
 """A factory's arguments as JSON and plain arrays. Decoding builds only the types listed here."""
 
 import dataclasses
+import datetime
 from collections.abc import Mapping
+from decimal import Decimal
 from typing import Any
+from uuid import UUID
 
 import numpy as np
 import pandas as pd
@@ -14,9 +17,17 @@ from ..families.family import Family
 from ..families.links import Link
 from ..weights.field import Field
 from ..weights.graphs import Adjacency
+from .times import from_ticks, to_ticks
 
 # The fields' priors are parts of users' own models, which are not saved.
 _PRIORS = {name: getattr(priors, name) for name in priors.__all__ if name not in ("CAR", "ICAR")}
+# Labels that their text describes in full: each one's type, and how to read it.
+_AS_TEXT: dict[str, tuple[type, Any]] = {
+    "date": (datetime.date, datetime.date.fromisoformat),
+    "clock": (datetime.time, datetime.time.fromisoformat),
+    "decimal": (Decimal, Decimal),
+    "uuid": (UUID, UUID),
+}
 
 
 def encode(value: Any, arrays: list[np.ndarray]) -> Any:
@@ -25,11 +36,22 @@ def encode(value: Any, arrays: list[np.ndarray]) -> Any:
     def each(kind: str, *parts: Any) -> list[Any]:
         return [kind, *(encode(part, arrays) for part in parts)]
 
+    for kind, (cls, _) in _AS_TEXT.items():
+        if type(value) is cls:
+            return [kind, str(value)]
     match value:
         case None | bool() | int() | float() | str():
             return value
+        case _ if value is pd.NA or value is pd.NaT:
+            return ["NA" if value is pd.NA else "NaT"]
+        case datetime.date() | datetime.timedelta() | pd.Period():
+            return each("label", pd.Index([value]))
+        case np.datetime64() | np.timedelta64():
+            return each("label", pd.Index([value]))
         case np.generic():
-            return encode(pd.Timestamp(value) if value.dtype.kind == "M" else value.item(), arrays)
+            return encode(value.item(), arrays)
+        case bytes():
+            return ["bytes", value.hex()]
         case np.ndarray() if value.dtype.kind in "iuf":
             arrays.append(value.ravel())
             return ["array", len(arrays) - 1, list(value.shape)]
@@ -39,28 +61,27 @@ def encode(value: Any, arrays: list[np.ndarray]) -> Any:
             return each("list", *value)
         case Mapping():
             return each("dict", *value.items())
-        case pd.Timestamp():
-            return ["time", value.isoformat()]
         case pd.Interval():
             return each("interval", value.left, value.right, value.closed)
         case pd.MultiIndex():
             return each("levels", *(value.get_level_values(i) for i in range(value.nlevels)))
+        case pd.DatetimeIndex() | pd.TimedeltaIndex() | pd.PeriodIndex():
+            return each("times", value.name, *to_ticks(value))
+        case pd.CategoricalIndex():
+            return each("index", value.name, value.array)
         case pd.Index():
-            return each(
-                "index",
-                value.name,
-                value.to_numpy() if value.dtype.kind in "iuf" else value.tolist(),
-            )
+            numbers = value.dtype.kind in "iuf" and not value.hasnans
+            return each("index", value.name, value.to_numpy() if numbers else value.tolist())
         case pd.Categorical():
-            return each("categorical", value.codes, value.categories)
+            return each("categorical", value.codes, value.categories, value.ordered)
         case pd.Series() if value.dtype.name == "geometry":
-            return each("shapes", value.index, value.to_wkb(hex=True).tolist())
+            system = None if value.array.crs is None else value.array.crs.to_wkt()
+            return each("shapes", value.index, value.to_wkb(hex=True).tolist(), system)
         case pd.Series():
             return each("dict", *value.items())
         case pd.DataFrame():
-            return each(
-                "frame", value.index, {name: column.values for name, column in value.items()}
-            )
+            columns = {name: _values(column) for name, column in value.items()}
+            return each("frame", value.index, columns)
         case Field():
             return encode(Adjacency(value.adjacency, value.ids if value.has_ids else None), arrays)
         case Adjacency():
@@ -80,6 +101,13 @@ def encode(value: Any, arrays: list[np.ndarray]) -> Any:
     )
 
 
+def _values(column: pd.Series) -> Any:
+    """`.values` would lose a time zone."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.array
+    return column.to_numpy() if column.dtype.kind in "iuf" else pd.Index(column)
+
+
 def decode(value: Any, arrays: list[np.ndarray]) -> Any:
     if not isinstance(value, list):
         return value
@@ -93,20 +121,30 @@ def decode(value: Any, arrays: list[np.ndarray]) -> Any:
             return items
         case "dict", items:
             return dict(items)
-        case "time", [text]:
+        case "NA" | "NaT", []:
+            return pd.NA if kind == "NA" else pd.NaT
+        case _, [text] if kind in _AS_TEXT:
+            return _AS_TEXT[kind][1](text)
+        case "bytes", [text]:
+            return bytes.fromhex(text)
+        case "label", [index]:
+            return index[0]
+        case "time", [text]:  # of format 1
             return pd.Timestamp(text)
+        case "times", [name, ticks, dtype, zone]:
+            return from_ticks(ticks, dtype, zone).rename(name)
         case "interval", [left, right, closed]:
             return pd.Interval(left, right, closed)
         case "levels", levels:
             return pd.MultiIndex.from_arrays(levels)
         case "index", [name, labels]:
             return pd.Index(labels, name=name, tupleize_cols=False)
-        case "categorical", [codes, categories]:
-            return pd.Categorical.from_codes(codes, categories)
-        case "shapes", [index, shapes]:
+        case "categorical", [codes, categories, *ordered]:  # format 1 lacks the last
+            return pd.Categorical.from_codes(codes, categories, ordered=any(ordered))
+        case "shapes", [index, shapes, *system]:  # likewise
             import geopandas
 
-            return geopandas.GeoSeries.from_wkb(shapes, index)
+            return geopandas.GeoSeries.from_wkb(shapes, index, *system)
         case "frame", [index, columns]:
             return pd.DataFrame(columns, pd.RangeIndex(len(index))).set_axis(index)
         case "graph", [weights, columns, starts, ids]:

@@ -69,7 +69,7 @@ def read_fit(spec: Spec, fit: Fit) -> Posterior:
         raise _another_model(f"it has the variable {listing(extra)}")
     for name in names:
         for dim in spec.dims[name]:
-            found = posterior[dim].to_numpy().tolist() if dim in posterior[name].dims else []
+            found = posterior.get_index(dim).tolist() if dim in posterior[name].dims else []
             if found != spec.coords[dim].tolist():
                 raise _another_model(f"its {dim!r} are {listing(found)}")
     if posterior.attrs.get(DIGEST, spec.digest) != spec.digest or not _same_response(spec, fit):

@@ -2,7 +2,6 @@
 
 import json
 import os
-import uuid
 import zlib
 from pathlib import Path
 from typing import Any
@@ -19,10 +18,13 @@ from ..estimators.estimate import Estimate
 from ..models.rebuilding import build, factory_arguments
 from ..specs.base import DIGEST, Draws, Spec, find_spec, require_spec
 from ..terms.table import plain_column
+from ..weights.ids import as_index
 from ..weights.points import column
 from .encoding import decode, encode
 from .fits import Fit, read_fit
 from .migration import Description, upgraded
+from .netcdf import Originals, restore, to_plain
+from .replacement import replacing
 from .verification import checks, disagreement
 
 FORMAT = 2
@@ -33,7 +35,23 @@ def save(path: str | os.PathLike[str], model: pm.Model, idata: Fit) -> None:
     """Write a model and its fit to one netCDF file, which ArviZ also opens.
 
     The file holds the data: every column that the model uses, and its graph. It replaces a file at
-    `path` only once it is complete. An `Estimate` is saved as one draw.
+    `path` only once it is complete, and keeps that file's permissions.
+
+    Parameters
+    ----------
+    path
+        Of the file. `~` is the home folder.
+    model
+        From `sz.models`, unchanged.
+    idata
+        Its fit, from `sz.sample`, `pm.sample` or `sz.estimate`. An `Estimate` is saved as one draw.
+
+    Examples
+    --------
+    >>> import spatialzoo as sz
+    >>> city = sz.data.columbus()
+    >>> model = sz.models.sar("CRIME ~ INC", city.frame, city.graph)
+    >>> sz.save("~/columbus.nc", model, sz.sample(model))  # doctest: +SKIP
     """
     spec = find_spec(model)
     if isinstance(spec, str):
@@ -43,28 +61,21 @@ def save(path: str | os.PathLike[str], model: pm.Model, idata: Fit) -> None:
         )
     draws = read_fit(spec, idata).draws
     source = idata._as_one_draw() if isinstance(idata, Estimate) else idata
-    groups = {node.path: _storable(node.to_dataset()) for node in source.subtree}
-    groups[f"/{_GROUP}"] = _describe(spec, draws)
+    groups, originals = {}, {}
+    for node in source.subtree:
+        groups[node.path], originals[node.path] = to_plain(node.to_dataset())
+    groups[f"/{_GROUP}"] = _describe(spec, draws, originals)
     groups["/"].attrs |= {_VERSION: FORMAT, _CHECKSUM: _checksum(groups)}
-    target = Path(path).resolve()
-    if not target.parent.is_dir():
-        raise FileNotFoundError(f"There is no folder {target.parent} to save {target.name} in.")
-    partial = target.with_name(f".{uuid.uuid4().hex}.partial")
-    try:
+    with replacing(Path(path).expanduser()) as partial:
         xr.DataTree.from_dict(groups).to_netcdf(partial, engine="h5netcdf")
-        with partial.open("rb+") as file:
-            os.fsync(file.fileno())
-        partial.replace(target)
-    finally:
-        partial.unlink(missing_ok=True)
 
 
-def _describe(spec: Spec, draws: Draws) -> xr.Dataset:
+def _describe(spec: Spec, draws: Draws, originals: dict[str, Originals]) -> xr.Dataset:
     factory, arguments = factory_arguments(spec)
     data = arguments["data"]
-    ids = [arguments["ids"]] if arguments.get("ids") in data.columns else []
-    names = [*spec.table.frame.columns, *ids]
-    columns = {name: plain_column(column(data, name)) for name in names}
+    columns = {name: plain_column(column(data, name)) for name in spec.table.frame.columns}
+    if (ids := arguments.get("ids")) in data.columns and ids not in columns:
+        columns[ids] = as_index(data[ids])  # ids may be dates, say, which no covariate can be
     arguments["data"] = pd.DataFrame(columns, pd.RangeIndex(len(data))).set_axis(data.index)
     if getattr(spec, "shapes", None) is not None:
         arguments["graph"] = spec.shapes  # type: ignore[attr-defined]
@@ -74,24 +85,13 @@ def _describe(spec: Spec, draws: Draws) -> xr.Dataset:
         "options": spec.choices.options,
         "learnt": spec.choices.learnt,
         "checks": checks(spec, draws),
+        "originals": originals,
     }
     encoded = {name: encode(part, arrays) for name, part in parts.items()}
     text = json.dumps({"factory": factory, **encoded})
     variables = {"description": np.frombuffer(text.encode(), np.uint8)}
     variables |= {f"array_{number}": values for number, values in enumerate(arrays)}
     return xr.Dataset({name: (f"{name}_index", values) for name, values in variables.items()})
-
-
-def _storable(group: xr.Dataset) -> xr.Dataset:
-    """netCDF has no booleans, None or dicts among its attributes, which samplers may leave there."""
-
-    def plain(value: Any) -> Any:
-        simple = isinstance(value, str | int | float | np.number) and not isinstance(value, bool)
-        return value if simple else json.dumps(value, default=str)
-
-    group = group.drop_encoding()
-    group.attrs = {name: plain(value) for name, value in group.attrs.items()}
-    return group
 
 
 def _checksum(groups: dict[str, xr.Dataset]) -> str:
@@ -108,12 +108,23 @@ def load(path: str | os.PathLike[str]) -> tuple[pm.Model, xr.DataTree]:
 
     The model has the defaults that it was built with, and must give the fitted values that the file
     records. Loading runs no code from the file.
+
+    Parameters
+    ----------
+    path
+        Of the file. `~` is the home folder.
+
+    Examples
+    --------
+    >>> import spatialzoo as sz
+    >>> model, fit = sz.load("~/columbus.nc")  # doctest: +SKIP
     """
-    file = Path(path)
+    file = Path(path).expanduser()
     size = file.stat().st_size
     try:
         tree = _open(file, size)
         description = _take_description(tree)
+        tree = _restored(tree, description.pop("originals", {}))
         with collected_warnings():  # they were given when the model was first built
             description = upgraded(description)
             choices = Choices(description["options"], description["learnt"])
@@ -147,6 +158,13 @@ def _take_description(tree: xr.DataTree) -> Description:
     description["format"] = int(tree.attrs[_VERSION])
     del tree[_GROUP], tree.attrs[_VERSION], tree.attrs[_CHECKSUM]
     return description
+
+
+def _restored(tree: xr.DataTree, originals: dict[str, Originals]) -> xr.DataTree:
+    groups = {node.path: node.to_dataset() for node in tree.subtree}
+    return xr.DataTree.from_dict(
+        {path: restore(group, originals.get(path)) for path, group in groups.items()}
+    )
 
 
 def _open(file: Path, size: int) -> xr.DataTree:

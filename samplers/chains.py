@@ -2,7 +2,7 @@
 
 import tempfile
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from functools import partial
@@ -14,6 +14,7 @@ import numpy as np
 
 from .._messages import count, warn
 from .._parallel import submitted
+from .._workers import may_start_processes, private_processes
 from ..specs.base import Draws
 from .progress import LateProgress
 
@@ -69,9 +70,7 @@ def run_chains(
     with ExitStack() as stack:
         progress = stack.enter_context(LateProgress(plan.draws * len(seeds), progressbar))
         chains: list[list[Batch]] = []
-        if executor is None and (
-            workers == 1 or (seconds and seconds * len(seeds) < _WORTH_PROCESSES)
-        ):
+        if executor is None and (workers == 1 or not _gains_from_workers(sampler, len(seeds))):
             for seed in seeds:
                 chains.append(_run_chain(plan, seed, progress.advance, sampler))
                 if sum(map(len, chains[-1])) < plan.draws:
@@ -81,13 +80,18 @@ def run_chains(
         if executor is None:
             folder = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
             tallies = [_Tally(Path(folder) / str(chain)) for chain in range(len(seeds))]
-            executor = (
-                _processes(workers) if seconds else stack.enter_context(ThreadPoolExecutor(workers))
-            )
+            pool = private_processes(workers, folder) if seconds else ThreadPoolExecutor(workers)
+            executor = stack.enter_context(pool)
+            for tally in tallies:  # after an error, the pool would wait for the other chains
+                stack.callback(tally.stop)
         tasks = (partial(_run_chain, plan, *pair) for pair in zip_longest(seeds, tallies))
         futures = stack.enter_context(submitted(executor, sampler, tasks))
         try:
-            while pending := wait(futures, timeout=0.25).not_done:
+            pending = set(futures)
+            while pending:
+                done, pending = wait(pending, timeout=0.25, return_when=FIRST_EXCEPTION)
+                for future in done:
+                    future.result()  # one chain's error need not wait for the others
                 finished = (len(futures) - len(pending)) * plan.draws
                 progress.show(max(finished, sum(tally.total() for tally in tallies)))
         except KeyboardInterrupt:
@@ -96,6 +100,12 @@ def run_chains(
             wait(futures, timeout=None if tallies else 0)
             futures = [future for future in futures if future.done() and not future.exception()]
         return _assemble([future.result() for future in futures], plan.draws, len(seeds))
+
+
+def _gains_from_workers(sampler: Sampler, chains: int) -> bool:
+    if not sampler.seconds_a_chain:
+        return True  # threads will do
+    return sampler.seconds_a_chain * chains >= _WORTH_PROCESSES and may_start_processes()
 
 
 def _assemble(chains: list[list[Batch]], draws: int, wanted: int) -> Batch:
@@ -112,13 +122,6 @@ def _assemble(chains: list[list[Batch]], draws: int, wanted: int) -> Batch:
             f"The fit has {count(len(kept), 'chain')} of {count(length, 'draw')}."
         )
     return _join(kept, lambda arrays: np.stack([values[:length] for values in arrays]))
-
-
-def _processes(workers: int) -> Executor:
-    # loky's workers neither fork a process with threads nor import the user's script again.
-    from joblib.externals.loky import get_reusable_executor
-
-    return get_reusable_executor(workers, timeout=60)
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 import time
 from typing import Any
 
+from rich.console import Console
 from rich.progress import Progress
 
 _SHOW_AFTER = 2.0  # seconds
@@ -30,7 +31,10 @@ class LateProgress:
             self._cell.update(bar.make_tasks_table(bar.tasks))
 
     def _start(self) -> Progress:
-        self._bar = bar = Progress(transient=True)
+        # rich's shared console and its swap of sys.stdout break when bars overlap in threads.
+        self._bar = bar = Progress(
+            console=Console(), transient=True, redirect_stdout=False, redirect_stderr=False
+        )
         bar.add_task("Sampling", total=self._total)
         if bar.console.is_jupyter:  # where rich's own live display would need ipywidgets
             from IPython.display import display

@@ -14,6 +14,7 @@ import xarray as xr
 
 from .._messages import listing, require_choice, require_count, warn
 from .._threads import one_blas_thread
+from .._workers import may_start_processes
 from ..specs.autoregressive.spec import AutoregressiveSpec
 from ..specs.base import DIGEST, Spec, find_spec, require_spec
 from ..specs.distributional.spec import DistributionalSpec
@@ -73,6 +74,8 @@ def sample(
     cores, executor
         The chains run on up to `cores` cores, if they are long enough to gain, or on a
         `concurrent.futures.Executor` or a Dask client. Neither changes the draws that a seed gives.
+        Workers that `sample` starts end with the call. Inside a worker of `multiprocessing.Pool` or
+        of Dask, which may start no processes, it starts none.
     progressbar
         Show a bar once the work has taken a few seconds.
     method
@@ -109,6 +112,8 @@ def sample(
     if isinstance(spec, str) or method == "pymc":
         if executor is not None:
             warn("pm.sample takes no executor, so the chains run on this machine's cores.")
+        if not may_start_processes():
+            cores = 1
         options = {"chains": chains, "cores": cores, "progressbar": progressbar, **sampler_options}
         tree = _sample_with_pymc(model, spec, plan, seeds[0], options)
         method = "pymc"

@@ -16,6 +16,16 @@ from ..weights.points import as_frame, column
 _NUMBER_AS_TEXT = re.compile(
     r"[-+\u2212]?[$€£]?\s?[0-9][0-9.,' \u00a0\u202f]*(e[-+]?[0-9]+)?\s?[%€]?"
 )
+_DAYS = "(pd.to_datetime({0}) - pd.to_datetime({0}).min()) / pd.Timedelta(days=1)"
+_LENGTH = "pd.to_timedelta({0}) / pd.Timedelta(days=1)"
+_TIMES_AS_NUMBERS = {
+    "date": _DAYS,
+    "datetime": _DAYS,
+    "datetime64": _DAYS,
+    "timedelta": _LENGTH,
+    "timedelta64": _LENGTH,
+    "period": "{0}.astype('int64')",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,9 +107,14 @@ def plain_column(values: pd.Series) -> np.ndarray | pd.Categorical:
         return values.to_numpy(float, na_value=np.nan, copy=True)
     if kind in ("string", "mixed", "mixed-integer") and values.dtype.name != "geometry":
         return pd.Categorical(values.astype(object).map(str, na_action="ignore").to_numpy(object))
-    raise TypeError(
-        f"The column {values.name!r} holds {kind} values. Convert it to numbers or to text."
-    )
+    name = f"data[{values.name!r}]"
+    remedy = "Convert it to numbers or to text."
+    if kind in _TIMES_AS_NUMBERS:
+        remedy = (
+            f"For a level for each, use {name}.astype('category'); for a number, "
+            f"{_TIMES_AS_NUMBERS[kind].format(name)}."
+        )
+    raise TypeError(f"The column {values.name!r} holds {kind} values. {remedy}")
 
 
 def refuse_numbers_as_text(name: str, values: pd.Categorical) -> None:

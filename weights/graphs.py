@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._lazy import quick_imports
 from .._messages import count, listing
 from .ids import as_index, locate, require_unique
 
@@ -29,8 +28,7 @@ class Adjacency:
     checked: bool = False
 
     def to_graph(self) -> "Graph":
-        with quick_imports():
-            from libpysal.graph import Graph
+        from libpysal.graph import Graph
 
         size = self.matrix.shape[0]
         ids = pd.RangeIndex(size) if self.ids is None else self.ids
