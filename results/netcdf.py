@@ -17,19 +17,20 @@ from .._messages import warn
 from .encoding import encode
 
 type Originals = dict[str, Any]
-"""A group's `labels` by dim, and its `attributes` by variable, where None is the group itself."""
+"""A group's `labels` and `attributes`, by variable, where None is the group itself."""
 
 
 def to_plain(group: xr.Dataset) -> tuple[xr.Dataset, Originals]:
     """A copy that netCDF can hold, and what `restore` needs to undo the changes."""
     group = group.drop_encoding().copy()
-    labels = {dim: group.get_index(dim) for dim in group.dims if dim in group.xindexes}
-    labels = {dim: index for dim, index in labels.items() if not _is_plain(index)}
-    for dim, index in labels.items():
-        attrs = group[dim].attrs
-        levels = index.names if isinstance(index, pd.MultiIndex) else []
-        group = group.drop_vars([dim, *levels])
-        group = group.assign_coords({dim: (dim, _plain_labels(index), attrs)})
+    labels = _special_labels(group)
+    for name, index in labels.items():
+        variable = group.variables[name]
+        plain = xr.Variable(variable.dims, _plain_labels(index), variable.attrs)
+        if isinstance(index, pd.MultiIndex):
+            group = group.drop_vars([name, *group.get_index(name).names]).assign_coords({name: plain})
+        else:
+            group = group.assign({name: plain})
 
     attributes = {}
     for name, owner in {None: group, **group.variables}.items():
@@ -46,29 +47,41 @@ def restore(group: xr.Dataset, originals: Originals | None) -> xr.Dataset:
     if originals is None:
         group.attrs = {key: _from_json(value) for key, value in group.attrs.items()}
         return group
-    for dim, index in originals["labels"].items():
-        attrs = group[dim].attrs
+    for name, index in originals["labels"].items():
+        plain = group.variables[name]
         if isinstance(index, pd.MultiIndex):
-            group = group.assign_coords(xr.Coordinates.from_pandas_multiindex(index, dim))
+            group = group.assign_coords(xr.Coordinates.from_pandas_multiindex(index, name))
         else:
-            group = group.assign_coords({dim: (dim, index)})
-        group[dim].attrs = attrs
+            group = group.assign({name: (plain.dims, index)})
+        group.variables[name].attrs = plain.attrs
     for name, values in originals["attributes"].items():
         owner = group if name is None else group.variables[name]
         owner.attrs = owner.attrs | values
     return group
 
 
-def _is_plain(index: pd.Index) -> bool:
-    if isinstance(index.dtype, np.dtype) and index.dtype.kind in "iufb":
-        return True
-    return index.inferred_type == "string" and not index.hasnans
+def _special_labels(group: xr.Dataset) -> dict[Any, pd.Index]:
+    """The values of each variable with one dim that holds neither plain numbers nor text."""
+    stacked = [index for index in group.indexes.values() if isinstance(index, pd.MultiIndex)]
+    levels = {name for index in stacked for name in index.names}
+    found = {}
+    for name, variable in group.variables.items():
+        numbers = isinstance(variable.dtype, np.dtype) and variable.dtype.kind in "iufcb"
+        if variable.ndim != 1 or numbers or name in levels:
+            continue
+        index = variable.to_index()
+        if index.inferred_type != "string" or index.hasnans:
+            found[name] = index
+    return found
 
 
 def _plain_labels(index: pd.Index) -> np.ndarray:
     """Dates stay dates, in UTC if they have a zone. All else becomes text."""
     if isinstance(index, pd.DatetimeIndex):
-        return index.values
+        dates = index if index.tz is None else index.tz_convert(None)
+        # xarray reads dates as nanoseconds, which reach only from 1677 to 2262.
+        with suppress(pd.errors.OutOfBoundsDatetime):
+            return dates.as_unit("ns").to_numpy()
     return np.array([str(label) for label in index], dtype=object)
 
 

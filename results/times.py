@@ -12,10 +12,9 @@ type Times = pd.DatetimeIndex | pd.TimedeltaIndex | pd.PeriodIndex
 
 def to_ticks(times: Times) -> tuple[np.ndarray, str, str | float | None]:
     """The count of units since 1970 (in UTC, if there is a time zone), the dtype, and the zone."""
-    if isinstance(times, pd.PeriodIndex):
-        return times.asi8, str(times.dtype), None
-    zone = getattr(times, "tz", None)
-    return times.asi8, str(times.values.dtype), None if zone is None else _zone_name(zone)
+    if isinstance(times, pd.DatetimeIndex) and times.tz is not None:
+        return times.asi8, f"datetime64[{times.unit}]", _zone_name(times.tz)
+    return times.asi8, str(times.dtype), None
 
 
 def from_ticks(ticks: np.ndarray, dtype: str, zone: str | float | None) -> Times:

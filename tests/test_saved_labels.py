@@ -17,7 +17,7 @@ from dateutil import tz
 
 import spatialzoo as sz
 
-DAYS = pd.date_range("2021-03-01", periods=49)  # the clocks change in between
+DAYS = pd.DatetimeIndex(pd.date_range("2021-03-01", periods=49), freq=None)  # the clocks change
 LABELS = {
     "dates": DAYS.as_unit("s"),
     "nanoseconds": DAYS.as_unit("ns") + pd.Timedelta(1, "ns"),
@@ -51,7 +51,7 @@ def round_trip(path, model, fit):
 
 @pytest.mark.parametrize("kind", LABELS)
 def test_labels_as_the_index_and_as_levels(kind, path):
-    labels = LABELS[kind].rename("when")
+    labels = LABELS[kind].rename("when")[np.r_[1:49, 0]]
     frame = FRAME.assign(g=pd.Categorical(labels[np.arange(49) % 4 * 15]))
     frame = frame.assign(h=pd.Categorical(labels[np.arange(49) % 3])).set_axis(labels)
     model = sz.models.linear("HOVAL ~ INC + re(g) + h", frame)
@@ -128,6 +128,15 @@ def test_attributes_and_groups_of_the_user(base, path):
     az.plot_trace(loaded, var_names="rho", backend="none")
 
 
+def test_times_that_the_user_adds_to_a_fit(base, path):
+    fit = zoo.draw(base, 5)
+    times = {kind: ("row", LABELS[kind]) for kind in ("zone", "quarters", "durations", "old dates")}
+    fit["as_variables"] = xr.Dataset(times)
+    fit["as_coords"] = xr.Dataset(coords=times)
+    loaded = round_trip(path, base, fit)[1]
+    assert str(loaded["as_coords"]["zone"].to_index().tz) == "Europe/Berlin"
+
+
 def test_an_attribute_that_is_code_is_saved_as_text_with_a_warning(base, path):
     fit = zoo.draw(base, 5)
     fit.attrs["link"] = np.log
@@ -137,8 +146,8 @@ def test_an_attribute_that_is_code_is_saved_as_text_with_a_warning(base, path):
     assert fit.attrs["link"] is np.log
 
 
-def test_format_1_gets_its_attributes_and_dates_back():
-    model, fit = sz.load(Path(__file__).parent / "saved" / "format_1_dates_from_pymc.nc")
+def test_format_1_gets_its_attributes_back():
+    model, fit = sz.load(Path(__file__).parent / "saved" / "format_1_from_pymc.nc")
     assert fit["posterior"].attrs["sample_dims"] == ["chain", "draw"]
     assert list(fit["posterior"].get_index("quarter").month) == [1, 4, 7]
     az.plot_trace(fit, var_names="sigma", backend="none")
