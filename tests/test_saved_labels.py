@@ -146,8 +146,8 @@ def test_an_attribute_that_is_code_is_saved_as_text_with_a_warning(base, path):
     assert fit.attrs["link"] is np.log
 
 
-def test_format_1_gets_its_attributes_back():
-    model, fit = sz.load(Path(__file__).parent / "saved" / "format_1_from_pymc.nc")
+def test_format_1_gets_its_attributes_and_dates_back():
+    model, fit = sz.load(Path(__file__).parent / "saved" / "format_1_dates_from_pymc.nc")
     assert fit["posterior"].attrs["sample_dims"] == ["chain", "draw"]
     assert list(fit["posterior"].get_index("quarter").month) == [1, 4, 7]
     az.plot_trace(fit, var_names="sigma", backend="none")

@@ -37,6 +37,7 @@ SQUARES = gpd.GeoDataFrame(
     {"cell": [5, 3, 1, 0, 2, 4]}, geometry=[shapely.box(i, 0, i + 1, 1) for i in range(6)]
 )
 XY = ("X", "Y")
+QUARTERS = pd.Categorical(pd.date_range("2020-01-01", periods=3, freq="QS")[np.arange(49) % 3])
 
 CALLS = {f"factory_{name}": lambda name=name: zoo.build(name) for name in zoo.ARGUMENTS} | {
     "islands": lambda: M.sar("HOVAL ~ INC", FRAME, GRAPHS["islands"], durbin=True),
@@ -67,6 +68,9 @@ CALLS = {f"factory_{name}": lambda name=name: zoo.build(name) for name in zoo.AR
     ),
     "empty_regions": lambda: M.scaling_factors(
         "HOVAL ~ scaled(INC)", FRAME[FRAME["zone"] < 3], zoo.ZONES, region="zone"
+    ),
+    "dates_from_pymc": lambda: M.linear(
+        "HOVAL ~ INC + re(quarter)", FRAME.assign(quarter=QUARTERS)
     ),
     "kernel_filter": lambda: M.spatial_filter("HOVAL ~ INC", FRAME, coords=XY),
     "paper_filter": lambda: M.spatial_filter("HOVAL ~ INC", FRAME, coords=XY, priors="paper"),
@@ -107,7 +111,8 @@ if __name__ == "__main__":
         if path.exists() or (sys.argv[1:] and name not in sys.argv[1:]):
             continue
         model = call()
-        fit = sz.sample(model, 4, tune=60, chains=1, random_seed=0)
+        method = "pymc" if name.endswith("from_pymc") else "auto"
+        fit = sz.sample(model, 4, tune=60, chains=1, random_seed=0, method=method)
         fit["recorded"] = recorded(model, fit)
         sz.save(path, model, fit)
         print(path.name, flush=True)
