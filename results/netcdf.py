@@ -28,7 +28,9 @@ def to_plain(group: xr.Dataset) -> tuple[xr.Dataset, Originals]:
         variable = group.variables[name]
         plain = xr.Variable(variable.dims, _plain_labels(index), variable.attrs)
         if isinstance(index, pd.MultiIndex):
-            group = group.drop_vars([name, *group.get_index(name).names]).assign_coords({name: plain})
+            group = group.drop_vars([name, *group.get_index(name).names]).assign_coords(
+                {name: plain}
+            )
         else:
             group = group.assign({name: plain})
 

@@ -6,6 +6,7 @@ import re
 import shutil
 import subprocess
 import sys
+import tomllib
 import zipfile
 from pathlib import Path
 
@@ -40,6 +41,28 @@ def test_a_folder_imports_only_from_the_rows_above_it():
                 assert target.startswith("_") or LEVEL[target] < LEVEL[parts[0]], file
 
 
+def test_every_imported_package_is_declared_with_a_lower_bound():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    extras = project["optional-dependencies"]
+    bounded = [each for each in project["dependencies"] + extras["jax"] if ">=" in each]
+    declared = {each.partition(">=")[0].replace("-", "_") for each in bounded}
+    imported = set()
+    for file in [*SOURCES, *ROOT.glob("*.py")]:
+        for node in ast.walk(ast.parse(file.read_text())):
+            if isinstance(node, ast.Import):
+                imported |= {alias.name.partition(".")[0] for alias in node.names}
+            elif isinstance(node, ast.ImportFrom) and node.level == 0:
+                imported.add(node.module.partition(".")[0])
+    # IPython is imported only where it is what runs the code.
+    assert imported - sys.stdlib_module_names - declared == {"IPython"}
+
+
+def test_type_checkers_see_the_public_names():
+    stub = ast.parse((ROOT / "__init__.pyi").read_text())
+    assert ast.literal_eval(stub.body[-1].value) == sz.__all__
+    assert set(sz.__all__) <= set(dir(sz))
+
+
 def test_import_loads_nothing_heavy(tmp_path):
     code = "import sys, spatialzoo; print({'numpy', 'pymc', 'pandas'} & set(sys.modules))"
     output = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True)
@@ -61,7 +84,8 @@ def test_the_wheel_holds_the_package_and_no_more(tmp_path):
     subprocess.run(command, check=True, capture_output=True, cwd=tmp_path)
     names = zipfile.ZipFile(next(tmp_path.glob("*.whl"))).namelist()
     data = [file for folder in ("files", "licences") for file in (ROOT / "data" / folder).iterdir()]
-    files = [*SOURCES, *ROOT.glob("*.py"), *data, ROOT / "py.typed", ROOT / "data" / "README.md"]
+    others = [ROOT / name for name in ("__init__.pyi", "py.typed", "data/README.md")]
+    files = [*SOURCES, *ROOT.glob("*.py"), *data, *others]
     expected = {f"spatialzoo/{file.relative_to(ROOT).as_posix()}" for file in files}
     assert {name for name in names if ".dist-info" not in name} == expected
 

@@ -14,10 +14,13 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")  # of fits to so 
 NOISY = {"errors": "student", "sigma": "INC"}
 MODELS = {name: (name, {}) for name in zoo.ARGUMENTS} | {
     "student sar": ("sar", NOISY),
-    "student filter": ("spatial_filter", NOISY),
-    "two graphs": ("sar", {"graph": (zoo.CITY.graph, zoo.ARGUMENTS["sac"]["error_graph"]), "priors": None}),
-    "transforms": ("linear", {"formula": "log(HOVAL) ~ scale(INC) + C(zone):I(X**2) + re(side)"}),
-    "box-cox": ("gamlss", {"formula": "HOVAL ~ INC", "graph": None, "family": "BCCG"}),
+    "student filter": ("spatial_filter", NOISY | {"priors": None}),
+    "two graphs": (
+        "sar",
+        {"graph": (zoo.CITY.graph, zoo.ARGUMENTS["sac"]["error_graph"]), "priors": None},
+    ),
+    "transforms": ("sem", {"formula": "log(HOVAL) ~ scale(INC) + C(zone):I(X**2) + re(side)"}),
+    "box-cox": ("gamlss", {"formula": "HOVAL ~ INC", "graph": None, "family": "BCCGo"}),
 }
 
 

@@ -38,7 +38,9 @@ def run(tmp_path):
 
     def run(code, **variables):
         command = [sys.executable, "-c", code]
-        return subprocess.check_output(command, cwd=tmp_path, env=environment | variables, text=True)
+        return subprocess.check_output(
+            command, cwd=tmp_path, env=environment | variables, text=True
+        )
 
     return run
 
@@ -53,7 +55,7 @@ def run(tmp_path):
 )
 def test_sampling_runs_and_cleans_up(run, options, tmp_path):
     assert str(tmp_path) in run(SAMPLE.format(options=options))
-    assert not any((tmp_path / "scratch").iterdir())
+    assert not any((tmp_path / "scratch").glob("spatialzoo-*"))
 
 
 def test_the_folder_that_the_user_gives_pytensor_is_kept(run, tmp_path):

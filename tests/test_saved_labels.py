@@ -80,9 +80,13 @@ def test_compound_and_incomplete_indexes(index, path):
 
 
 def test_a_zone_of_dateutil_keeps_its_name(path):
-    model = sz.models.linear("HOVAL ~ INC", FRAME.set_axis(DAYS.tz_localize(tz.gettz("Asia/Tokyo"))))
+    model = sz.models.linear(
+        "HOVAL ~ INC", FRAME.set_axis(DAYS.tz_localize(tz.gettz("Asia/Tokyo")))
+    )
     sz.save(path, model, sz.estimate(model))
-    pd.testing.assert_index_equal(sz.residuals(*sz.load(path)).index, DAYS.tz_localize("Asia/Tokyo"))
+    pd.testing.assert_index_equal(
+        sz.residuals(*sz.load(path)).index, DAYS.tz_localize("Asia/Tokyo")
+    )
 
 
 @pytest.mark.parametrize("kind", ["zone", "quarters", "durations", "python dates"])
