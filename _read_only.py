@@ -1,4 +1,4 @@
-"""PyTensor cannot be imported without a folder to compile in, which by default is in the home folder."""
+"""PyTensor cannot be imported without a folder to compile in, by default one in the home folder."""
 
 import atexit
 import os

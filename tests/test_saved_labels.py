@@ -21,7 +21,7 @@ DAYS = pd.DatetimeIndex(pd.date_range("2021-03-01", periods=49), freq=None)  # t
 LABELS = {
     "dates": DAYS.as_unit("s"),
     "nanoseconds": DAYS.as_unit("ns") + pd.Timedelta(1, "ns"),
-    "old dates": pd.date_range("1500-01-01", periods=49, unit="s"),
+    "historic": pd.date_range("1500-01-01", periods=49, unit="s"),
     "zone": DAYS.tz_localize("Europe/Berlin"),
     "utc": DAYS.tz_localize("UTC"),
     "offset": DAYS.tz_localize("+05:30"),
@@ -134,7 +134,7 @@ def test_attributes_and_groups_of_the_user(base, path):
 
 def test_times_that_the_user_adds_to_a_fit(base, path):
     fit = zoo.draw(base, 5)
-    times = {kind: ("row", LABELS[kind]) for kind in ("zone", "quarters", "durations", "old dates")}
+    times = {kind: ("row", LABELS[kind]) for kind in ("zone", "quarters", "durations", "historic")}
     fit["as_variables"] = xr.Dataset(times)
     fit["as_coords"] = xr.Dataset(coords=times)
     loaded = round_trip(path, base, fit)[1]
@@ -153,7 +153,7 @@ def test_an_attribute_that_is_code_is_saved_as_text_with_a_warning(base, path):
 def test_format_1_gets_its_attributes_and_dates_back():
     model, fit = sz.load(Path(__file__).parent / "saved" / "format_1_dates_from_pymc.nc")
     assert fit["posterior"].attrs["sample_dims"] == ["chain", "draw"]
-    assert list(fit["posterior"].get_index("quarter").month) == [1, 4, 7]
+    assert list(fit["posterior"]["quarter"].to_index().month) == [1, 4, 7]
     az.plot_trace(fit, var_names="sigma", backend="none")
     assert sz.effect(model, fit, "re_quarter").sizes["quarter"] == 3
 
