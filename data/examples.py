@@ -3,14 +3,14 @@
 import io
 import json
 import lzma
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import resources
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from ..weights.files import parse
-from ..weights.graphs import Adjacency
+from ..weights.graphs import Adjacency, Origin
 
 if TYPE_CHECKING:
     from libpysal.graph import Graph
@@ -124,4 +124,4 @@ def _table(name: str) -> pd.DataFrame:
 
 
 def _graph(name: str) -> Adjacency:
-    return parse(_read(name), name)
+    return replace(parse(_read(name), "gal"), origin=Origin())

@@ -1,8 +1,9 @@
 """Neighbour graphs: reading them from files, and building them from points or polygons."""
 
-from .builders import contiguity, delaunay, distance_band, knn
+from .builders import delaunay, distance_band, knn
 from .files import read
 from .moran import eigenvectors
+from .polygons import contiguity
 from .valuation import earlier, extend
 
 __all__ = [

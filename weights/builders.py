@@ -1,17 +1,18 @@
-"""Graphs from points and polygons. Every link has weight 1, and ids come from the index."""
+"""Graphs from points. Every link has weight 1, and ids come from the index."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 from scipy.spatial import Delaunay, KDTree, QhullError
 
-from .._messages import listing, require_count
-from .graphs import Adjacency, as_adjacency
+from .._messages import require_count
+from .graphs import Adjacency
 from .ids import as_index, canonical, require_unique
-from .points import EARTH_RADIUS_KM, as_frame, column, read_points
+from .panels import require_one_row_each, warn_of_repeated_places
+from .points import EARTH_RADIUS_KM, as_frame, read_points
 
 if TYPE_CHECKING:
     from libpysal.graph import Graph
@@ -36,6 +37,7 @@ def knn(
     if k >= size:
         raise ValueError(f"k must be less than the number of rows, {size}, but is {k}.")
     require_few_links(size * k, "k")
+    warn_of_repeated_places(points)
     order = order_by_place(points, ids)
     nearest = KDTree(points[order]).query(points[order], k + 1)[1]
     # Among coincident points a row need not come first in its own list, or be in it at all.
@@ -55,6 +57,7 @@ def distance_band(
         radius = 2 * EARTH_RADIUS_KM * np.sin(min(radius / EARTH_RADIUS_KM, np.pi) / 2)
     tree = KDTree(points)
     require_few_links(tree.count_neighbors(tree, radius), "radius")
+    warn_of_repeated_places(points)
     first, second = tree.query_pairs(radius, output_type="ndarray").T
     return graph_of_links(np.r_[first, second], np.r_[second, first], ids)
 
@@ -65,6 +68,7 @@ def delaunay(data: pd.DataFrame, coords: Sequence[str] | None = None) -> "Graph"
     Coincident rows are linked to each other and share their neighbours. Collinear rows form a chain.
     """
     ids, points = ids_and_points(data, coords, "euclidean")
+    warn_of_repeated_places(points)
     places, place = np.unique(points, axis=0, return_inverse=True)
     places -= places.mean(axis=0)  # Qhull loses points that lie far from the origin
     size = len(places)
@@ -85,32 +89,6 @@ def delaunay(data: pd.DataFrame, coords: Sequence[str] | None = None) -> "Graph"
     return graph_of_links(rows[rows != columns], columns[rows != columns], ids)
 
 
-def contiguity(shapes: Any, ids: str | Sequence[Any] | None = None) -> "Graph":
-    """Link polygons that share a vertex (queen contiguity).
-
-    `shapes` is a GeoDataFrame or GeoSeries; `ids` is a column's name, or the ids themselves.
-    """
-    from libpysal.graph import Graph
-
-    if not hasattr(shapes, "geometry"):
-        raise TypeError(f"shapes must be a GeoDataFrame or GeoSeries, not {type(shapes).__name__}.")
-    labels = as_index(
-        shapes.index if ids is None else column(shapes, ids) if isinstance(ids, str) else ids
-    )
-    if len(labels) != len(shapes):
-        raise ValueError(f"There are {len(labels)} ids for {len(shapes)} shapes.")
-    require_unique(labels, "The table of shapes", "Dissolve the parts of a region into one row.")
-    polygons = shapes.geometry.reset_index(drop=True)
-    unusable = ~polygons.geom_type.isin(["Polygon", "MultiPolygon"]) | polygons.is_empty
-    if unusable.any():
-        raise ValueError(
-            f"The shapes at ids {listing(labels[unusable])} are not polygons. "
-            "For points use knn, delaunay or distance_band."
-        )
-    queen = as_adjacency(Graph.build_contiguity(polygons, rook=False))
-    return Adjacency(queen.aligned(polygons.index), labels).to_graph()
-
-
 def ids_and_points(
     data: pd.DataFrame, coords: Sequence[str] | None, metric: str
 ) -> tuple[pd.Index, np.ndarray]:
@@ -118,7 +96,9 @@ def ids_and_points(
     if len(frame) < 2:
         raise ValueError(f"A graph needs at least two rows, but the data have {len(frame)}.")
     ids = as_index(frame.index)
-    require_unique(ids, "The frame's index", "Use set_index or reset_index to make it unique.")
+    remedy = "Use set_index or reset_index to make it unique."
+    require_one_row_each(ids, "The frame's index", remedy)
+    require_unique(ids, "The frame's index", remedy)
     return ids, read_points(frame, coords, metric)
 
 

@@ -1,6 +1,5 @@
 """A field from a graph, from polygons or from a precision matrix."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,18 +7,16 @@ import pandas as pd
 from scipy import sparse
 
 from .._messages import count, listing, warn
-from .builders import contiguity
 from .field import Field
 from .graphs import Adjacency, GraphLike, as_adjacency, unpack
-from .ids import as_index
 
 
 def read_field(graph: GraphLike) -> Field:
     """The field of a symmetric graph, of polygons, or of an intrinsic precision matrix."""
     if isinstance(graph, Field):
         return graph
-    shapes = _as_shapes(graph)
-    matrix, labels = unpack(graph if shapes is None else contiguity(shapes))
+    given = unpack(graph)
+    matrix, labels = given.matrix, given.ids
     ids = pd.RangeIndex(max(matrix.shape, default=0)) if labels is None else labels
     if _is_precision(matrix):
         matrix = _weights_of_precision(sparse.csr_array(matrix, dtype=float), ids)
@@ -34,17 +31,6 @@ def read_field(graph: GraphLike) -> Field:
             f"ids {listing(ids[field.islands])}. An island gets an independent effect."
         )
     return field
-
-
-def _as_shapes(graph: GraphLike) -> Any:
-    """Polygons as a GeoSeries or GeoDataFrame; None for any other kind of graph."""
-    if isinstance(graph, pd.Series | pd.DataFrame) and hasattr(graph, "geom_type"):
-        return graph
-    if isinstance(graph, Mapping) and hasattr(next(iter(graph.values()), None), "geom_type"):
-        import geopandas
-
-        return geopandas.GeoSeries(list(graph.values()), index=as_index(graph))
-    return None
 
 
 def _is_precision(matrix: Any) -> bool:

@@ -1,148 +1,162 @@
-"""GAL and GWT files.
+"""Files of weights: which reader takes them, and what their values mean."""
 
-libpysal's readers turn the id 01 into 1, lose a GWT file's islands and accept a truncated file.
-"""
-
-import codecs
 import os
-import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
+from charset_normalizer import from_bytes
 from scipy import sparse
 
-from .._messages import listing
+from .._messages import count, listing, require_choice, warn
+from . import foreign_files, text_files
+from .distances import look_like_distances
 from .graphs import Adjacency, as_adjacency
-from .ids import as_index, canonical, locate
 
 if TYPE_CHECKING:
     from libpysal.graph import Graph
 
-MOST_UNITS = 50_000_000
-_COUNT = re.compile(r"[0-9]{1,18}")
-_PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
+_TEXT_READERS: dict[str, Callable[[Iterator[text_files.Line]], Adjacency]] = {
+    "gal": text_files.read_gal,
+    "gwt": text_files.read_gwt,
+    "kwt": text_files.read_gwt,
+    "inla": text_files.read_inla,
+    "arcgis": text_files.read_arcgis_text,
+    "dat": text_files.read_dat,
+    "stata": foreign_files.read_stata,
+    "geobugs": foreign_files.read_geobugs,
+    "mtx": foreign_files.read_matrix_market,
+}
+_BINARY_READERS: dict[str, Callable[[Path], Adjacency]] = {
+    "swm": foreign_files.read_swm,
+    "dbf": foreign_files.read_dbf,
+    "mat": foreign_files.read_matlab,
+    "wk1": foreign_files.read_lotus,
+    "parquet": foreign_files.read_parquet,
+}
+_FORMATS = [*_TEXT_READERS, *_BINARY_READERS]
+_OTHER_SUFFIXES = {"graph": "inla", "adj": "inla"}
+# A few letters cannot tell one code page from another, so only the western one is considered.
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "latin_1"]
 
-type _Line = tuple[int, list[str]]
-type _Link = tuple[int, str, str, float]  # line number, unit, neighbour, weight
 
-
-def read(path: str | os.PathLike[str]) -> "Graph":
-    """Read a GAL or GWT file, as GeoDa, spdep and PySAL write them.
+def read(
+    path: str | os.PathLike[str], format: str | None = None, *, values: str | None = None
+) -> "Graph":
+    """Read a file of weights, as GeoDa, R, INLA, Stata, WinBUGS, ArcGIS, MATLAB or PySAL left it.
 
     Ids are integers if all are written as plain integers, and otherwise text. A truncated or
-    inconsistent file raises a `ValueError` with the line number.
+    inconsistent file raises a `ValueError`, with the line number where it has lines.
+
+    Parameters
+    ----------
+    path
+        The file. Text may be in UTF-8, UTF-16, UTF-32 or Latin-1.
+    format
+        By default the suffix: "gal", "gwt", "kwt", "swm", "dbf", "dat", "mtx", "mat", "wk1" or
+        "parquet", and "inla" for .graph and .adj. Text files without a suffix of their own are
+        "stata", "geobugs" (WinBUGS) and "arcgis".
+    values
+        What to make of the links' values: "weights" keeps them, "binary" gives each link the
+        weight 1, and "inverse" takes one over a distance. By default they are kept, with a warning
+        if they look like distances, which GeoDa writes.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import spatialzoo as sz
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "map.txt")
+    ...     _ = path.write_text("3\\n1 1 2\\n2 2 1 3\\n3 1 2\\n")
+    ...     sz.weights.read(path, format="inla").cardinalities.tolist()
+    [1, 2, 1]
     """
-    return as_adjacency(read_adjacency(path)).to_graph()
+    adjacency = as_adjacency(read_adjacency(path, format, values))
+    if unnamed := adjacency.origin.unnamed:
+        warn(
+            f"{Path(path).name} declares {count(unnamed, 'more unit')} than its links name. They "
+            "are islands, which the graph lacks until a model takes their ids from its table."
+        )
+    return adjacency.to_graph()
 
 
-def read_adjacency(path: str | os.PathLike[str]) -> Adjacency:
-    file = Path(path)
-    return parse(file.read_bytes(), file.name)
-
-
-def parse(content: bytes, name: str) -> Adjacency:
-    reader = {".gal": _read_gal, ".gwt": _read_gwt}.get(Path(name).suffix.lower())
-    if reader is None:
-        raise ValueError(f"{name}: the name of a graph file must end in .gal or .gwt.")
+def read_adjacency(
+    path: str | os.PathLike[str], format: str | None = None, values: str | None = None
+) -> Adjacency:
+    file = Path(path).expanduser()
+    if values is not None:
+        require_choice("values", values, ("weights", "binary", "inverse"))
+    if format is None:
+        format = _format_of(file.name)
+    require_choice("format", format, _FORMATS)
+    file.open("rb").close()  # so that a missing file is not called damaged
     try:
-        numbered = enumerate(map(str.split, re.split(r"\r\n|\r|\n", _decode(content))), start=1)
-        lines = (line for line in numbered if line[1])
-        return _assemble(*reader(_declared_size(lines), lines))
+        if format in _TEXT_READERS:
+            adjacency = parse(file.read_bytes(), format)
+        else:
+            adjacency = _BINARY_READERS[format](file)
+        adjacency = _without_kernel_diagonal(adjacency, file.name)
+        if values in ("binary", "inverse"):
+            return _converted(adjacency, values)
     except ValueError as error:
-        raise ValueError(f"{name}: {error}") from None
-
-
-def _decode(content: bytes) -> str:
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return content.decode("utf-16")
-    if b"\0" in content[:2]:
-        return content.decode("utf-16-be" if content[0] == 0 else "utf-16-le")
-    try:
-        return content.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return content.decode("latin-1")
-
-
-def _declared_size(lines: Iterator[_Line]) -> int:
-    number, words = next(lines, (1, [""]))
-    size = words[1] if len(words) > 1 and words[0] == "0" else " ".join(words)
-    if not _COUNT.fullmatch(size) or not 0 < int(size) <= MOST_UNITS:
-        raise ValueError(
-            f"line {number} must be the header, 'n' or '0 n name id-column', with a number of "
-            f"units n from 1 to {MOST_UNITS:,}."
+        raise ValueError(f"{file.name}, read as {format!r}: {error}") from None
+    if values is None and format not in ("kwt", "parquet") and look_like_distances(adjacency.matrix):
+        warn(
+            f"The values in {file.name} look like distances, as GeoDa writes them. As weights, "
+            "they make the farthest neighbour count most. Use sz.weights.read(path, "
+            "values='binary') for equal weights, values='inverse' for one over the distance, or "
+            "values='weights' if they are weights."
         )
-    return int(size)
+    return adjacency
 
 
-def _read_gal(size: int, lines: Iterator[_Line]) -> tuple[list[str], list[_Link]]:
-    units: dict[str, int] = {}
-    links: list[_Link] = []
-    number = 1
-    for number, words in lines:
-        if len(units) == size:
-            raise ValueError(f"line {number} follows the {size} units that the header declares.")
-        if len(words) != 2 or not _COUNT.fullmatch(words[1]):
-            raise ValueError(f"line {number} must be an id and its number of neighbours.")
-        unit, degree = words[0], int(words[1])
-        if units.setdefault(unit, number) != number:
-            raise ValueError(f"line {number} repeats the id {unit} of line {units[unit]}.")
-        if degree:
-            number, neighbours = next(lines, (number + 1, []))
-            if len(neighbours) != degree:
-                raise ValueError(
-                    f"line {number} lists {len(neighbours)} neighbours of id {unit}, not the "
-                    f"{degree} declared. The file may be truncated."
-                )
-            links += [(number, unit, neighbour, 1.0) for neighbour in neighbours]
-    if len(units) < size:
-        raise ValueError(
-            f"the file ends at line {number}, after {len(units)} of the {size} units that the "
-            "header declares. It may be truncated."
-        )
-    return list(units), links
+def parse(content: bytes, format: str) -> Adjacency:
+    """The graph in the bytes of a text file."""
+    text = from_bytes(content, cp_isolation=_ENCODINGS, threshold=np.inf).best()
+    return _TEXT_READERS[format](text_files.split_lines(str(text)))
 
 
-def _read_gwt(size: int, lines: Iterator[_Line]) -> tuple[list[str], list[_Link]]:
-    links: list[_Link] = []
-    for number, words in lines:
-        try:
-            unit, neighbour, weight = words
-            links.append((number, unit, neighbour, float(weight)))
-        except ValueError:
-            raise ValueError(
-                f"line {number} must be two ids and a weight, with a point as the decimal mark."
-            ) from None
-        if not 0 <= links[-1][-1] < float("inf"):
-            raise ValueError(f"line {number} must have a finite weight of at least zero.")
-    units = list(dict.fromkeys(link[side] for side in (1, 2) for link in links))
-    if len(units) != size:
-        raise ValueError(
-            f"line 1 declares {size} units, but the links up to line {links[-1][0] if links else 1} "
-            f"name {len(units)}. The file may be truncated, or have islands, which GWT leaves "
-            "out: add a line 'id id 0' for each island, or use a GAL file."
-        )
-    return [str(unit) for unit in units], links
-
-
-def _assemble(units: list[str], links: list[_Link]) -> Adjacency:
-    table = pd.DataFrame(links, columns=["line", "unit", "neighbour", "weight"])
-    ids = as_index(units)
-    table["row"] = ids.get_indexer(table["unit"])
-    table["column"] = locate(as_index(table["neighbour"]), ids)
-    for bad, fault in (
-        (table["column"] < 0, "names a neighbour that has no entry of its own"),
-        (table.duplicated(["row", "column"]), "repeats a neighbour"),
-        ((table["row"] == table["column"]) & (table["weight"] != 0), "has a self-neighbour"),
-    ):
-        if bad.any():
-            first = table[bad].iloc[0]
-            raise ValueError(f"line {first['line']} {fault}: {listing([first['neighbour']])}.")
-    if all(_PLAIN_INTEGER.fullmatch(unit) for unit in units):
-        ids = as_index(map(canonical, units))
-    weights = np.asarray(table["weight"], float)
-    return Adjacency(
-        sparse.csr_array((weights, (table["row"], table["column"])), (len(ids),) * 2), ids
+def _format_of(name: str) -> str:
+    suffix = Path(name).suffix.lower().removeprefix(".")
+    if suffix in _FORMATS or suffix in _OTHER_SUFFIXES:
+        return _OTHER_SUFFIXES.get(suffix, suffix)
+    raise ValueError(
+        f"{name}: the format cannot be told from the name, as it can from .gal or .gwt. Use "
+        "sz.weights.read(path, format=), with 'stata' for Stata, 'geobugs' for WinBUGS, 'inla' "
+        f"for INLA, 'arcgis' for ArcGIS, or any of {listing(_FORMATS, len(_FORMATS))}. Read a "
+        "table of links with pandas, or polygons with geopandas, and pass that as the graph."
     )
+
+
+def _without_kernel_diagonal(adjacency: Adjacency, name: str) -> Adjacency:
+    """Negative values are those of a precision matrix, which needs its diagonal."""
+    matrix = adjacency.matrix
+    if not matrix.diagonal().all() or (matrix.data < 0).any():
+        return adjacency
+    warn(
+        f"{name} gives every unit a weight on itself, as kernels do. No unit can be its own "
+        "neighbour in a model, so those weights are left out."
+    )
+    return replace(adjacency, matrix=_between_units(matrix))
+
+
+def _between_units(matrix: sparse.csr_array) -> sparse.csr_array:
+    """Keeps links of value zero, which are distances between units at the same place."""
+    links = matrix.tocoo()
+    kept = links.row != links.col
+    return sparse.csr_array((links.data[kept], (links.row[kept], links.col[kept])), links.shape)
+
+
+def _converted(adjacency: Adjacency, values: str) -> Adjacency:
+    matrix = _between_units(adjacency.matrix).astype(float)
+    if values == "inverse" and not matrix.data.all():
+        assert adjacency.ids is not None
+        rows = np.unique(matrix.tocoo().row[matrix.data == 0])
+        raise ValueError(
+            f"the ids {listing(adjacency.ids[rows])} have neighbours at the distance 0, which has "
+            "no inverse. Use values='binary'."
+        )
+    matrix.data = 1 / matrix.data if values == "inverse" else np.ones_like(matrix.data)
+    return replace(adjacency, matrix=matrix)

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,12 +12,29 @@ from scipy import sparse
 from .._lazy import quick_imports
 from .._messages import count, listing
 from .ids import as_index, locate, require_unique
+from .link_tables import from_link_table, from_rows, is_list_of_rows, link_table
+from .mismatches import describe_mismatch
+from .panels import panel_hint, require_one_row_each
 
 if TYPE_CHECKING:
     from libpysal.graph import Graph
 
 type GraphLike = Any
-"""A libpysal `Graph` or `W`, a sparse or dense matrix, a dict of neighbours, or a path."""
+"""A libpysal `Graph` or `W`, a matrix, neighbour lists, a table of links, polygons, or a path."""
+
+_ORIGIN = "spatialzoo"  # the key of an `Origin` among the pandas attrs of a Graph's links
+
+
+@dataclass(frozen=True)
+class Origin:
+    """What a graph's file or table says about its ids."""
+
+    id_column: str | None = None
+    """The column that a file's header names."""
+    numbered: bool = False
+    """Whether its format has no ids, so that they are row numbers."""
+    unnamed: int | None = 0
+    """How many islands a list of links leaves out. None if it does not say."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +44,7 @@ class Adjacency:
     matrix: sparse.csr_array
     ids: pd.Index | None
     checked: bool = False
+    origin: Origin = Origin()
 
     def to_graph(self) -> "Graph":
         with quick_imports():
@@ -43,7 +61,27 @@ class Adjacency:
             levels=[ids, ids], codes=[links.row, links.col], names=["focal", "neighbor"]
         )
         weights = np.where(islands[links.row], 0.0, links.data)
-        return Graph(pd.Series(weights, index=index, name="weight"), is_sorted=True)
+        series = pd.Series(weights, index=index, name="weight")
+        if self.origin != Origin():
+            series.attrs[_ORIGIN] = asdict(self.origin)
+        return Graph(series, is_sorted=True)
+
+    def with_islands(self, ids: pd.Index) -> "Adjacency":
+        """With those of a table's ids that can be the islands which its links leave out."""
+        if self.ids is None or self.origin.unnamed == 0:
+            return self
+        ids = ids.dropna().unique()
+        islands = ids[locate(ids, self.ids) < 0]
+        if self.origin.unnamed is None:
+            fits = len(ids) - len(islands) == len(self.ids)
+        else:
+            fits = len(islands) <= self.origin.unnamed
+        if not fits or not len(islands):
+            return self
+        matrix = self.matrix.copy()
+        matrix.resize((len(self.ids) + len(islands),) * 2)
+        origin = replace(self.origin, unnamed=0)
+        return replace(self, matrix=matrix, ids=self.ids.append(islands), origin=origin)
 
     def restricted(self, ids: pd.Index) -> "Adjacency":
         """The links among `ids`, in their order. A plain matrix must hold just those."""
@@ -64,35 +102,33 @@ class Adjacency:
                 raise ValueError(
                     f"The graph is a {size} by {size} matrix, but the data have {len(ids)} rows. "
                     "A matrix is matched by position, so the sizes must agree."
+                    + panel_hint(len(ids), size)
                 )
             return self.matrix
-        require_unique(ids, "The table", "Pass ids= with a column that identifies each row.")
+        remedy = "Pass ids= with a column that identifies each row."
+        require_one_row_each(ids, "The table", remedy)
+        require_unique(ids, "The table", remedy)
+        if (whole := self.with_islands(ids)) is not self:
+            return whole.aligned(ids)
         order = locate(ids, self.ids)
         if size != len(ids) or (order < 0).any():
-            raise ValueError(_mismatch(ids, self.ids, order))
+            raise ValueError(describe_mismatch(ids, self.ids, order))
         if (order == np.arange(size)).all():
             return self.matrix
         return self.matrix[order][:, order].sorted_indices()
 
 
-def _mismatch(ids: pd.Index, graph_ids: pd.Index, order: np.ndarray) -> str:
-    unknown, unused = ids[order < 0], graph_ids.delete(order[order >= 0])
-    message = f"The ids of the data ({len(ids)} rows) do not match the graph's ({len(graph_ids)})."
-    if len(unknown):
-        message += f" Not in the graph: {listing(unknown)}."
-    if len(unused):
-        message += f" Not in the data: {listing(unused)}."
-    message += " Rows are matched by the frame's index, or by the column that ids= names."
-    if not len(unknown):
-        message += " To model a part of the graph, pass graph.subgraph(frame.index)."
-    return message
+def several_graphs(graph: GraphLike) -> list[GraphLike]:
+    """The items of a pair of graphs, or else the one graph."""
+    return list(graph) if isinstance(graph, tuple | list) and not is_list_of_rows(graph) else [graph]
 
 
-def as_adjacency(graph: GraphLike) -> Adjacency:
-    """A checked copy of `graph`; the caller's object is left as it was."""
+def as_adjacency(graph: GraphLike, id_column: str | None = None) -> Adjacency:
+    """A checked copy of `graph`. Polygons take their ids from `id_column`, if they have it."""
     if isinstance(graph, Adjacency) and graph.checked:
         return graph
-    matrix, ids = unpack(graph)
+    given = unpack(graph, id_column)
+    matrix, ids = given.matrix, given.ids
     if len(matrix.shape) != 2 or matrix.shape[0] != matrix.shape[1]:
         raise ValueError(f"The graph must be a square matrix, but its shape is {matrix.shape}.")
     if matrix.dtype.kind not in "biuf":
@@ -105,31 +141,41 @@ def as_adjacency(graph: GraphLike) -> Adjacency:
     if ids is not None:
         require_unique(ids, "The graph")
     _check_weights(matrix, pd.RangeIndex(matrix.shape[0]) if ids is None else ids)
-    return Adjacency(matrix, ids, checked=True)
+    return Adjacency(matrix, ids, checked=True, origin=given.origin)
 
 
-def unpack(graph: GraphLike) -> tuple[Any, pd.Index | None]:
+def unpack(graph: GraphLike, id_column: str | None = None) -> Adjacency:
+    """Its matrix, which is not yet checked and may be dense, with its ids."""
+    from .polygons import as_shapes, polygon_links
+
+    if isinstance(graph, Adjacency):
+        return graph
     if isinstance(graph, str | os.PathLike):
         from .files import read_adjacency
 
-        graph = read_adjacency(graph)
-    if isinstance(graph, Adjacency):
-        return graph.matrix, graph.ids
+        return read_adjacency(graph)
     if sparse.issparse(graph) or isinstance(graph, np.ndarray):
-        return graph, None
+        return Adjacency(graph, None)
+    if (shapes := as_shapes(graph, id_column)) is not None:
+        return polygon_links(shapes)
+    if (table := link_table(graph)) is not None:
+        return Adjacency(*from_link_table(table), origin=Origin(unnamed=None))
     if isinstance(graph, pd.DataFrame):
-        return _from_labelled_matrix(graph)
+        return Adjacency(*_from_labelled_matrix(graph))
     if isinstance(graph, Mapping):
-        return _from_neighbours(graph)
+        return Adjacency(*_from_neighbours(graph))
     if hasattr(graph, "unique_ids"):
-        return _from_links(graph.adjacency, as_index(graph.unique_ids))
+        links = graph.adjacency
+        origin = Origin(**links.attrs.get(_ORIGIN, {}))
+        return Adjacency(*_from_links(links, as_index(graph.unique_ids)), origin=origin)
     if hasattr(graph, "id_order") and hasattr(graph, "sparse"):
-        return graph.sparse, None if graph.id_order is None else as_index(graph.id_order)
-    if isinstance(graph, list) and all(isinstance(row, list) for row in graph):
-        return np.array(graph), None
+        return Adjacency(graph.sparse, None if graph.id_order is None else as_index(graph.id_order))
+    if is_list_of_rows(graph):
+        return Adjacency(from_rows(graph), None)
     raise TypeError(
-        "graph must be a libpysal Graph or W, a sparse or dense matrix, a dict of neighbours "
-        f"or the path of a GAL or GWT file, not {type(graph).__name__}."
+        "graph must be a libpysal Graph or W, a sparse or dense matrix, a dict or list of "
+        "neighbours, a DataFrame of links, polygons or the path of a file, not "
+        f"{type(graph).__name__}."
     )
 
 
@@ -149,7 +195,11 @@ def _from_labelled_matrix(frame: pd.DataFrame) -> tuple[np.ndarray, pd.Index]:
     require_unique(columns, "The graph")
     order = locate(ids, columns)
     if len(ids) != len(columns) or (order < 0).any():
-        raise ValueError("A DataFrame as a graph needs the same ids as its index and its columns.")
+        raise ValueError(
+            "A DataFrame as a graph needs the same ids as its index and its columns. A table of "
+            "links needs the columns 'from' and 'to', and may have 'weight'. This one has "
+            f"{listing(frame.columns)}."
+        )
     return frame.to_numpy(float)[:, order], ids
 
 

@@ -63,3 +63,26 @@ def _canonical_index(ids: pd.Index) -> pd.Index:
             "ignored. Spell the ids alike in the table and in the graph."
         )
     return merged
+
+
+def find_column(table: object, name: str | None) -> str | None:
+    """The table's own spelling of a column's name. Shapefiles often change its case."""
+    columns = list(getattr(table, "columns", ()))
+    if name is None or name in columns:
+        return name
+    alike = [each for each in columns if str(each).casefold() == str(name).casefold()]
+    return alike[0] if len(alike) == 1 else None
+
+
+def id_set(ids: Iterable[Hashable]) -> set[Hashable]:
+    return set(map(canonical, ids))
+
+
+def count_from(ids: pd.Index, first: int) -> bool:
+    """Whether the ids are `first`, `first + 1` and so on, in this order."""
+    return all(canonical(label) == number for number, label in enumerate(ids, first))
+
+
+def same_ids(first: Iterable[Hashable], second: Iterable[Hashable]) -> bool:
+    """Whether they agree row by row."""
+    return list(map(canonical, first)) == list(map(canonical, second))
