@@ -37,10 +37,12 @@ def sar(
     data
         A table. It is copied, so later changes do not reach the model.
     graph
-        A libpysal `Graph` or `W`, a matrix, a dict of neighbours, or the path of a GAL or GWT file.
+        A libpysal `Graph` or `W`, a matrix, a dict or list of neighbours, a table of links,
+        polygons, or the path of a file that `sz.weights.read` knows by its suffix.
         A pair of them gives rho_1 W_1 + rho_2 W_2.
     ids
-        The column with the graph's ids. By default rows are matched by the frame's index.
+        The column with the graph's ids. By default rows are matched by the frame's index, or by
+        the column that the graph's file names.
     durbin
         True, or a list of terms, adds the lags W X, named like `W_INC`.
     row_standardize

@@ -37,8 +37,9 @@ def gamlss(
         A table. It is copied, so later changes do not reach the model.
     graph
         The neighbours of the regions in `mrf()`: any symmetric graph, polygons, or an intrinsic
-        precision matrix. It may hold regions without data. If it has several components or
-        islands, each gets its own level, unless the term is `mrf(region, component_levels=False)`.
+        precision matrix. Polygons are matched by the region's column if they have it, or else by
+        their index. It may hold regions without data. If it has several components or islands,
+        each gets its own level, unless the term is `mrf(region, component_levels=False)`.
     family
         One of `sz.families` or its name, or your own `Family`.
     sigma, nu, tau

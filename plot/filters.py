@@ -14,9 +14,8 @@ from ..results.fits import Fit, read_fit
 from ..specs.base import require_spec
 from ..specs.selection.spec import SelectionSpec
 from ..weights.ids import as_index, locate, require_unique
-from ..weights.points import coordinate_names, read_points
 from .common import axes_or_new, label_rows, plain
-from .regions import draw_polygons, holds_polygons
+from .regions import draw_polygons, holds_polygons, lay_out_points
 
 
 def inclusion(model: pm.Model, fit: Fit, n: int = 30, *, ax: Axes | None = None) -> Axes:
@@ -84,7 +83,6 @@ def map_coefficient(
     ax.figure.colorbar(
         drawn, cax=ax.inset_axes((1.03, 0, 0.035, 1)), label=plain(label), extend=extend
     )
-    ax.set_aspect("equal")
     ax.locator_params(nbins=4)
     return ax
 
@@ -116,10 +114,7 @@ def _draw(
 ) -> ScalarMappable:
     if coords is None and holds_polygons(table):
         return draw_polygons(ax, table, values, style)
-    points = read_points(table, coords, "euclidean")
-    if coords is not None:
-        across, up = coordinate_names(coords)
-        ax.set(xlabel=plain(across), ylabel=plain(up))
+    points = lay_out_points(ax, table, coords)
     size = float(np.clip(12_000 / len(values), 1, 80))
     defaults: dict[str, Any] = {"s": size, "linewidths": 0, "rasterized": len(values) > 5000}
     return ax.scatter(points[:, 0], points[:, 1], c=values, **(defaults | style))

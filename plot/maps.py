@@ -70,7 +70,6 @@ def map(
             coords,
             _colours(values, float(term.kind == "scale"), style),
         )
-        ax.set_aspect("equal")
     else:
         smooths = [named.term for named in terms if isinstance(named.term, Smooth)]
         drawn = _draw_surface(ax, spec, smooths, draws, too_far, style)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import shapely
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PatchCollection
@@ -14,8 +15,10 @@ from matplotlib.path import Path
 from .._messages import listing
 from ..specs.distributional.spec import DistributionalSpec
 from ..terms.regions import RegionTerm
-from ..weights.ids import as_index, locate
-from ..weights.points import coordinate_names, read_points
+from ..weights.ids import as_index, find_column, locate
+from ..weights.points import coordinate_names, read_coordinates
+from ..weights.polygons import polygons_of
+from ..weights.projections import are_degrees, names_latitude_first
 from .common import plain
 
 
@@ -41,40 +44,61 @@ def draw_regions(
             f"A map of {term.name} needs shapes= (polygons, or a table of points with coords=), or "
             "coords= with two columns of the model's data."
         )
-    labels = as_index(
-        table[term.column] if term.column in getattr(table, "columns", ()) else table.index
-    )
+    name = find_column(table, term.column)
+    labels = as_index(table.index if name is None else table[name])
     region = locate(labels, term.ids)
     if not own_rows and len(missing := term.ids.delete(region[region >= 0])):
         raise ValueError(
             f"shapes= lacks the regions {listing(missing)}. It is matched by its index, or by its "
             f"column {term.column!r}."
         )
-    table, region = table[region >= 0], region[region >= 0]
+    table, region = table.set_axis(labels)[region >= 0], region[region >= 0]
     if coords is None and holds_polygons(table):
         return draw_polygons(ax, table, values[region], style)
-    places = pd.DataFrame(read_points(table, coords, "euclidean")).groupby(region).mean()
-    if coords is not None:
-        ax.set(**dict(zip(("xlabel", "ylabel"), map(plain, coordinate_names(coords)), strict=True)))
+    places = pd.DataFrame(lay_out_points(ax, table, coords)).groupby(region).mean()
     size = float(np.clip(15_000 / len(places), 1, 80))
     style = {"s": size, "edgecolors": "0.5", "linewidths": 0.2 * (size > 10), **style}
     return ax.scatter(places[0], places[1], c=values[places.index], **style)
 
 
+def lay_out_points(ax: Axes, table: Any, coords: Sequence[str] | None) -> np.ndarray:
+    """The rows' places across and up. The axes get their labels and their aspect."""
+    frame = table.to_frame("geometry") if isinstance(table, pd.Series) else table
+    names = coordinate_names(coords, frame)
+    if names_latitude_first(names):
+        names = names[::-1]
+    points = read_coordinates(frame, names)
+    if coords is not None:
+        ax.set(xlabel=plain(names[0]), ylabel=plain(names[1]))
+    ax.set_aspect(_aspect(points[:, 1]) if are_degrees(frame, names, points) else "equal")
+    return points
+
+
+def _aspect(latitudes: np.ndarray) -> float:
+    """A degree of longitude shrinks towards the poles."""
+    middle = (latitudes.min() + latitudes.max()) / 2
+    return float(1 / np.cos(np.radians(middle))) if abs(middle) < 90 else 1.0
+
+
 def holds_polygons(table: Any) -> bool:
-    return hasattr(table, "geom_type") and bool(table.geom_type.str.endswith("Polygon").all())
+    if not hasattr(table, "geom_type"):
+        return False
+    dimensions = shapely.get_dimensions(table.geometry.dropna().to_numpy())
+    return bool((dimensions == 2).all())
 
 
 def draw_polygons(
     ax: Axes, table: Any, values: np.ndarray, style: dict[str, Any]
 ) -> ScalarMappable:
     limits = style.pop("vmin", None), style.pop("vmax", None)
-    patches = [PathPatch(_path(polygon)) for polygon in table.geometry]
+    patches = [PathPatch(_path(polygon)) for polygon in polygons_of(table)]
     drawn = PatchCollection(patches, **{"edgecolor": "0.5", "linewidth": 0.2, **style})
     drawn.set_array(values)
     drawn.set_clim(*limits)
     ax.add_collection(drawn)
     ax.autoscale_view()
+    in_degrees = table.crs is not None and table.crs.is_geographic
+    ax.set_aspect(_aspect(table.total_bounds[1::2]) if in_degrees else "equal")
     ax.set_axis_off()
     return drawn
 

@@ -163,7 +163,7 @@ def residual_lag(spec: Spec, graph: GraphLike, caller: str, *, lags_response: bo
             return spec.neighbours[0]
         if "ids" not in spec.arguments or (graph := spec.arguments["graph"]) is None:
             raise ValueError(f"This model has no graph of its rows, so sz.{caller} needs graph=.")
-    table, adjacency = spec.table, as_adjacency(graph)
+    table, adjacency = spec.table, as_adjacency(graph, spec.arguments.get("ids"))
     island_mean = lags_response and spec.arguments["islands"] == "mean"
     if adjacency.matrix.shape[0] == len(spec.y):
         return align_lags([adjacency], table.ids[table.kept], island_mean=island_mean)[0]

@@ -11,6 +11,7 @@ import xarray as xr
 from .._messages import listing, require_choice
 from ..specs.base import Spec, require_spec
 from ..specs.distributional.spec import DistributionalSpec
+from ..specs.places import in_crs_of_model
 from ..terms.predictor import PredictorRows
 from ..terms.regions import RegionTerm
 from ..terms.smooths import Smooth
@@ -160,9 +161,8 @@ def _rows(
 ) -> tuple[pd.DataFrame, dict[str, Any]]:
     """A table with the term's columns, and the dims that its rows stand for."""
     if is_table:
-        table = read_table(
-            dict(at) if isinstance(at, Mapping) else at, [*named.columns, *extra], dropna=None
-        )
+        data = dict(at) if isinstance(at, Mapping) else in_crs_of_model(at, spec.choices)
+        table = read_table(data, [*named.columns, *extra], dropna=None)
         return table.frame, {"obs": table.labels}
     term = named.term
     if isinstance(term, RegionTerm):

@@ -18,6 +18,7 @@ from ..terms.factors import Factor
 from ..terms.predictor import Predictor
 from ..terms.table import Table, read_table
 from ..weights.graphs import GraphLike
+from .places import in_crs_of_model
 from .reused_ids import warn_of_reused_ids
 
 RESPONSE = "y"
@@ -150,7 +151,8 @@ class Request:
             return spec.table
         columns = [*spec.covariates, *extra, *(spec.response.columns if self.with_response else [])]
         ids = spec.arguments.get("ids") if spec.arguments.get("graph") is not None else None
-        table = read_table(self.data, dict.fromkeys(columns), ids=ids, dropna=None)
+        data = in_crs_of_model(self.data, spec.choices)
+        table = read_table(data, dict.fromkeys(columns), ids=ids, dropna=None)
         if spec.matches_ids and not self.replace:
             warn_of_reused_ids(spec.table, self.data, table.ids)
         return table

@@ -102,7 +102,11 @@ def read_adjacency(
             return _converted(adjacency, values)
     except ValueError as error:
         raise ValueError(f"{file.name}, read as {format!r}: {error}") from None
-    if values is None and format not in ("kwt", "parquet") and look_like_distances(adjacency.matrix):
+    if (
+        values is None
+        and format not in ("kwt", "parquet")
+        and look_like_distances(adjacency.matrix)
+    ):
         warn(
             f"The values in {file.name} look like distances, as GeoDa writes them. As weights, "
             "they make the farthest neighbour count most. Use sz.weights.read(path, "

@@ -120,7 +120,9 @@ class Adjacency:
 
 def several_graphs(graph: GraphLike) -> list[GraphLike]:
     """The items of a pair of graphs, or else the one graph."""
-    return list(graph) if isinstance(graph, tuple | list) and not is_list_of_rows(graph) else [graph]
+    return (
+        list(graph) if isinstance(graph, tuple | list) and not is_list_of_rows(graph) else [graph]
+    )
 
 
 def as_adjacency(graph: GraphLike, id_column: str | None = None) -> Adjacency:

@@ -33,23 +33,30 @@ def describe_mismatch(ids: pd.Index, graph_ids: pd.Index, order: np.ndarray) -> 
     return message
 
 
-def likely_cause(ids: pd.Index, graph_ids: pd.Index) -> str:
-    """A sentence or two on ids of a table that its graph lacks, or nothing."""
+def likely_cause(ids: pd.Index, graph_ids: pd.Index, region_column: str | None = None) -> str:
+    """A sentence or two on ids of a table's rows or regions that its graph lacks, or nothing."""
     own, theirs = id_set(ids), id_set(graph_ids)
     for first in (0, 1):
         if theirs != set(range(first, len(theirs) + first)):
             continue
+        numbers = f" The graph's ids look like row numbers from {first}"
         if own <= set(range(1 - first, len(theirs) + 1 - first)):
-            return (
-                f" The graph's ids look like row numbers from {first}, but the data count from "
-                f"{1 - first}. If both are in the same order, "
-                + ("add 1 to the data's ids" if first else "subtract 1 from the data's ids")
-                + f": for the index, frame.set_axis(frame.index {'+' if first else '-'} 1)."
+            step = "+ 1" if first else "- 1"
+            shifted = (
+                f"frame.set_axis(frame.index {step})"
+                if region_column is None
+                else f"frame[{region_column!r}] {step}"
             )
-        if len(own) == len(theirs):
             return (
-                f" The graph's ids look like row numbers from {first}. If the table is in the "
-                f"graph's order, pass frame.set_axis(range({first}, {len(own) + first}))."
+                f"{numbers}, but the data count from {1 - first}. If both are in the same order, "
+                f"use {shifted}."
+            )
+        if region_column is not None:
+            return f"{numbers}. Give the graph the regions' ids, or the regions those numbers."
+        if len(own) == len(theirs) and own.isdisjoint(theirs):
+            return (
+                f"{numbers}. If the table is in the graph's order, use "
+                f"frame.set_axis(range({first}, {len(own) + first}))."
             )
     if _reduced(own, r"[\W_]") <= _reduced(theirs, r"[\W_]"):
         return " They differ only in case, spaces or punctuation: spell them alike."

@@ -9,12 +9,18 @@ import pandas as pd
 import shapely
 
 from .._messages import listing, require_choice, suggestion, warn
+from .ids import as_index
+from .projections import (
+    GEOMETRY,
+    are_degrees,
+    could_be_degrees,
+    crs_of,
+    has_geometry,
+    names_latitude_first,
+    warn_of_mixed_systems,
+)
 
 EARTH_RADIUS_KM = 6371.0088
-
-
-GEOMETRY = ("geometry.x", "geometry.y")
-"""Stand for the centroids of a GeoDataFrame, wherever a column can."""
 
 
 def as_frame(data: Any) -> pd.DataFrame:
@@ -33,6 +39,7 @@ def column(frame: pd.DataFrame, name: str) -> pd.Series:
     if name not in frame.columns and name in GEOMETRY and has_geometry(frame):
         coordinate = (shapely.get_x, shapely.get_y)[GEOMETRY.index(name)]
         centres = shapely.centroid(frame.geometry.to_numpy())
+        centres[shapely.is_empty(centres)] = None  # so that they count as missing
         return pd.Series(coordinate(centres), frame.index, name=name)
     if name not in frame.columns:
         hint = suggestion(name, frame.columns)
@@ -44,8 +51,13 @@ def column(frame: pd.DataFrame, name: str) -> pd.Series:
     return frame[name]
 
 
-def has_geometry(frame: Any) -> bool:
-    return hasattr(getattr(frame, "geometry", None), "crs")
+def row_ids(frame: pd.DataFrame, name: str | None) -> pd.Index:
+    """The frame's index, or else the named column or level of the index."""
+    if name is None:
+        return as_index(frame.index)
+    if isinstance(name, str) and name not in frame.columns and name in frame.index.names:
+        return as_index(frame.index.get_level_values(name))
+    return as_index(column(frame, name))
 
 
 def coordinate_names(coords: Any, frame: pd.DataFrame | None = None) -> tuple[str, str]:
@@ -61,22 +73,53 @@ def read_points(frame: pd.DataFrame, coords: Sequence[str] | None, metric: str) 
     """Points whose straight-line distances rank pairs as `metric` does."""
     require_choice("metric", metric, ("euclidean", "haversine"))
     names = coordinate_names(coords, frame)
+    if metric == "haversine":
+        return _on_the_globe(*np.radians(_longitudes_and_latitudes(frame, names).T))
+    points = read_coordinates(frame, names)
+    if are_degrees(frame, names, points):
+        warn(
+            "The coordinates look like longitude and latitude, but are taken as planar. Project "
+            "them, as with frame.to_crs(frame.estimate_utm_crs()), or pass metric='haversine' to "
+            "knn and distance_band."
+        )
+    warn_of_mixed_systems(points, frame.index)
+    return points
+
+
+def read_coordinates(frame: pd.DataFrame, names: tuple[str, str]) -> np.ndarray:
+    """The two columns as they are, whatever their unit."""
     points = np.column_stack([_numbers(column(frame, name)) for name in names])
     for name, values in zip(names, points.T, strict=True):
         if not np.isfinite(values).all():
-            raise ValueError(
-                f"The coordinate {name!r} is missing or infinite at ids "
-                f"{listing(frame.index[~np.isfinite(values)])}. Drop those rows first."
+            fault = (
+                f"coordinate {name!r} is missing or infinite"
+                if name in frame.columns
+                else "shape is missing, empty or infinite"
             )
-    could_be_degrees = bool((np.abs(points) <= (360, 90)).all())
-    if metric == "haversine":
-        if not could_be_degrees:
-            raise ValueError("metric='haversine' needs coords=(longitude, latitude), in degrees.")
-        return _on_the_globe(*np.radians(points.T))
-    if could_be_degrees and _labelled_as_degrees(frame, names):
+            raise ValueError(
+                f"The {fault} at ids {listing(frame.index[~np.isfinite(values)])}. "
+                "Drop those rows first."
+            )
+    return points
+
+
+def _longitudes_and_latitudes(frame: pd.DataFrame, names: tuple[str, str]) -> np.ndarray:
+    crs = crs_of(frame, names)
+    if crs is not None and crs.is_projected:
+        frame = frame.to_crs(crs.geodetic_crs)
+    points = read_coordinates(frame, names)
+    if names_latitude_first(names):
         warn(
-            "The coordinates look like longitude and latitude, but are taken as planar. Project "
-            "them, or pass metric='haversine' to knn and distance_band."
+            f"coords={names!r} has the latitude first, so the two are swapped. Pass "
+            f"coords={names[::-1]!r}."
+        )
+        points = points[:, ::-1]
+    if (outside := ~could_be_degrees(points)).any():
+        swapped = could_be_degrees(points[:, ::-1]).all()
+        raise ValueError(
+            "metric='haversine' needs coords=(longitude, latitude), in degrees, but the ids "
+            f"{listing(frame.index[outside])} are out of range. "
+            + ("The two seem to be swapped." if swapped else "For a projection, leave out metric.")
         )
     return points
 
@@ -87,12 +130,6 @@ def _numbers(values: pd.Series) -> np.ndarray:
             f"The coordinate {values.name!r} is not numeric. Check the decimal mark of its file."
         )
     return values.to_numpy(float, na_value=np.nan)
-
-
-def _labelled_as_degrees(frame: pd.DataFrame, names: tuple[str, str]) -> bool:
-    if names == GEOMETRY and has_geometry(frame):
-        return bool(frame.crs and frame.crs.is_geographic)
-    return any(str(name).lower() in ("lat", "latitude") for name in names)
 
 
 def _on_the_globe(longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:

@@ -130,9 +130,7 @@ def read_dat(lines: Iterator[Line]) -> Adjacency:
         is_whole = _MATLAB_INTEGER.fullmatch(word) and float(word).is_integer()
         return str(int(float(word))) if is_whole else word
 
-    links = [
-        (line, whole(unit), whole(other), value) for line, unit, other, value in _links(lines)
-    ]
+    links = [(line, whole(unit), whole(other), value) for line, unit, other, value in _links(lines)]
     return _assemble(_units(links), links, Origin(unnamed=None))
 
 

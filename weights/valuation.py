@@ -13,13 +13,19 @@ from .._messages import collected_warnings, listing, require_count, warn
 from .builders import graph_of_links, ids_and_points, order_by_place, require_few_links
 from .graphs import Adjacency, GraphLike, as_adjacency
 from .ids import as_index, locate, require_unique
-from .points import as_frame, column, read_points
+from .points import as_frame, column, coordinate_names, read_points
+from .projections import (
+    could_be_degrees,
+    crs_of,
+    in_crs,
+    names_latitude_first,
+    warn_of_distant_rows,
+)
 from .rules import Links, Reach, Weighting, find_reach, find_weighting, links_of, usual_weighting
 
 if TYPE_CHECKING:
     from libpysal.graph import Graph
 
-_DEGREES = (360, 90)  # the largest longitude and latitude
 _UNLIKE = 1.05  # a ratio of total weights that is more than rounding
 
 
@@ -42,7 +48,8 @@ def extend(
     graph, data
         The old rows and their links.
     new
-        The new rows. Ids come from the indexes, and must differ between the two tables.
+        The new rows. Ids come from the indexes, and must differ between the two tables. A
+        geometry is converted to the crs of the old rows.
     coords, metric
         As for `knn`. Without `k`, a graph that was built with "haversine" is recognised.
     k
@@ -62,7 +69,9 @@ def extend(
     """
     with collected_warnings():  # of the coordinates: they are given once the metric is known
         ids, points = ids_and_points(data, coords, metric)
-    added = as_frame(new)
+    frame = as_frame(data)
+    names = coordinate_names(coords, frame)
+    added = in_crs(as_frame(new), crs_of(frame, names))
     new_ids = as_index(added.index)
     require_unique(new_ids, "The index of the new rows", "Give each an id of its own.")
     if len(shared := new_ids[locate(new_ids, ids) >= 0]):
@@ -72,8 +81,10 @@ def extend(
         if old.nnz == 0:
             raise ValueError("The graph has no links, so it has no rule to follow. Pass k=.")
         reach = find_reach(old, points)
-        if not reach.exact and metric == "euclidean" and (np.abs(points) <= _DEGREES).all():
-            on_the_globe = read_points(as_frame(data), coords, "haversine")
+        degrees = points[:, ::-1] if names_latitude_first(names) else points
+        if not reach.exact and metric == "euclidean" and could_be_degrees(degrees).all():
+            with collected_warnings():
+                on_the_globe = read_points(frame, coords, "haversine")
             if (other := find_reach(old, on_the_globe)).exact:
                 reach, points, metric = other, on_the_globe, "haversine"
         links = _links(reach, points, ids, read_points(added, coords, metric))
@@ -91,6 +102,7 @@ def extend(
 
 
 def _links(reach: Reach, points: np.ndarray, ids: pd.Index, new: np.ndarray) -> Links:
+    warn_of_distant_rows(points, new)
     order = order_by_place(points, ids)
     tree = KDTree(points[order])
     if reach.radius is None:

@@ -11,14 +11,17 @@ from ...terms.formula import parse_formula
 from ...terms.predictor import Predictor
 from ...terms.requests import SmoothRequest
 from ...terms.table import read_table
-from ...weights.graphs import GraphLike, as_adjacency
+from ...weights.graphs import GraphLike, several_graphs
 from ...weights.lag import align_lags
 from ...weights.log_determinant import METHODS
+from ...weights.matching import graphs_of_rows
 from ...weights.points import as_frame
 from ...weights.process import Autoregression
 from ..noise.model import Noise, read_scale_formula
+from ..places import remember_crs
 from ..ties import warn_of_ties
 from .algebra import CrossProducts
+from .complete_graphs import refuse_complete_graph
 from .design import build_design
 from .priors import resolve_priors
 from .spec import AutoregressiveSpec
@@ -63,18 +66,22 @@ def build_spec(
     parsed.smooths += trend
     assert parsed.response is not None
     scale = read_scale_formula(errors, sigma, parsed.response)
+    graphs = _graphs(name, graph, needed=rho or lam, one_error=lam and error_graph is None)
+    if error_graph is None:
+        graphs, ids = graphs_of_rows(graphs, as_frame(data), ids)
+    else:
+        (*graphs, error_graph), ids = graphs_of_rows([*graphs, error_graph], as_frame(data), ids)
     table = read_table(
         data, dict.fromkeys([*parsed.columns, *scale.columns]), ids=ids, dropna=dropna
     )
+    remember_crs(data, table)
     y = parsed.response.numbers(table.frame)
 
-    graphs = _graphs(name, graph, needed=rho or lam, one_error=lam and error_graph is None)
-    graphs = [as_adjacency(each) for each in graphs]
-    error_graph = None if error_graph is None else as_adjacency(error_graph)
     copies = {
         "data": as_frame(data).copy(),
         "graph": tuple(graphs) or None,
         "error_graph": error_graph,
+        "ids": ids,
     }
     arguments = (
         deepcopy({k: v for k, v in arguments.items() if k not in copies})
@@ -88,6 +95,8 @@ def build_spec(
     error = None if not lam else neighbours[0] if error_graph is None else align([error_graph])[0]
 
     predictor = Predictor.learn(parsed, table.frame)
+    for lag in neighbours if rho or durbin is not False else ():
+        refuse_complete_graph(lag, predictor, table.frame)
     design = build_design(
         predictor,
         table.frame,
@@ -126,9 +135,7 @@ def _graphs(name: str, graph: GraphLike, *, needed: bool, one_error: bool) -> li
         if needed:
             raise TypeError(f"{name} needs a graph.")
         return []
-    nested_numbers = isinstance(graph, list) and all(isinstance(row, list) for row in graph)
-    if not isinstance(graph, tuple | list) or nested_numbers:
-        return [graph]
+    graph = several_graphs(graph)
     if len(graph) not in (1, 2):
         raise ValueError(f"graph must be one graph or a pair, but has {len(graph)}.")
     if len(graph) == 2 and one_error:
@@ -136,4 +143,4 @@ def _graphs(name: str, graph: GraphLike, *, needed: bool, one_error: bool) -> li
             "The errors follow one graph, not a pair. For two lags of the response use sar, or "
             "sac with error_graph=."
         )
-    return list(graph)
+    return graph

@@ -10,7 +10,7 @@ from ..._messages import listing
 from ...terms.predictor import PredictorRows
 from ...terms.table import Table, stack_frames
 from ...weights.conditionals import Conditionals
-from ...weights.graphs import GraphLike, as_adjacency
+from ...weights.graphs import GraphLike, as_adjacency, several_graphs
 from ...weights.ids import as_index, locate, require_unique
 from ...weights.lag import Lag, align_lags
 from ...weights.process import Autoregression
@@ -140,13 +140,13 @@ def _on_graph(
     """Units of the graph that are neither observed nor wanted leave it, as dropped rows do."""
     process = spec.process
     own_error = process.error is not None and process.error is not spec.neighbours[0]
-    graphs = list(graph) if isinstance(graph, tuple | list) else [graph]
+    graphs = several_graphs(graph)
     if len(graphs) != len(spec.neighbours) + own_error:
         raise ValueError(
             f"This model has {len(spec.neighbours) + own_error} graphs. Pass graph= as a tuple of them "
             "all, with the error graph last."
         )
-    graphs = [as_adjacency(each).restricted(ids) for each in graphs]
+    graphs = [as_adjacency(each, spec.arguments["ids"]).restricted(ids) for each in graphs]
     align = partial(align_lags, ids=ids, row_standardize=spec.arguments["row_standardize"])
     island_mean = spec.arguments["islands"] == "mean" and bool(process.lags or spec.design.lagged)
     neighbours = align(graphs[: len(spec.neighbours)], island_mean=island_mean)

@@ -20,9 +20,11 @@ from ...terms.regions import RegionTerm, region_column, region_ids
 from ...terms.smooths import learn_smooth
 from ...terms.table import read_table
 from ...weights.field import Field
-from ...weights.field_input import read_field
 from ...weights.graphs import GraphLike
+from ...weights.ids import as_index
+from ...weights.matching import field_of_regions
 from ...weights.points import as_frame
+from ..places import remember_crs
 from ..ties import warn_of_ties
 from .fitting import fit_penalised
 from .levels import with_levels
@@ -67,12 +69,16 @@ def build_spec(
     columns = [column for each in formulas.values() for column in each.columns]
     columns += [column for column in (trials, case_weights, region) if column is not None]
     table = read_table(data, dict.fromkeys(columns), dropna=dropna)
+    remember_crs(data, table)
     frame = table.frame
     y, counts = response.numbers(frame), read_trials(likelihood.family, trials, frame)
     likelihood.family.check_support(y, counts, response.text, frame.index)
     if not likelihood.family.support.has_mass(y).any():
         warn_of_ties(y, response.text)
-    field = None if graph is None else read_field(graph)
+    field, shapes = None, None
+    if graph is not None:
+        regions = {name: as_index(frame[name]).unique() for name in _mapped(formulas, region)}
+        field, shapes = field_of_regions(graph, as_frame(data), regions)
     predictors = _learn(formulas, frame, field, region, correlated, positive)
 
     start = likelihood.family.start(y, counts)
@@ -94,7 +100,6 @@ def build_spec(
     ]
     if not parts:
         raise ValueError("The formulas leave nothing to estimate.")
-    shapes = graph.geometry.copy() if hasattr(graph, "geom_type") else None
     spec = DistributionalSpec(
         f"{name} ({likelihood.family.name})",
         "; ".join(formula if p == "mu" else f"{p} ~ {texts[p].strip('~ ')}" for p in predictors),
@@ -165,6 +170,12 @@ def _parse(texts: dict[str, str], family: Family, *, scalable: bool) -> dict[str
     return formulas
 
 
+def _mapped(formulas: dict[str, Formula], region: str | None) -> list[str]:
+    """The columns whose values are the graph's regions."""
+    fields = [term for each in formulas.values() for term in each.smooths if term.kind == "mrf"]
+    return list(dict.fromkeys([*map(region_column, fields), *([] if region is None else [region])]))
+
+
 def _learn(
     formulas: dict[str, Formula],
     frame: pd.DataFrame,
@@ -176,8 +187,7 @@ def _learn(
     fields = [term for each in formulas.values() for term in each.smooths if term.kind == "mrf"]
     if field is None and (fields or (region is not None and correlated)):
         raise ValueError(f"{fields[0].text if fields else 'A correlated factor'} needs a graph.")
-    mapped = [*map(region_column, fields), *([] if region is None else [region])]
-    ids = {column: region_ids(frame, column, field) for column in dict.fromkeys(mapped)}
+    ids = {column: region_ids(frame, column, field) for column in _mapped(formulas, region)}
     predictors = {}
     for parameter, formula in formulas.items():
         smooths, regional, scales = [], [], {}

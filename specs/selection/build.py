@@ -13,7 +13,7 @@ from ...terms.formula import parse_formula
 from ...terms.linear import Columns, centred, require_independent
 from ...terms.predictor import Predictor
 from ...terms.table import Table, read_table
-from ...weights.graphs import as_adjacency
+from ...weights.matching import graphs_of_rows
 from ...weights.moran import (
     PAPER_THRESHOLD,
     GraphBasis,
@@ -22,8 +22,10 @@ from ...weights.moran import (
     graph_basis,
     place_basis,
 )
-from ...weights.points import GEOMETRY, as_frame, coordinate_names, has_geometry, read_points
+from ...weights.points import as_frame, coordinate_names, read_points
+from ...weights.projections import GEOMETRY, has_geometry
 from ..noise.model import Noise, read_scale_formula
+from ..places import remember_crs
 from ..scales import tamed
 from ..ties import warn_of_ties
 from .design import MOST_CANDIDATES, Design, Rows, check_candidates, varying_columns
@@ -61,10 +63,15 @@ def build_spec(given: dict[str, Any]) -> SelectionSpec:
     scale = read_scale_formula(given["errors"], given["sigma"], parsed.response)
     coords = None if given["coords"] is None else coordinate_names(given["coords"])
     names = dict.fromkeys([*parsed.columns, *scale.columns, *(coords or ())])
-    table = read_table(given["data"], names, ids=given["ids"], dropna=given["dropna"])
+    graph, ids = None, given["ids"]
+    if given["graph"] is not None:
+        (graph,), ids = graphs_of_rows([given["graph"]], as_frame(given["data"]), ids)
+    table = read_table(given["data"], names, ids=ids, dropna=given["dropna"])
+    remember_crs(given["data"], table)
     copies = {
         "data": as_frame(given["data"]).copy(),
-        "graph": None if given["graph"] is None else as_adjacency(given["graph"]),
+        "graph": graph,
+        "ids": ids,
         "coords": coords,
     }
     arguments = deepcopy({k: v for k, v in given.items() if k not in copies}) | copies
@@ -179,7 +186,7 @@ def _basis(table: Table, arguments: dict[str, Any], affordable: int) -> GraphBas
     if arguments["graph"] is not None:
         matrix = arguments["graph"].aligned(table.ids)[table.kept][:, table.kept]
         return graph_basis(matrix.sorted_indices(), table.ids[table.kept], threshold, most)
-    points = read_points(table.frame, arguments["coords"], "euclidean")
+    points = read_points(arguments["data"][table.kept], arguments["coords"], "euclidean")
     basis = place_basis(points, arguments["radius"], threshold, most, limit)
     if limit is not None and len(basis.values) == limit < min(most, _ENOUGH_VECTORS):
         warn(

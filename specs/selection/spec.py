@@ -18,8 +18,10 @@ from ...weights.graphs import GraphLike, as_adjacency
 from ...weights.ids import locate
 from ...weights.moran import GraphBasis, PlaceBasis
 from ...weights.points import as_frame, read_points
+from ...weights.projections import warn_of_distant_rows
 from ..base import Draws, Predictive, Request, Spec, checksum
 from ..noise.model import Noise
+from ..places import in_crs_of_model
 from .design import Design, Rows
 from .kept import Kept
 from .priors import Priors
@@ -209,7 +211,9 @@ class SelectionSpec(Spec):
         if data is None:
             return self.table
         ids = self.arguments["ids"] if isinstance(self.basis, GraphBasis) else None
-        table = read_table(data, self.coordinate_columns, ids=ids, dropna=None)
+        table = read_table(
+            in_crs_of_model(data, self.choices), self.coordinate_columns, ids=ids, dropna=None
+        )
         self._refuse_moved_ids(data, table)
         return table
 
@@ -239,12 +243,18 @@ class SelectionSpec(Spec):
                 raise ValueError("graph= locates new rows. Pass them as data=, or leave it out.")
             return self.basis.vectors
         if isinstance(self.basis, GraphBasis):
-            return self.basis.extend(table.ids, graph)
+            links = None if graph is None else as_adjacency(graph, self.arguments["ids"])
+            return self.basis.extend(table.ids, links)
         points = read_points(table.frame, self.coordinate_columns, "euclidean")
+        warn_of_distant_rows(
+            self.table.frame[list(self.coordinate_columns)].to_numpy(float), points
+        )
         return self.basis.extend(points, table.ids)
 
     def predictive(self, draws: Draws, request: Request) -> Predictive:
-        if request.graph is not None and as_adjacency(request.graph).ids is None:
+        if request.graph is not None:
+            request = replace(request, graph=as_adjacency(request.graph, self.arguments["ids"]))
+        if request.graph is not None and request.graph.ids is None:
             request = replace(request, replace=True)  # a matrix places new rows, whatever their ids
         table, predictor = request.rows(self), self.predictors["mu"]
         if not request.replace:
