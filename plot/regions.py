@@ -65,12 +65,13 @@ def lay_out_points(ax: Axes, table: Any, coords: Sequence[str] | None) -> np.nda
     """The rows' places across and up. The axes get their labels and their aspect."""
     frame = table.to_frame("geometry") if isinstance(table, pd.Series) else table
     names = coordinate_names(coords, frame)
-    if names_latitude_first(names):
-        names = names[::-1]
     points = read_coordinates(frame, names)
+    in_degrees = are_degrees(frame, names, points)
+    if in_degrees and names_latitude_first(names):
+        names, points = names[::-1], points[:, ::-1]
     if coords is not None:
         ax.set(xlabel=plain(names[0]), ylabel=plain(names[1]))
-    ax.set_aspect(_aspect(points[:, 1]) if are_degrees(frame, names, points) else "equal")
+    ax.set_aspect(_aspect(points[:, 1]) if in_degrees else "equal")
     return points
 
 

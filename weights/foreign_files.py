@@ -5,6 +5,7 @@ import tempfile
 import warnings
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from io import StringIO
 from pathlib import Path
 from typing import Any
 
@@ -68,24 +69,25 @@ def read_geobugs(lines: Iterator[Line]) -> Adjacency:
 
 
 def read_matrix_market(lines: Iterator[Line]) -> Adjacency:
+    """By libpysal's own means, which it calls in a way that SciPy has deprecated."""
     found = list(lines)
     if not found or found[0][1][0] != "%%MatrixMarket":
         raise ValueError("line 1 must begin with %%MatrixMarket.")
     entries = [line for line in found if not line[1][0].startswith("%")]
     _require_numbers(entries)  # or 0,5 would be read as 0
-    if "coordinate" not in found[0][1]:
-        raise ValueError("it is not in coordinate form. Pass scipy.io.mmread(path) as the graph.")
-    if not entries or len(entries) - 1 != float(entries[0][1][-1]):
-        raise ValueError("it has not as many entries as it declares. It may be truncated.")
-    with _as_file(_joined([found[0], *entries])) as path, _reader(path, "mtx") as reader:
-        matrix = sparse.csr_array(reader.read(sparse=True).sparse)
+    for number, words in entries[2:]:
+        if len(words) != len(entries[1][1]):
+            raise ValueError(f"line {number} has not as many numbers as line {entries[1][0]}.")
+    with _failures():
+        text = StringIO(_joined([found[0], *entries]))
+        matrix = sparse.csr_array(io.mmread(text, spmatrix=False))
     return Adjacency(matrix, pd.RangeIndex(1, matrix.shape[0] + 1), origin=Origin(numbered=True))
 
 
 def read_matlab(path: Path) -> Adjacency:
     """Not through libpysal, which takes the first variable, and fails if it is sparse."""
     with _failures():
-        variables = io.loadmat(path)
+        variables = io.loadmat(path, spmatrix=False)
     matrices = {
         name: value
         for name, value in variables.items()
@@ -104,19 +106,20 @@ def read_matlab(path: Path) -> Adjacency:
 def read_swm(path: Path) -> Adjacency:
     with _reader(path, "swm") as reader:
         weights = reader.read()
-        return _of_weights(weights, Origin(reader.varName))
+    return _of_weights(weights, Origin(reader.varName))
 
 
 def read_dbf(path: Path) -> Adjacency:
     with _reader(path, "arcgis_dbf") as reader:
         weights = reader.read()
         id_column = reader.file.header[-3]
-        return _of_weights(weights, Origin(id_column, unnamed=None))
+    return _of_weights(weights, Origin(id_column, unnamed=None))
 
 
 def read_lotus(path: Path) -> Adjacency:
     with _reader(path, "wk1") as reader:
-        return _of_weights(reader.read(), Origin(unnamed=None))
+        weights = reader.read()
+    return _of_weights(weights, Origin(unnamed=None))
 
 
 def read_parquet(path: Path) -> Adjacency:
@@ -153,17 +156,13 @@ def _joined(lines: list[Line]) -> str:
 
 
 def _read_text(text: str, format: str, origin: Origin) -> Adjacency:
-    with _as_file(text) as path, _reader(path, format) as reader:
-        return _of_weights(reader.read(), origin)
-
-
-@contextmanager
-def _as_file(text: str) -> Iterator[Path]:
     """libpysal reads only from a path, in the locale's encoding, and without blank lines."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "weights"
         path.write_text(text, encoding="ascii")
-        yield path
+        with _reader(path, format) as reader:
+            weights = reader.read()
+    return _of_weights(weights, origin)
 
 
 @contextmanager

@@ -107,7 +107,8 @@ def _fits(graph: Adjacency, labels: pd.Index) -> bool:
 def _on_rows(graph: Adjacency, frame: pd.DataFrame, labels: pd.Index) -> Adjacency:
     if graph.ids is None or not labels.is_unique or labels.hasnans:
         return graph
-    if graph.origin.numbered and len(graph.ids) == len(labels) and count_from(labels, 0):
+    is_numbered = graph.origin.numbered and count_from(graph.ids, 1)
+    if is_numbered and len(graph.ids) == len(labels) and count_from(labels, 0):
         return replace(graph, ids=labels)  # neither side has ids, so both are in order
     graph = graph.with_islands(labels)
     try:

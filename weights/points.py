@@ -76,6 +76,12 @@ def read_points(frame: pd.DataFrame, coords: Sequence[str] | None, metric: str) 
     if metric == "haversine":
         return _on_the_globe(*np.radians(_longitudes_and_latitudes(frame, names).T))
     points = read_coordinates(frame, names)
+    warn_unless_planar(frame, names, points)
+    return points
+
+
+def warn_unless_planar(frame: pd.DataFrame, names: tuple[str, str], points: np.ndarray) -> None:
+    """Of points that are about to be measured with straight lines."""
     if are_degrees(frame, names, points):
         warn(
             "The coordinates look like longitude and latitude, but are taken as planar. Project "
@@ -83,7 +89,6 @@ def read_points(frame: pd.DataFrame, coords: Sequence[str] | None, metric: str) 
             "knn and distance_band."
         )
     warn_of_mixed_systems(points, frame.index)
-    return points
 
 
 def read_coordinates(frame: pd.DataFrame, names: tuple[str, str]) -> np.ndarray:

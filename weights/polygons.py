@@ -86,11 +86,11 @@ def polygon_links(shapes: Any, tolerance: float | None = None) -> Adjacency:
         return Adjacency(_shared_vertices(shapes.reset_index(drop=True)), ids)
     polygons = polygons_of(shapes)
     warn_of_repeated_places(shapely.bounds(polygons))
-    tree = shapely.STRtree(polygons)
+    tree = shapely.STRtree(shapes.to_numpy())  # a line that a repair left is still a border
     if tolerance is None:
-        pairs = _guessed_pairs(tree, ids)
+        pairs = _guessed_pairs(tree, polygons, ids)
     else:
-        pairs = tree.query(polygons, "dwithin", distance=tolerance)
+        pairs = tree.query(tree.geometries, "dwithin", distance=tolerance)
     first, second = pairs[:, pairs[0] != pairs[1]]
     links = sparse.csr_array((np.ones(len(first)), (first, second)), (len(ids),) * 2)
     return Adjacency(((links + links.T) > 0).astype(float), ids)
@@ -129,16 +129,16 @@ def _shared_vertices(shapes: Any) -> sparse.csr_array:
     return as_adjacency(Graph.build_contiguity(shapes, rook=False)).aligned(shapes.index)
 
 
-def _guessed_pairs(tree: shapely.STRtree, ids: pd.Index) -> np.ndarray:
+def _guessed_pairs(tree: shapely.STRtree, polygons: np.ndarray, ids: pd.Index) -> np.ndarray:
     """Pairs that meet, and those that miss by no more than their outlines are seen to be off."""
-    polygons = tree.geometries
+    shapes = tree.geometries
     widths = np.sqrt(shapely.area(polygons))
-    pairs = tree.query(polygons, "dwithin", distance=_ACROSS_A_CORNER * _WIDEST * widths)
+    pairs = tree.query(shapes, "dwithin", distance=_ACROSS_A_CORNER * _WIDEST * widths)
     pairs = np.unique(np.sort(pairs[:, pairs[0] != pairs[1]], axis=0), axis=1)
-    meet = shapely.intersects(*polygons[pairs])
+    meet = shapely.intersects(*shapes[pairs])
 
     apart = pairs[:, ~meet]
-    bridges = shapely.shortest_line(*polygons[apart])
+    bridges = shapely.shortest_line(*shapes[apart])
     gaps, width = shapely.length(bridges), widths[apart].min(axis=0)
     rounded = gaps <= _ROUNDING * width
     slips = ~rounded & (gaps <= _WIDEST * width) & _cross_no_polygon(tree, bridges, apart)

@@ -18,7 +18,7 @@ def refuse_complete_graph(lag: Lag, predictor: Predictor, frame: pd.DataFrame) -
     if groups * (degrees[0] + 1) != len(degrees):
         return
     columns = predictor.linear(frame).values
-    if columns.shape[1] < groups:
+    if columns.shape[1] < groups or predictor.formula.offsets:  # those part y from its lag
         return
     totals = np.random.default_rng(0).uniform(1, 2, groups)[group]
     if not np.allclose(columns @ np.linalg.lstsq(columns, totals)[0], totals, rtol=1e-8):

@@ -22,7 +22,7 @@ from ...weights.moran import (
     graph_basis,
     place_basis,
 )
-from ...weights.points import as_frame, coordinate_names, read_points
+from ...weights.points import as_frame, coordinate_names, read_coordinates, warn_unless_planar
 from ...weights.projections import GEOMETRY, has_geometry
 from ..noise.model import Noise, read_scale_formula
 from ..places import remember_crs
@@ -186,7 +186,8 @@ def _basis(table: Table, arguments: dict[str, Any], affordable: int) -> GraphBas
     if arguments["graph"] is not None:
         matrix = arguments["graph"].aligned(table.ids)[table.kept][:, table.kept]
         return graph_basis(matrix.sorted_indices(), table.ids[table.kept], threshold, most)
-    points = read_points(arguments["data"][table.kept], arguments["coords"], "euclidean")
+    points = read_coordinates(table.frame, arguments["coords"])
+    warn_unless_planar(arguments["data"][table.kept], arguments["coords"], points)
     basis = place_basis(points, arguments["radius"], threshold, most, limit)
     if limit is not None and len(basis.values) == limit < min(most, _ENOUGH_VECTORS):
         warn(
