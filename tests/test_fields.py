@@ -12,6 +12,7 @@ import pytensor.tensor as pt
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from libpysal.graph import Graph
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import linalg, sparse, stats
 from support import convergence_faults
@@ -133,14 +134,15 @@ def test_large_component_is_estimated_and_small_one_exact():
 
 def test_polygons_neighbours_and_precision_give_one_field():
     munich = sz.data.munich()
-    ids = munich.graph.unique_ids
-    precision = dense_precision(munich.graph.sparse.toarray())
+    graph = Graph.build_fuzzy_contiguity(munich.shapes)
+    ids = graph.unique_ids
+    precision = dense_precision(graph.sparse.toarray())
     labelled = pd.DataFrame(precision, ids, ids)
     for source in (
         munich.shapes,
         munich.shapes.geometry,
         munich.shapes.geometry.to_dict(),
-        munich.graph.neighbors,
+        graph.neighbors,
         labelled.iloc[:, ::-1],
     ):
         field = read_field(source)

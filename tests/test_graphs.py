@@ -134,7 +134,7 @@ def test_ids_with_leading_zeros_stay_text(tmp_path):
         ("w.gal", GAL.replace("2 3", "2 2"), "line 3 repeats"),
         ("w.gal", GAL.replace("3 1", "2 1"), "line 6 repeats the id 2"),
         ("w.gal", GAL + "5 0\n", "line 10 follows"),
-        ("w.gwt", "3\n1 2 1\n2 1 1\n", "islands"),
+        ("w.gwt", "4\n1 2 1\n1 3 1\n", "truncated.*islands"),
         ("w.gwt", "2\n1 2 0,5\n", "line 2.*decimal"),
         ("w.gwt", "2\n1 2 1\n2 1 1e999\n", "line 3.*finite"),
         ("w.txt", GAL, r"\.gal or \.gwt"),
@@ -163,6 +163,7 @@ def test_builders_against_brute_force(city):
     np.testing.assert_array_equal(sz.weights.knn(located, k=4).sparse.toarray(), nearest(points, 4))
 
 
+@pytest.mark.filterwarnings("ignore:The 25 rows repeat")
 @given(seed=st.integers(0, 10**6))
 def test_builders_ignore_row_order_even_with_ties(seed):
     rng = np.random.default_rng(seed)

@@ -39,7 +39,8 @@ _BINARY_READERS: dict[str, Callable[[Path], Adjacency]] = {
 _FORMATS = [*_TEXT_READERS, *_BINARY_READERS]
 _OTHER_SUFFIXES = {"graph": "inla", "adj": "inla"}
 # A few letters cannot tell one code page from another, so only the western one is considered.
-_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "latin_1"]
+_ENCODINGS = ["utf_8", "latin_1"]
+_WIDE_ENCODINGS = ["utf_16", "utf_16_le", "utf_16_be", "utf_32"]  # whose digits hold zero bytes
 
 
 def read(
@@ -118,8 +119,13 @@ def read_adjacency(
 
 def parse(content: bytes, format: str) -> Adjacency:
     """The graph in the bytes of a text file."""
-    text = from_bytes(content, cp_isolation=_ENCODINGS, threshold=np.inf).best()
-    return _TEXT_READERS[format](text_files.split_lines(str(text)))
+    encodings = _WIDE_ENCODINGS if b"\0" in content[:4] else _ENCODINGS
+    readings = from_bytes(content, cp_isolation=encodings, threshold=np.inf)
+    if not readings:
+        raise ValueError("it is not text, or is truncated.")
+    # Ids are no prose to judge a reading by. Latin-1 fits any bytes, but UTF-8 is shorter.
+    text = min(map(str, readings), key=len)
+    return _TEXT_READERS[format](text_files.split_lines(text))
 
 
 def _format_of(name: str) -> str:
