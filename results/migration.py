@@ -11,6 +11,7 @@ from ..specs.autoregressive.tables import SUPPORT
 from ..specs.base import require_spec
 from ..specs.selection.spec import STRICT_SEARCH, SelectionSpec
 from ..specs.ties import VARYING_RESPONSE
+from ..weights.polygons import SHARED_VERTICES
 from ..weights.region import diamond
 from .format_1_formulas import format_1_readings
 
@@ -26,7 +27,8 @@ def _from_format_1(description: Description) -> Description:
     """It stored the arguments alone, so everything else is what the defaults were."""
     factory, arguments = description["factory"], description["arguments"]
     upgrade = _FORMAT_1.get(factory, _autoregression_1)
-    options: _Options = {**format_1_readings(arguments), VARYING_RESPONSE: False}
+    options: _Options = {VARYING_RESPONSE: False, SHARED_VERTICES: True}
+    options |= format_1_readings(arguments)
     arguments, choices = upgrade(factory, arguments, options)
     return {
         "factory": factory,

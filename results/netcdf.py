@@ -35,7 +35,8 @@ def to_plain(group: xr.Dataset) -> tuple[xr.Dataset, Originals]:
             group = group.assign({name: plain})
 
     attributes = {}
-    for name, owner in {None: group, **group.variables}.items():
+    owners: dict[Any, xr.Dataset | xr.Variable] = {None: group, **group.variables}
+    for name, owner in owners.items():
         others = {key: value for key, value in owner.attrs.items() if not isinstance(value, str)}
         owner.attrs = owner.attrs | {key: _plain_value(value) for key, value in others.items()}
         if kept := {key: value for key, value in others.items() if _can_be_kept(key, value)}:

@@ -9,9 +9,6 @@ from matplotlib import pyplot as plt
 from shapely import affinity
 
 import spatialzoo as sz
-from spatialzoo._choices import Choices
-from spatialzoo.models.rebuilding import build
-from spatialzoo.weights.polygons import SHARED_VERTICES
 
 M = sz.models
 CELLS = np.array([(x, y) for y in range(5) for x in range(5)])
@@ -63,14 +60,6 @@ def test_a_missing_shape_is_named(absent):
         sz.weights.contiguity(shapes)
     with pytest.raises(ValueError, match=r"missing, empty.*ids 'd'"):
         sz.weights.knn(shapes, k=1)
-
-
-def test_a_model_of_the_first_release_links_by_shared_vertices():
-    shapes = geopandas.GeoSeries([*BRICKS, shapely.box(2, 0, 3, 1)])
-    frame = pd.DataFrame({"cell": [0, 1, 2] * 4, "y": np.arange(12.0)})
-    arguments = {"formula": "y ~ mrf(cell)", "data": frame, "graph": shapes}
-    with pytest.warns(UserWarning, match="island without neighbours: ids 1"):
-        build("gamlss", arguments, Choices({SHARED_VERTICES: True}))
 
 
 @pytest.fixture(scope="module")

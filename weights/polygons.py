@@ -143,7 +143,8 @@ def _guessed_pairs(tree: shapely.STRtree, polygons: np.ndarray, ids: pd.Index) -
     rounded = gaps <= _ROUNDING * width
     slips = ~rounded & (gaps <= _WIDEST * width) & _cross_no_polygon(tree, bridges, apart)
     wide = slips & (gaps > _NARROW * width)
-    slips[wide] = _run_side_by_side(*polygons[apart[:, wide]], width[wide])
+    firsts, seconds = polygons[apart[:, wide]]
+    slips[wide] = _run_side_by_side(firsts, seconds, width[wide])
 
     slack = np.zeros(len(polygons))
     for side in apart:

@@ -36,6 +36,8 @@ WEST = (FRAME["side"] == "west").to_numpy()[:, None]
 SQUARES = gpd.GeoDataFrame(
     {"cell": [5, 3, 1, 0, 2, 4]}, geometry=[shapely.box(i, 0, i + 1, 1) for i in range(6)]
 )
+# The first three overlap, but share no vertex.
+OVERLAPS = gpd.GeoSeries([shapely.box(i, 0, i + 1 + 0.1 * (i < 2), 1) for i in range(6)])
 XY = ("X", "Y")
 QUARTERS = pd.Categorical(pd.date_range("2020-01-01", periods=3, freq="QS")[np.arange(49) % 3])
 
@@ -75,6 +77,7 @@ CALLS = {f"factory_{name}": lambda name=name: zoo.build(name) for name in zoo.AR
     "kernel_filter": lambda: M.spatial_filter("HOVAL ~ INC", FRAME, coords=XY),
     "paper_filter": lambda: M.spatial_filter("HOVAL ~ INC", FRAME, coords=XY, priors="paper"),
     "polygons_with_ids": lambda: M.gamlss("HOVAL ~ mrf(cell)", FRAME, SQUARES),
+    "polygons_that_overlap": lambda: M.gamlss("HOVAL ~ mrf(cell)", FRAME, OVERLAPS),
     "difference_in_the_response": lambda: M.linear("log(HOVAL) - log(INC) ~ DISCBD", FRAME),
     "subtracted_offset": lambda: M.linear("log(HOVAL) ~ DISCBD - offset(log(INC))", FRAME),
     "divided_codes": lambda: M.linear("HOVAL ~ INC + re(town/block)", FRAME),
