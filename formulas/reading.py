@@ -68,7 +68,7 @@ def _with_quoted_columns(text: str, setting: Setting) -> tuple[str, list[Fix]]:
     for name in sorted(odd, key=len, reverse=True):
         words = re.findall(rf"{LETTER}+(?!{LETTER}|\()", name)
         are_known = all(word in setting.columns or word[0].isdigit() for word in words)
-        if words == [name] or "`" in name or (are_known and _parses(name)):
+        if words == [name.strip()] or "`" in name or (are_known and _parses(name)):
             continue
         pattern = rf"(?<!{LETTER}){re.escape(name)}(?!{LETTER})"
         pieces = QUOTED.split(text)

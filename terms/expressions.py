@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._messages import listing, suggestion
+from .._messages import suggestion
 from ..formulas.syntax import MOST_DEPTH, QUOTED
+from .text import examples_of_text
 
 FUNCTIONS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "I": np.positive,
@@ -153,7 +154,8 @@ def numbers(node: ast.expr, frame: pd.DataFrame, learnt: dict[str, Any]) -> np.n
         examples = [values] if isinstance(values, str) else values.categories
         raise ValueError(
             f"{ast.unparse(node)!r} must be numeric here, but is text or categorical: "
-            f"{listing(examples, 3)}. If it was read from a file, check the decimal mark."
+            f"{examples_of_text(examples)}. If it was read from a file, check the decimal mark, "
+            "the thousands separator and the codes for missing values."
         )
     return np.broadcast_to(values, len(frame))
 

@@ -12,7 +12,7 @@ from .._messages import count, listing, require_count, suggestion
 from ..formulas.spelling import quoted
 from ..weights.ids import as_index, canonical, locate
 from . import expressions
-from .table import refuse_numbers_as_text
+from .text import refuse_numbers_as_text
 
 MOST_LEVELS = 2_000
 MOST_DEGREE = 20

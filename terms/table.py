@@ -1,6 +1,5 @@
 """A checked copy of the columns that a model uses."""
 
-import re
 from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
@@ -11,11 +10,9 @@ from pandas.api import types
 
 from .._messages import count, listing, warn
 from ..weights.ids import as_index
-from ..weights.points import as_frame, column
+from ..weights.points import as_frame, column, require_rows
+from .text import warn_of_two_spellings
 
-_NUMBER_AS_TEXT = re.compile(
-    r"[-+\u2212]?[$€£]?\s?[0-9][0-9.,' \u00a0\u202f]*(e[-+]?[0-9]+)?\s?[%€]?"
-)
 _DAYS = "(pd.to_datetime({0}) - pd.to_datetime({0}).min()) / pd.Timedelta(days=1)"
 _LENGTH = "pd.to_timedelta({0}) / pd.Timedelta(days=1)"
 _TIMES_AS_NUMBERS = {
@@ -52,8 +49,7 @@ def read_table(
 ) -> Table:
     """`dropna` is None for a caller that has no such option."""
     source = as_frame(data)
-    if not len(source):
-        raise ValueError("The data have no rows.")
+    require_rows(source)
     row_ids = as_index(source.index if ids is None else _id_column(source, ids))
     frame = pd.DataFrame(
         {name: plain_column(column(source, name)) for name in names},
@@ -62,6 +58,8 @@ def read_table(
     missing = frame.isna()
     kept = ~missing.any(axis=1).to_numpy()
     for name in frame.columns:
+        if frame[name].dtype == "category" and column(source, name).dtype != "category":
+            warn_of_two_spellings(name, frame[name].array)
         if not dropna and missing[name].any():
             raise ValueError(
                 f"The column {name!r} is missing (NaN) in {_rows(row_ids[missing[name]])}. "
@@ -115,19 +113,6 @@ def plain_column(values: pd.Series) -> np.ndarray | pd.Categorical:
             f"{_TIMES_AS_NUMBERS[kind].format(name)}."
         )
     raise TypeError(f"The column {values.name!r} holds {kind} values. {remedy}")
-
-
-def refuse_numbers_as_text(name: str, values: pd.Categorical) -> None:
-    """A column of numbers that was read as text would be dummy-coded without a word."""
-    levels = [level for level in values.categories if isinstance(level, str)]
-    numeric = [level for level in levels if _NUMBER_AS_TEXT.fullmatch(level.strip().lower())]
-    if 2 * len(numeric) > len(levels):
-        odd = [level for level in levels if not re.fullmatch(r"-?[0-9]+(\.[0-9]+)?", level)]
-        raise ValueError(
-            f"The column {name!r} is text, but looks like numbers: {listing(odd or numeric, 3)}. "
-            "Check the decimal mark, the thousands separator and the codes for missing values "
-            f"when you read the file. If these are categories, write C({name})."
-        )
 
 
 def stack_frames(first: pd.DataFrame, second: pd.DataFrame) -> pd.DataFrame:

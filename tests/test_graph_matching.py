@@ -153,7 +153,7 @@ def test_polygons_of_rows_are_matched_by_their_id_column(right):
 
 
 def test_polygons_of_regions_are_matched_by_their_id_column(tmp_path):
-    sales = pd.DataFrame({"zone": FROM_ONE[:-1].repeat(3)})
+    sales = pd.DataFrame({"zone": FROM_ONE[:-1].repeat(6)})
     sales["y"] = (sales["zone"] - 1) % 5 + np.random.default_rng(1).normal(size=len(sales))
     shapes = geopandas.GeoDataFrame({"ZONE": FROM_ONE}, geometry=SQUARES)
     model = M.gamlss("y ~ mrf(zone)", sales, shapes)
@@ -191,7 +191,7 @@ def test_a_stacked_panel_is_called_that():
     ):
         with pytest.warns(UserWarning, match="75 rows repeat only 25 places.*panel"):
             call()
-    M.sar("y ~ x", panel, sparse.block_diag([QUEEN] * 3))  # as the messages advise
+    M.sar("y ~ x", panel, sparse.block_diag([sparse.csr_array(QUEEN)] * 3))  # as the messages advise
 
 
 def test_a_complete_graph_is_blamed_and_not_the_response():

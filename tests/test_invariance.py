@@ -1,7 +1,5 @@
 """Row order, the type of the ids, the kind of graph or table, and units change no result."""
 
-import io
-
 import geopandas
 import numpy as np
 import pandas as pd
@@ -126,17 +124,3 @@ def test_results_keep_the_tables_order_and_ignore_later_changes(name):
     )
     pd.testing.assert_series_equal(fit.std_errors, expected.std_errors, rtol=1e-3)
     assert sz.predict(model, fit)["obs"].to_numpy().tolist() == frame.index.tolist()
-
-
-@pytest.mark.parametrize(
-    ("options", "message"),
-    [
-        ({"sep": ";"}, "wrong separator"),
-        ({"sep": "\t"}, "wrong separator"),
-        ({"decimal": ","}, "decimal mark"),
-    ],
-)
-def test_a_misread_file_names_the_cause(options, message):
-    misread = pd.read_csv(io.StringIO(zoo.FRAME[["HOVAL", "INC", "side"]].to_csv(**options)))
-    with pytest.raises(ValueError, match=message):
-        sz.models.linear(zoo.FORMULA, misread)

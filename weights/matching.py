@@ -12,7 +12,7 @@ from .field_input import read_field
 from .graphs import Adjacency, GraphLike, as_adjacency, unpack
 from .ids import as_index, count_from, find_column, id_set, locate, same_ids
 from .mismatches import likely_cause
-from .points import column, row_ids
+from .points import column, require_rows, row_ids
 from .polygons import as_shapes
 
 
@@ -20,6 +20,7 @@ def graphs_of_rows(
     graphs: Sequence[GraphLike], frame: pd.DataFrame, ids: str | None
 ) -> tuple[list[Adjacency], str | None]:
     """The graphs with the ids of the frame's rows, and the column that holds those."""
+    require_rows(frame)
     adjacencies = [as_adjacency(graph, ids) for graph in graphs]
     for graph in graphs:
         if _is_map(graph) and find_column(graph, ids) is None:

@@ -33,6 +33,11 @@ def as_frame(data: Any) -> pd.DataFrame:
     raise TypeError(f"data must be a DataFrame, not {type(data).__name__}.")
 
 
+def require_rows(frame: pd.DataFrame) -> None:
+    if not len(frame):
+        raise ValueError("The data have no rows.")
+
+
 def column(frame: pd.DataFrame, name: str) -> pd.Series:
     if not isinstance(name, str | int):
         raise TypeError(f"Expected the name of a column, not {type(name).__name__}.")
@@ -44,13 +49,25 @@ def column(frame: pd.DataFrame, name: str) -> pd.Series:
     if name not in frame.columns:  # a formula can name the column 2020 only by its text
         name = next((label for label in frame.columns if str(label) == name), name)
     if name not in frame.columns:
-        hint = suggestion(name, frame.columns)
-        if any(name in re.split(r"\s*[;\t|,]\s*", str(header)) for header in frame.columns):
-            hint += " The file seems to have been read with the wrong separator."
-        raise ValueError(f"The data have no column {name!r}. {hint}")
+        raise ValueError(
+            f"The data have no column {name!r}. {suggestion(name, frame.columns)}"
+            + _misreading(name, [str(header) for header in frame.columns])
+        )
     if isinstance(frame[name], pd.DataFrame):
         raise ValueError(f"The data have several columns named {name!r}; keep one.")
     return frame[name]
+
+
+def _misreading(name: str | int, headers: list[str]) -> str:
+    """A sentence on how a file may have lost its column `name` when it was read, or nothing."""
+    if name in map(str.strip, headers):
+        return " Remove the spaces around the names with data.rename(columns=str.strip)."
+    if any(name in re.split(r"\s*[;\t|,]\s*", header) for header in headers):
+        return " The file seems to have been read with the wrong separator."
+    # pandas makes up such names, also for a first column that is a saved index.
+    if len(headers) == 1 or any(header.startswith("Unnamed: ") for header in headers[1:]):
+        return " If the file has lines above the columns' names, read it with skiprows=."
+    return ""
 
 
 def row_ids(frame: pd.DataFrame, name: str | None) -> pd.Index:
