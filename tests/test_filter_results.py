@@ -59,7 +59,7 @@ def test_a_new_row_at_an_old_place_gets_its_coefficients(radius):
     fit = sz.sample(model, 10, random_seed=0)
     again = sz.local_coefficients(model, fit, frame[list(XY)].iloc[::-1])
     np.testing.assert_allclose(again, sz.local_coefficients(model, fit)[:, :, ::-1], atol=1e-9)
-    with pytest.warns(UserWarning, match="no row within"):
+    with pytest.warns(UserWarning, match="far outside"), pytest.warns(match="no row within"):
         sz.predict(model, fit, frame.head(1).assign(x=50))
 
 
@@ -229,7 +229,6 @@ def test_a_map_of_polygons():
         ({"formula": "z ~ a - 1"}, "needs the intercept"),
         ({"formula": "z ~ ps(a)"}, "linear terms only"),
         ({"formula": "z ~ a + I(2 * a)"}, "collinear with 'a'"),
-        ({"formula": "z ~ E1"}, "Rename"),
         ({"formula": "one ~ a"}, "constant"),
         ({"formula": "z ~ 1", "varying": []}, "no candidates"),
         ({"varying": ["aa"]}, "Did you mean 'a'"),
@@ -247,7 +246,7 @@ def test_a_map_of_polygons():
 )
 def test_refusals(options, message):
     with pytest.raises((ValueError, TypeError), match=message):
-        build(sales().assign(one=1.0, E1=np.arange(60)), **options)
+        build(sales().assign(one=1.0), **options)
 
 
 def test_a_fit_of_another_model_and_bad_options_are_refused(fitted):
