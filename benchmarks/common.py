@@ -30,7 +30,7 @@ def cpu_seconds[T](work: Callable[[], T]) -> tuple[float, T]:
 
 def median_cpu_seconds[T](work: Callable[[], T], runs: int) -> tuple[float, T]:
     """Each run starts without the stored log-determinants of the one before."""
-    from spatialzoo.weights.log_determinant import forget_tables
+    from spatialzoo.dependence.log_determinant import forget_tables
 
     times = []
     for _ in range(runs):

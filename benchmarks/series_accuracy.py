@@ -15,8 +15,8 @@ from scipy import optimize, sparse
 from scipy.sparse import csgraph, linalg
 
 import spatialzoo as sz
-from spatialzoo.weights.lag import align_lag
-from spatialzoo.weights.series import Series
+from spatialzoo.dependence.lag import align_lag
+from spatialzoo.dependence.series import Series
 
 RHO, TERMS = 0.75, 30
 

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from ..weights.adjacency import Adjacency, Origin
 from ..weights.files import parse
-from ..weights.graphs import Adjacency, Origin
 
 if TYPE_CHECKING:
     from libpysal.graph import Graph

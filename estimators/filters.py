@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import linalg, special, stats
 
 from .._messages import warn
+from ..numerics.robust import tamed
 from ..priors import InverseGamma
 from ..specs.base import Draws
 from ..specs.noise.density import Joint
@@ -15,7 +16,6 @@ from ..specs.noise.fitting import Peak, find_peak
 from ..specs.noise.information import location_weight
 from ..specs.noise.location import Location
 from ..specs.noise.variables import noise_start, noise_variables
-from ..specs.scales import tamed
 from ..specs.selection.single_moves import sweep
 from ..specs.selection.slab import typical_c
 from ..specs.selection.spec import STRICT_SEARCH, SelectionSpec

@@ -7,7 +7,7 @@ from typing import Any
 import pymc as pm
 
 from .._messages import listing
-from .._threads import one_blas_thread
+from ..numerics.threads import one_blas_thread
 from ..specs.autoregressive.spec import AutoregressiveSpec
 from ..specs.base import Spec, require_spec
 from ..specs.distributional.spec import DistributionalSpec

@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..dependence.process import solver
+from ..numerics.traces import probes
 from ..specs.autoregressive.spec import AutoregressiveSpec
 from ..specs.base import Draws
-from ..weights.process import solver
-from ..weights.traces import probes
 
 type _Operator = Callable[[np.ndarray], np.ndarray]
 

@@ -9,9 +9,9 @@ import pymc as pm
 
 from .._choices import Choices, replaying
 from .._messages import collected_warnings, listing, require_choice, warn
-from .._threads import one_blas_thread
 from ..formulas.setting import Setting
 from ..models.distributional_graph import to_model
+from ..numerics.threads import one_blas_thread
 from ..specs.base import require_spec
 from ..specs.distributional.build import build_spec
 from ..specs.distributional.fitting import fit_penalised

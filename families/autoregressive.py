@@ -15,11 +15,11 @@ from pytensor.link.numba.dispatch.random import numba_core_rv_funcify
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.op import RandomVariable
 
+from ..dependence.lag import Lag, align_lag
+from ..dependence.process import Autoregression
 from ..ops.log_determinant import symbolic_log_determinant, table_for_any_rho
 from ..weights.graphs import GraphLike
 from ..weights.ids import as_index
-from ..weights.lag import Lag, align_lag
-from ..weights.process import Autoregression
 
 
 class AutoregressiveRV(RandomVariable):

@@ -7,7 +7,7 @@ general routines. Its absolute error is under 1e-13.
 import numpy as np
 from scipy import special
 
-from .._compiled import kernel
+from ..numerics.compiling import kernel
 
 _SHORTEST = 500
 

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Mapping
 from functools import lru_cache, reduce
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pytensor.scalar as ps
 from numpy.typing import ArrayLike
 
 from .._messages import require_choice
+from .density import Density
 from .evaluator import Program
 from .expression import (
     ZERO,
@@ -22,9 +22,6 @@ from .expression import (
     without_constants,
 )
 from .links import Link, resolve_links
-
-if TYPE_CHECKING:
-    from .family import Family
 
 _INFINITE, _IMPOSSIBLE = number(np.inf), number(-np.inf)
 
@@ -40,7 +37,7 @@ def _finite_or(value: Expression, other: Expression) -> Expression:
 class _Programs:
     """The expressions of one family and its links. Each program is made when first needed."""
 
-    def __init__(self, family: "Family", links: tuple[Link, ...]) -> None:
+    def __init__(self, family: Density, links: tuple[Link, ...]) -> None:
         self.family = family
         data = {name: symbol(name) for name in ("y", "trials")[: 1 + family.needs_trials]}
         self.inputs = [*data.values(), *map(symbol, family.links)]
@@ -101,7 +98,7 @@ class Likelihood:
     Arguments broadcast, and what depends only on constant predictors is computed once, not by row.
     """
 
-    def __init__(self, family: "Family", links: Mapping[str, str | Link] | None = None) -> None:
+    def __init__(self, family: Density, links: Mapping[str, str | Link] | None = None) -> None:
         self.family = family
         self.links = resolve_links(family, links)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
@@ -11,10 +11,8 @@ from pytensor.tensor import TensorVariable
 from scipy import special
 
 from .._messages import listing, suggestion
+from .density import Density
 from .support import Interval
-
-if TYPE_CHECKING:
-    from .family import Family
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -83,7 +81,7 @@ def find_link(link: str | Link) -> Link:
 
 
 def resolve_links(
-    family: "Family", links: Mapping[str, str | Link] | None = None
+    family: Density, links: Mapping[str, str | Link] | None = None
 ) -> dict[str, Link]:
     """The link of each parameter, in the family's order: its default, unless `links` names one."""
     links = {} if links is None else links

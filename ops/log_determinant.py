@@ -9,9 +9,9 @@ from pytensor.tensor.blockwise import Blockwise
 from scipy.sparse import csgraph
 
 from .._messages import warn
+from ..dependence.lag import Lag, align_lag
+from ..dependence.log_determinant import LogDeterminant, Tabulation
 from ..weights.graphs import GraphLike
-from ..weights.lag import Lag, align_lag
-from ..weights.log_determinant import LogDeterminant, Tabulation
 from .chebyshev import ChebyshevSeries
 
 _WIDE_UP_TO = 1_000  # units, for which the smallest eigenvalue is cheap and sure

@@ -16,9 +16,9 @@ from pytensor.link.numba.dispatch.random import numba_core_rv_funcify
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.op import RandomVariable
 
+from ..dependence.log_determinant import LogDeterminant
 from ..ops.log_determinant import symbolic_log_determinant
 from ..weights.field import Field
-from ..weights.log_determinant import LogDeterminant
 
 ZERO_MEAN_TOLERANCE = 1e-9  # relative to the field's largest value
 
@@ -232,7 +232,7 @@ def _start_at_mean(
 
 
 class ProperField(Continuous):
-    """Precision (D - alpha A) / sigma^2. `table` is the log-determinant of `field.lag()`."""
+    """Precision (D - alpha A) / sigma^2. `table` is the log-determinant of the field's lag."""
 
     @staticmethod
     def rv_op(

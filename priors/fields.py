@@ -11,12 +11,13 @@ from pymc.distributions.shape_utils import convert_dims
 from pytensor.tensor import TensorVariable
 
 from .._messages import count, listing, require_choice
+from ..dependence.lag import lag_of_field
+from ..dependence.log_determinant import METHODS, LogDeterminant
 from ..ops.log_determinant import table_for_any_rho
 from ..weights.field import Field
 from ..weights.field_input import read_field
 from ..weights.graphs import GraphLike
 from ..weights.ids import as_index, locate, require_unique
-from ..weights.log_determinant import METHODS, LogDeterminant
 from .field_distributions import ZERO_MEAN_TOLERANCE, IntrinsicField, ProperField
 
 
@@ -100,7 +101,7 @@ class CAR:
 
     @cached_property
     def _table(self) -> LogDeterminant:
-        return table_for_any_rho(self.field.lag(), self._method)
+        return table_for_any_rho(lag_of_field(self.field), self._method)
 
     def to_pymc(
         self,

@@ -12,14 +12,15 @@ from scipy import sparse
 
 from .._choices import Choices
 from .._messages import collected_warnings, count, listing, require_choice, require_count, warn
-from .._parallel import submitted
+from ..dependence.lag import MEAN_LAG
 from ..estimators.fitting import estimate
 from ..models.rebuilding import build, factory_arguments
+from ..numerics.tasks import submitted
 from ..samplers.sampling import sample_briefly, seed_sequence
 from ..specs.base import Spec, require_spec
-from ..weights.graphs import Adjacency, as_adjacency
+from ..weights.adjacency import Adjacency
+from ..weights.graphs import as_adjacency
 from ..weights.ids import as_index, locate
-from ..weights.lag import MEAN_LAG
 from .fits import Fit
 from .folds import make_splits
 from .rare_levels import Fold, as_folds

@@ -8,12 +8,12 @@ import pymc as pm
 from scipy import sparse, stats
 
 from .._messages import count, listing, warn
-from .._threads import one_blas_thread
+from ..dependence.lag import Lag, align_lags
 from ..estimators.hypotheses import LEVEL, TOLERATED_RATE
+from ..numerics.threads import one_blas_thread
 from ..specs.autoregressive.spec import AutoregressiveSpec
 from ..specs.base import Spec, require_spec
 from ..weights.graphs import GraphLike, as_adjacency
-from ..weights.lag import Lag, align_lags
 from .fits import Fit, read_fit
 from .moran_null import moran_score, projection_moments
 from .working_model import Term, WorkingModel

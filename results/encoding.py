@@ -15,8 +15,8 @@ from .. import priors
 from ..families.catalogue import FAMILIES
 from ..families.family import Family
 from ..families.links import Link
+from ..weights.adjacency import Adjacency
 from ..weights.field import Field
-from ..weights.graphs import Adjacency
 from .times import from_ticks, to_ticks
 
 # The fields' priors are parts of users' own models, which are not saved.

@@ -8,14 +8,14 @@ import pymc as pm
 from scipy.special import logsumexp, softmax
 
 from .._messages import listing, warn
-from .._threads import one_blas_thread
+from ..numerics.chebyshev import grid
+from ..numerics.threads import one_blas_thread
 from ..priors import GPrior
 from ..samplers.proposals import StudentMixture
 from ..specs.autoregressive.densities import Posterior
 from ..specs.autoregressive.spec import AutoregressiveSpec
 from ..specs.autoregressive.tables import log_prior_share
 from ..specs.base import require_spec
-from ..weights.chebyshev import grid
 from .responses import common_scale
 
 _STEPS = {1: (0.2, 0.1, 0.05, 0.01), 2: (0.3, 0.2, 0.1, 0.05), 3: (0.45, 0.3, 0.2, 0.13)}

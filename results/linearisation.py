@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import sparse, special
 
+from ..numerics.chunks import row_blocks
 from ..specs.autoregressive.spec import AutoregressiveSpec
 from ..specs.base import Draws, Spec
 from ..specs.distributional.spec import DistributionalSpec
@@ -10,7 +11,6 @@ from ..specs.noise.model import Noise
 from ..specs.selection.spec import SelectionSpec
 from ..terms.regions import RegionTerm
 from ..terms.smooths import Smooth
-from ..weights.traces import row_blocks
 from .working_model import Matrix, Term, WorkingModel
 
 # Normal scores for a quadrature. They are evenly spaced, as a count is a step function of them.

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from .._choices import Choices
+from ..dependence.region import diamond
 from ..models.rebuilding import build
 from ..priors import GPrior, ScaledBeta, ShiftedGamma
 from ..specs.autoregressive.spec import AutoregressiveSpec
@@ -12,7 +13,6 @@ from ..specs.base import require_spec
 from ..specs.selection.spec import STRICT_SEARCH, SelectionSpec
 from ..specs.ties import VARYING_RESPONSE
 from ..weights.polygons import SHARED_VERTICES
-from ..weights.region import diamond
 from .format_1_formulas import format_1_readings
 
 type Description = dict[str, Any]

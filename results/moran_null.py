@@ -12,11 +12,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
+from ..numerics.elimination import factorize
 from ..priors import Fixed
 from ..specs.autoregressive.spec import AutoregressiveSpec
 from ..specs.base import Draws, Spec
 from ..specs.distributional.spec import DistributionalSpec
-from ..weights.elimination import factorize
 from .linearisation import error_slopes, linearise
 from .working_model import WorkingModel, operator
 

@@ -10,10 +10,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy import sparse
 
-from ..weights.chebyshev import through_few_points
-from ..weights.lag import Lag
-from ..weights.process import Autoregression, solver, spatial_filter
-from ..weights.traces import probes, row_blocks
+from ..dependence.lag import Lag
+from ..dependence.process import Autoregression, solver, spatial_filter
+from ..numerics.chebyshev import through_few_points
+from ..numerics.chunks import row_blocks
+from ..numerics.traces import probes
 
 
 def multipliers(

@@ -11,13 +11,11 @@ from pymc.backends.arviz import dataset_to_point_list
 from pymc.pytensorf import extract_obs_data
 from scipy import sparse
 
+from ..dependence.conditionals import Conditionals
 from ..families.autoregressive import AutoregressiveRV
+from ..numerics.chunks import chunks
 from ..specs.base import RESPONSE, Spec, find_spec
-from ..weights.conditionals import Conditionals
-from ..weights.traces import row_blocks
 from .fits import Fit, Posterior, posterior_group, read_fit, sample_coords
-
-_ENTRIES_AT_ONCE = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,8 +28,8 @@ class Pointwise:
     """The log-likelihood of some rows, by draw and row."""
 
     def blocks(self) -> Iterator[tuple[slice, np.ndarray]]:
-        step = max(_ENTRIES_AT_ONCE // self.posterior.size, 16)
-        return ((rows, self.rows(rows)) for rows in row_blocks(len(self.labels), step))
+        parts = chunks(len(self.labels), self.posterior.size, least=16)
+        return ((rows, self.rows(rows)) for rows in parts)
 
 
 def pointwise(model: pm.Model, fit: Fit) -> Pointwise:

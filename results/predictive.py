@@ -8,10 +8,10 @@ import numpy as np
 from scipy.optimize import elementwise
 
 from ..families.family import Family
+from ..numerics.chunks import chunks
 from ..specs.base import Predictive
-from ..weights.traces import row_blocks
 
-_ENTRIES_AT_ONCE = 500_000
+_ENTRIES = 500_000  # a search for quantiles holds several such arrays
 _BRACKETING_DRAWS = 12
 
 
@@ -76,9 +76,9 @@ class Mixture:
         return low
 
 
-def row_slices(predictive: Predictive, draws: int) -> Iterator[slice]:
+def row_slices(predictive: Predictive, draws: int) -> list[slice]:
     draws = predictive.components or draws
-    return row_blocks(len(predictive.table.frame), max(_ENTRIES_AT_ONCE // draws, 4))
+    return chunks(len(predictive.table.frame), draws, entries=_ENTRIES, least=4)
 
 
 def mixtures(predictive: Predictive, draws: int) -> Iterator[tuple[slice, Mixture]]:

@@ -10,7 +10,7 @@ import pymc as pm
 from scipy import stats
 
 from .._messages import require_count, warn
-from .._threads import one_blas_thread
+from ..numerics.threads import one_blas_thread
 from ..specs.base import Draws, Spec, require_spec
 from ..terms.table import read_table
 from .fits import Fit, read_fit

@@ -13,8 +13,8 @@ from scipy import linalg, sparse
 from scipy.sparse import csgraph
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from ..weights.elimination import factorize
-from ..weights.traces import random_signs
+from ..numerics.elimination import factorize
+from ..numerics.traces import random_signs
 
 _RIDGE = 1e-9  # of a column's squares: a field repeats the intercept, as it is not constrained here
 _STIFFEST = 1e5  # a field's penalty over its data's weight; a larger one would drown the ridge

@@ -13,8 +13,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from .._messages import count, warn
-from .._parallel import submitted
-from .._workers import may_start_processes, private_processes
+from ..numerics.tasks import submitted
+from ..numerics.workers import may_start_processes, private_processes
 from ..specs.base import Draws
 from .progress import LateProgress
 

@@ -11,10 +11,12 @@ from typing import Literal
 import numpy as np
 from scipy import fft, special
 
+from ..numerics.chunks import chunks
+
 LEAST_DRAWS = 4
 """In a chain, for each of its halves to have a variance."""
 _TAILS = (1 - 0.89, 0.89)  # the ends of ArviZ's default interval
-_ENTRIES_AT_ONCE = 2**17  # so that the working arrays stay in the processor's cache
+_CACHED_ENTRIES = 2**17  # so that the working arrays stay in the processor's cache
 _PRECISION = np.float32  # of the scores; it is quicker, and gives R-hat to six digits
 _DIRECT_LAGS = 24  # most sums of correlations end sooner; for the rest a Fourier transform pays
 
@@ -35,15 +37,16 @@ def convergence(draws: np.ndarray) -> Convergence:
     chains, length = draws.shape[:2]
     table = draws.reshape(chains * length, -1)
     results = np.full((3, table.shape[1]), np.nan)
-    step = max(_ENTRIES_AT_ONCE // len(table), 8)
-    for start in range(0, table.shape[1], step):
-        columns = np.ascontiguousarray(table[:, start : start + step].T)
+    for part in chunks(table.shape[1], len(table), entries=_CACHED_ENTRIES, least=8):
+        columns = np.ascontiguousarray(table[:, part].T)
         varies = np.flatnonzero(columns.max(axis=1) > columns.min(axis=1))
         if not len(varies) or length < LEAST_DRAWS:
             continue
         columns = columns[varies].reshape(-1, chains, length)
         binary = columns.dtype.kind in "biu" and columns.min() == 0 and columns.max() == 1
-        results[:, start + varies] = _of_indicators(columns) if binary else _of_numbers(columns)
+        results[:, part.start + varies] = (
+            _of_indicators(columns) if binary else _of_numbers(columns)
+        )
     return Convergence(*results)
 
 

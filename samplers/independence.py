@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..specs.search import Objective
+from ..numerics.search import Objective
 
 _BURN_IN = 30  # draws; the chain forgets its start at its first acceptance
 

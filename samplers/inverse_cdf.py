@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import exprel
 
-from ..specs.search import Objective
+from ..numerics.search import Objective
 
 _TOLERANCE = 2e-5  # in the log density, at its peak
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammaln, logsumexp, ndtr, softmax
 
-from ..specs.search import Mode, Objective, local_covariance
+from ..numerics.search import Mode, Objective, local_covariance
 
 _FREEDOM = 6.0  # tails heavier than any of the posterior's, which are exponential
 _LEVELS = np.linspace(-2.1, 2.1, 8)

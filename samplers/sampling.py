@@ -13,8 +13,8 @@ import pymc as pm
 import xarray as xr
 
 from .._messages import listing, require_choice, require_count, warn
-from .._threads import one_blas_thread
-from .._workers import may_start_processes
+from ..numerics.threads import one_blas_thread
+from ..numerics.workers import may_start_processes
 from ..specs.autoregressive.spec import AutoregressiveSpec
 from ..specs.base import DIGEST, Spec, find_spec, require_spec
 from ..specs.distributional.spec import DistributionalSpec

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..numerics.search import find_modes
 from ..specs.autoregressive.hyperparameters import LOG_SCALE_LIMIT
 from ..specs.noise.density import Joint
 from ..specs.noise.information import (
@@ -18,7 +19,6 @@ from ..specs.noise.information import (
     prior_information,
 )
 from ..specs.noise.surrogate import Conditional, Surrogate
-from ..specs.search import find_modes
 from .proposals import Proposal, learn_proposal
 
 _TURN = math.pi / 2

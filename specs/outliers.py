@@ -4,8 +4,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from .._messages import count, listing, warn
+from ..numerics.robust import robust_sd
 from .base import Draws, Spec, posterior_mean
-from .scales import robust_sd
 
 _GROSS = 10  # robust sds from the median residual
 _DECISIVE = 0.3  # their share of the residuals' squares, which inflates sigma by a fifth

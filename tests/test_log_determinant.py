@@ -14,10 +14,10 @@ from scipy.sparse.linalg import spsolve
 from support import LUCAS, NO_COMPILER, columbus_matrices, reference, standardized
 
 import spatialzoo as sz
-from spatialzoo.weights import series
-from spatialzoo.weights.lag import align_lag
-from spatialzoo.weights.log_determinant import Tabulation
-from spatialzoo.weights.traces import power_traces
+from spatialzoo.dependence import series
+from spatialzoo.dependence.lag import align_lag
+from spatialzoo.dependence.log_determinant import Tabulation
+from spatialzoo.numerics.traces import power_traces
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*island")
 

@@ -20,8 +20,8 @@ from support import (
 )
 
 import spatialzoo as sz
+from spatialzoo.dependence.student_products import condition
 from spatialzoo.priors import Fixed, GPrior, NormalInverseGamma
-from spatialzoo.weights.student_products import condition
 
 pytestmark = pytest.mark.filterwarnings("ignore:The chains mix poorly")
 

@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.spatial import Delaunay, KDTree, QhullError
 
 from .._messages import require_count
-from .graphs import Adjacency
+from .adjacency import Adjacency
 from .ids import as_index, canonical, require_unique
 from .panels import require_one_row_each, warn_of_repeated_places
 from .points import EARTH_RADIUS_KM, as_frame, read_points

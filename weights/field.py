@@ -11,12 +11,11 @@ from scipy.sparse import csgraph, linalg
 from scipy.special import digamma
 
 from .._messages import count
-from .elimination import factorize
-from .lag import Lag
+from ..numerics.chunks import chunks
+from ..numerics.elimination import factorize
 
 _EXACT_UP_TO = 4_000  # regions in one component; less where there are many such components
 _VARIANCE_DRAWS = 128
-_VALUES_AT_ONCE = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,9 +117,8 @@ class Field:
         shape = () if size is None else np.atleast_1d(size)
         draws = np.empty((*shape, self.size))
         rows, root = draws.reshape(-1, self.size), self._root
-        step = max(_VALUES_AT_ONCE // root.shape[1], 1)
-        for first in range(0, len(rows), step):
-            block = rows[first : first + step]
+        for part in chunks(len(rows), root.shape[1]):
+            block = rows[part]
             noise = rng.standard_normal((len(block), root.shape[1]))
             block[:] = self.centre(self._solve(root @ noise.T).T)
         return draws
@@ -148,13 +146,6 @@ class Field:
         """The field of the regions at `positions`, in that order."""
         links = self.adjacency[positions][:, positions].sorted_indices()
         return Field(links, self.ids[positions], self.has_ids)
-
-    def lag(self) -> Lag:
-        """W = inv(D) A, for which |D - alpha A| = |D| |I - alpha W|."""
-        half = sparse.diags_array(self.diagonal**-0.5)
-        weights = sparse.diags_array(1 / self.diagonal) @ self.adjacency
-        symmetric = half @ self.adjacency @ half
-        return Lag(weights.tocsr().sorted_indices(), symmetric.tocsr(), standardized=True)
 
     @cached_property
     def _members(self) -> sparse.csr_array:
@@ -209,9 +200,8 @@ class Field:
         place = pd.Series(self.component).groupby(self.component).cumcount().to_numpy()
         place = np.where(self.islands, 0, place)
         diagonal = np.zeros(self.size)
-        step = max(_VALUES_AT_ONCE // self.size, 1)
-        for first in range(0, place.max() + 1, step):
-            probes = place[:, None] == np.arange(first, min(first + step, place.max() + 1))
+        for part in chunks(place.max() + 1, self.size):
+            probes = place[:, None] == np.arange(part.start, part.stop)
             diagonal += (self._solve(probes.astype(float)) * probes).sum(axis=1)
         row_means = self._solve(self._members @ (1 / self.component_sizes))
         return diagonal - 2 * row_means + self._component_means(row_means)

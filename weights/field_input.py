@@ -7,8 +7,9 @@ import pandas as pd
 from scipy import sparse
 
 from .._messages import count, listing, warn
+from .adjacency import Adjacency
 from .field import Field
-from .graphs import Adjacency, GraphLike, as_adjacency, unpack
+from .graphs import GraphLike, as_adjacency, unpack
 
 
 def read_field(graph: GraphLike) -> Field:

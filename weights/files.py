@@ -12,8 +12,8 @@ from scipy import sparse
 
 from .._messages import count, listing, require_choice, warn
 from . import foreign_files, text_files
+from .adjacency import Adjacency, checked
 from .distances import look_like_distances
-from .graphs import Adjacency, as_adjacency
 
 if TYPE_CHECKING:
     from libpysal.graph import Graph
@@ -74,7 +74,7 @@ def read(
     ...     sz.weights.read(path, format="inla").cardinalities.tolist()
     [1, 2, 1]
     """
-    adjacency = as_adjacency(read_adjacency(path, format, values))
+    adjacency = checked(read_adjacency(path, format, values))
     if unnamed := adjacency.origin.unnamed:
         warn(
             f"{Path(path).name} declares {count(unnamed, 'more unit')} than its links name. They "

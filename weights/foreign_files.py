@@ -13,7 +13,7 @@ import pandas as pd
 from scipy import io, sparse
 
 from .._messages import listing
-from .graphs import Adjacency, Origin, unpack
+from .adjacency import Adjacency, Origin, from_libpysal
 from .ids import as_index
 from .text_files import Line
 
@@ -126,7 +126,7 @@ def read_parquet(path: Path) -> Adjacency:
     from libpysal import graph
 
     with _failures():
-        return unpack(graph.read_parquet(path))
+        return from_libpysal(graph.read_parquet(path))
 
 
 def _require_numbers(lines: list[Line]) -> None:

@@ -8,8 +8,8 @@ from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.spatial import Delaunay, KDTree, QhullError
 from scipy.spatial.distance import cdist
 
-from .spectrum import DENSE_ROWS, dense_leading, number_kept, settle
-from .traces import row_blocks
+from ..numerics.chunks import row_blocks
+from ..numerics.spectrum import DENSE_ROWS, dense_leading, number_kept, settle
 
 _LEAST_KNOTS = 400
 _LLOYD_STEPS = 8

@@ -7,9 +7,10 @@ from typing import Any
 import pandas as pd
 
 from .._messages import listing, warn
+from .adjacency import Adjacency
 from .field import Field
 from .field_input import read_field
-from .graphs import Adjacency, GraphLike, as_adjacency, unpack
+from .graphs import GraphLike, as_adjacency, unpack
 from .ids import as_index, count_from, find_column, id_set, locate, same_ids
 from .mismatches import likely_cause
 from .points import column, require_rows, row_ids

@@ -11,13 +11,13 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from .._messages import count, listing, require_count, warn
+from ..numerics.spectrum import DENSE_ROWS, dense_leading, number_kept, settle, sparse_leading
 from .builders import require_few_links
 from .field_input import require_symmetry
 from .graphs import GraphLike, as_adjacency
 from .ids import canonical, locate, require_unique
 from .kernel import kernel_map
 from .points import as_frame, read_points
-from .spectrum import DENSE_ROWS, dense_leading, number_kept, settle, sparse_leading
 
 PAPER_THRESHOLD = 0.25
 _LEAST_REACH = 0.6

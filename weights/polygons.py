@@ -10,7 +10,7 @@ from scipy import sparse
 
 from .._choices import option
 from .._messages import count, listing, warn
-from .graphs import Adjacency, as_adjacency
+from .adjacency import Adjacency, checked, from_libpysal
 from .ids import as_index, find_column, require_unique
 from .panels import require_one_row_each, warn_of_repeated_places
 from .points import column
@@ -126,7 +126,8 @@ def polygons_of(shapes: Any) -> np.ndarray:
 def _shared_vertices(shapes: Any) -> sparse.csr_array:
     from libpysal.graph import Graph
 
-    return as_adjacency(Graph.build_contiguity(shapes, rook=False)).aligned(shapes.index)
+    queen = from_libpysal(Graph.build_contiguity(shapes, rook=False))
+    return checked(queen).aligned(shapes.index)
 
 
 def _guessed_pairs(tree: shapely.STRtree, polygons: np.ndarray, ids: pd.Index) -> np.ndarray:

@@ -12,7 +12,7 @@ import pandas as pd
 from scipy import sparse
 
 from .._messages import listing
-from .graphs import Adjacency, Origin
+from .adjacency import Adjacency, Origin
 from .ids import as_index, canonical, id_set, locate
 
 MOST_UNITS = 50_000_000

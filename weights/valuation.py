@@ -10,8 +10,9 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from .._messages import collected_warnings, listing, require_count, warn
+from .adjacency import Adjacency
 from .builders import graph_of_links, ids_and_points, order_by_place, require_few_links
-from .graphs import Adjacency, GraphLike, as_adjacency
+from .graphs import GraphLike, as_adjacency
 from .ids import as_index, locate, require_unique
 from .points import as_frame, column, coordinate_names, read_points
 from .projections import (

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import linalg
 
 from ..._messages import warn
-from ...weights.process import solver
-from ...weights.traces import random_signs
+from ...dependence.process import solver
+from ...numerics.traces import random_signs
 from .spec import AutoregressiveSpec
 
 _FEWEST_COLUMNS, _LEAST_SHARE = 10, 0.01  # below these it is the bias of any small sample

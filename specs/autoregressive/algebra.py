@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
-from ...weights.process import Autoregression
+from ...dependence.process import Autoregression
+from ...numerics.chunks import chunks
 from .design import Design
 from .hyperparameters import Hyperparameters
 
-_ENTRIES_AT_ONCE = 400_000
+_CACHED_ENTRIES = 400_000  # a batch of matrices that stays in the processor's cache
 _LOOP_FROM = 60  # columns; larger matrices are quicker one at a time, in place
 
 
@@ -45,8 +46,8 @@ class CrossProducts:
         return np.tensordot((self._pivot - spatial[:, -1:]) ** np.arange(3), self._terms, 1)
 
     def batches(self, points: np.ndarray) -> Iterator[np.ndarray]:
-        step = max(_ENTRIES_AT_ONCE // self.width**2, 8)
-        return (points[start : start + step] for start in range(0, len(points), step))
+        parts = chunks(len(points), self.width**2, entries=_CACHED_ENTRIES, least=8)
+        return (points[part] for part in parts)
 
     def solve(
         self, hyper: Hyperparameters, diagonal: np.ndarray, rows: np.ndarray | None = None

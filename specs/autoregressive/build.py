@@ -8,6 +8,9 @@ from typing import Any
 
 from ..._choices import recording
 from ..._messages import require_choice
+from ...dependence.lag import align_lags
+from ...dependence.log_determinant import METHODS
+from ...dependence.process import Autoregression
 from ...formulas.setting import Setting
 from ...terms.formula import parse_formula
 from ...terms.names import assign_names
@@ -15,11 +18,8 @@ from ...terms.predictor import Predictor
 from ...terms.requests import SmoothRequest
 from ...terms.table import read_table
 from ...weights.graphs import GraphLike, several_graphs
-from ...weights.lag import align_lags
-from ...weights.log_determinant import METHODS
 from ...weights.matching import graphs_of_rows
 from ...weights.points import as_frame
-from ...weights.process import Autoregression
 from ..noise.model import Noise, read_scale_formula
 from ..places import remember_crs
 from ..ties import refuse_a_constant, warn_of_ties

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csgraph
 
+from ...dependence.lag import Lag
 from ...terms.predictor import Predictor
-from ...weights.lag import Lag
 
 
 def refuse_complete_graph(lag: Lag, predictor: Predictor, frame: pd.DataFrame) -> None:

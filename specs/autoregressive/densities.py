@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 from scipy.special import gammaincinv, gammaln, logsumexp, ndtr
 
+from ...numerics.search import Mode, find_modes
 from ...priors import Fixed, InverseGamma
 from ..base import Draws
-from ..search import Mode, find_modes
 from .algebra import Solution
 from .hyperparameters import Coordinates, Hyperparameters
 from .spec import AutoregressiveSpec

@@ -10,12 +10,12 @@ from scipy import linalg
 
 from ..._choices import learnt
 from ..._messages import count, suggestion
+from ...dependence.lag import Lag
 from ...formulas.setting import Setting
+from ...numerics.robust import robust_noise, tamed
 from ...terms.formula import parse_formula, term_label
 from ...terms.linear import Columns, centred, require_independent
 from ...terms.predictor import Predictor
-from ...weights.lag import Lag
-from ..scales import robust_noise, tamed
 
 WEAK = 100.0
 """How many times wider than the response's spread the default priors are."""

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from ..._messages import listing
+from ...dependence.conditionals import Conditionals
+from ...dependence.lag import Lag, align_lags
+from ...dependence.process import Autoregression
 from ...terms.predictor import PredictorRows
 from ...terms.table import Table, stack_frames
-from ...weights.conditionals import Conditionals
 from ...weights.graphs import GraphLike, as_adjacency, several_graphs
 from ...weights.ids import as_index, locate, require_unique
-from ...weights.lag import Lag, align_lags
-from ...weights.process import Autoregression
 from ..base import Draws, Predictive, Request, draw_count
 from .spec import AutoregressiveSpec
 from .unknowns import Unknowns

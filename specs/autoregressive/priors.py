@@ -9,6 +9,8 @@ from scipy import linalg, optimize
 
 from ..._choices import learnt, option
 from ..._messages import warn
+from ...dependence.lag import Lag
+from ...dependence.region import Region, stable_region
 from ...priors import (
     Fixed,
     Flat,
@@ -22,8 +24,6 @@ from ...priors import (
 from ...priors.checks import choose
 from ...priors.scales import HalfStudent
 from ...terms.smooths import Smooth
-from ...weights.lag import Lag
-from ...weights.region import Region, stable_region
 from ..noise.model import Noise
 from .design import WEAK, Design
 

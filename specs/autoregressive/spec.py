@@ -10,15 +10,15 @@ import pandas as pd
 
 from ..._choices import Choices, recorded
 from ..._messages import warn
+from ...dependence.conditionals import Conditionals
+from ...dependence.lag import Lag
+from ...dependence.process import Autoregression
 from ...priors import Fixed
 from ...priors.scales import HalfStudent
 from ...terms.factors import Factor
 from ...terms.predictor import Predictor
 from ...terms.smooths import Smooth
 from ...terms.table import Table
-from ...weights.conditionals import Conditionals
-from ...weights.lag import Lag
-from ...weights.process import Autoregression
 from ..base import Draws, Predictive, Request, Spec, checksum, draw_count
 from ..noise.model import Noise
 from .algebra import CrossProducts

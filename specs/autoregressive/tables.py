@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from ..._choices import recorded
+from ...dependence.log_determinant import Tabulation
+from ...dependence.region import Region
+from ...dependence.stability import StableSet
+from ...numerics.search import local_covariance
 from ...priors import Fixed, ScaledBeta
-from ...weights.log_determinant import Tabulation
-from ...weights.region import Region
-from ...weights.stability import StableSet
-from ..search import local_covariance
 from .densities import Posterior
 from .spec import TOLERATED_SHIFT, AutoregressiveSpec, warn_of_shift
 

@@ -11,10 +11,10 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ...weights.chebyshev import through_few_points
-from ...weights.cholesky import Pattern, inverse_diagonal
-from ...weights.conditionals import Conditionals, on_one_pattern
-from ...weights.process import solver
+from ...dependence.conditionals import Conditionals, on_one_pattern
+from ...dependence.process import solver
+from ...numerics.chebyshev import through_few_points
+from ...numerics.cholesky import Pattern, inverse_diagonal
 
 _GIBBS_STEPS = 10  # each forgets about half of the last, even at nu = 2
 

@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.linalg import blas, lapack
 from scipy.sparse import csgraph
 
-from ...weights.cholesky import Pattern
+from ...numerics.cholesky import Pattern
 from .parts import FieldPart
 
 _RIDGE = 1e-9  # of the prior's diagonal: a component without data is flat until it is constrained

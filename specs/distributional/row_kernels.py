@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._compiled import kernel
+from ...numerics.compiling import kernel
 
 
 @kernel

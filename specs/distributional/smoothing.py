@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..search import find_modes
+from ...numerics.search import find_modes
 from .block import Block, Prior
 from .factor import Factor, Information
 

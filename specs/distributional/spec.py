@@ -12,11 +12,11 @@ from scipy.special import ndtri
 from ..._choices import Choices, recorded
 from ...families.family import Family
 from ...families.likelihood import Likelihood
+from ...numerics.chunks import chunks
 from ...terms.factors import Factor
 from ...terms.predictor import Predictor, PredictorRows
 from ...terms.regions import RegionTerm
 from ...terms.table import Table
-from ...weights.traces import row_blocks
 from ..base import Draws, Predictive, Request, Spec, checksum, posterior_mean
 from .linear import LinearBasis
 from .parts import DensePart, FieldPart, Part, State
@@ -236,7 +236,7 @@ class DistributionalSpec(Spec):
         return of_rows
 
     def _blocks(self, draws: Draws) -> list[slice]:
-        return list(row_blocks(len(self.y), max(500_000 // len(next(iter(draws.values()))), 16)))
+        return chunks(len(self.y), len(next(iter(draws.values()))), least=16)
 
     def mean_etas(self, draws: Draws) -> Etas:
         if not any(predictor.scales for predictor in self.predictors.values()):

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ...numerics.chunks import row_blocks
 from ...priors import ShiftedGamma
-from ...weights.traces import row_blocks
 from .density import Joint
 from .model import student_constant
 

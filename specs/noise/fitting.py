@@ -7,8 +7,8 @@ import numpy as np
 from scipy import optimize
 
 from ..._messages import listing
+from ...numerics.search import find_modes
 from ..autoregressive.hyperparameters import LOG_SCALE_LIMIT
-from ..search import find_modes
 from .density import Joint
 from .information import likelihood_information, location_weight, prior_information
 from .surrogate import Conditional, Surrogate

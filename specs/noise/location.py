@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, sparse
 
+from ...dependence.process import Autoregression
 from ...priors import Fixed, ScaledBeta
-from ...weights.process import Autoregression
 from ..autoregressive.hyperparameters import LOGIT_LIMIT
 from ..autoregressive.priors import SmoothPrior, SpatialPrior
 from .columns import MixedColumns

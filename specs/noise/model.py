@@ -13,13 +13,13 @@ from ..._choices import option
 from ..._messages import require_choice
 from ...families.catalogue import find_family
 from ...formulas.setting import Setting
+from ...numerics.chunks import chunks
 from ...priors import Fixed, Flat, HalfNormal, InverseGamma, Normal, ShiftedGamma
 from ...terms.factors import Factor
 from ...terms.formula import Formula, parse_formula, refuse_the_response
 from ...terms.predictor import Predictor, PredictorRows
 from ...terms.smooths import learn_smooth
 from ...terms.table import Table
-from ...weights.traces import row_blocks
 from ..base import Draws, Predictive, draw_count, posterior_mean
 from ..distributional.linear import LinearBasis, linear_basis
 from ..distributional.parts import DensePart
@@ -29,7 +29,6 @@ from .columns import MixedColumns
 type Kinds = dict[str, tuple[type, ...]]
 type Rows = slice | np.ndarray
 
-_ENTRIES_AT_ONCE = 1_000_000
 _TAILS = ShiftedGamma(alpha=1.0)  # a shape of 2 leaves nu = 4 so little mass that sigma is too high
 
 
@@ -193,7 +192,7 @@ class Noise:
     def total_log_density(self, draws: Draws, errors: Callable[[slice], np.ndarray]) -> np.ndarray:
         """For each draw, given a function of rows."""
         sigmas, count = self.sigmas(draws), draw_count(draws)
-        blocks = row_blocks(len(self.frame), max(_ENTRIES_AT_ONCE // count, 16))
+        blocks = chunks(len(self.frame), count, least=16)
         totals = (self.log_density(draws, errors(r), sigmas(r)).sum(axis=1) for r in blocks)
         return sum(totals, np.zeros(count))
 

@@ -13,7 +13,7 @@ from llvmlite.binding import add_symbol
 from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
 
-from ..._compiled import helper, kernel
+from ...numerics.compiling import helper, kernel
 from .target import FLIPS_A_REBUILD, MOST_C, Target
 
 _STRIP = 32

@@ -9,6 +9,7 @@ import numpy as np
 from ..._choices import learnt, option, recording
 from ..._messages import count, warn
 from ...formulas.setting import Setting
+from ...numerics.robust import tamed
 from ...priors import InverseGamma
 from ...terms.formula import parse_formula
 from ...terms.linear import Columns, centred, require_independent
@@ -28,7 +29,6 @@ from ...weights.points import as_frame, coordinate_names, read_coordinates, warn
 from ...weights.projections import GEOMETRY, has_geometry
 from ..noise.model import Noise, read_scale_formula
 from ..places import remember_crs
-from ..scales import tamed
 from ..ties import warn_of_ties
 from .design import MOST_CANDIDATES, Design, Rows, check_candidates, varying_columns
 from .priors import build_target, keep_columns, resolve_priors

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from ..._messages import suggestion
+from ...numerics.chunks import row_blocks
 from ...terms.linear import Columns
-from ...weights.traces import row_blocks
 
 MOST_CANDIDATES = 4_000
 _ROWS_AT_ONCE = 2_000

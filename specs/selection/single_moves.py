@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..._compiled import helper, kernel
+from ...numerics.compiling import helper, kernel
 from .target import FLIPS_A_REBUILD, Target
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.special import logsumexp, softmax
 
-from ..._compiled import kernel
+from ...numerics.compiling import kernel
 from ...priors import InverseGamma
 from .solutions import draw_coefficients
 from .target import MOST_C, Target

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import linalg
 
-from .elimination import factorize
+from ..numerics.elimination import factorize
 from .lag import Lag
 from .log_determinant import LogDeterminant
 

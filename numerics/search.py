@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage, optimize
 
-from ..weights.chebyshev import grid
+from .chebyshev import grid
 
 type Objective = Callable[[np.ndarray], np.ndarray]
 

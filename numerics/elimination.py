@@ -11,7 +11,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import linalg
 
-_ENTRIES_AT_ONCE = 1_000_000
+from .chunks import chunks
+
 _MOST_NEIGHBOURS = 6
 
 
@@ -70,8 +71,7 @@ class SparseLogDeterminant:
             self._layout = self._core.data
 
     def __call__(self, rho: np.ndarray) -> np.ndarray:
-        step = max(_ENTRIES_AT_ONCE // self._stored, 1)
-        return np.concatenate([self._batch(rho[i : i + step]) for i in range(0, len(rho), step)])
+        return np.concatenate([self._batch(rho[part]) for part in chunks(len(rho), self._stored)])
 
     def _batch(self, rho: np.ndarray) -> np.ndarray:
         entries, total = np.zeros((self._stored, len(rho))), np.zeros(len(rho))

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from .._compiled import helper, kernel
+from ..numerics.compiling import helper, kernel
 
 _LONGEST_STEP, _SHORTEST_STEP = 0.35, 0.004
 _NODES_A_SIDE = 6_000

@@ -1,25 +1,23 @@
 """Diagonals and traces of matrices that are too large to form."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
+
+from .chunks import row_blocks
 
 _ROWS_AT_ONCE = 20_000
 _EXACT_PROBE_ENTRIES = 5_000_000
 _RANDOM_PROBE_ENTRIES = 400_000
 
 
-def row_blocks(size: int, rows: int = _ROWS_AT_ONCE) -> Iterator[slice]:
-    return (slice(start, min(start + rows, size)) for start in range(0, size, rows))
-
-
 def power_traces(matrix: sparse.csr_array, order: int) -> np.ndarray:
     """tr(W), ..., tr(W^order), exactly. Only powers up to half that order are formed."""
     transposed = matrix.T.tocsr()
     traces = np.zeros(order)
-    for rows in row_blocks(matrix.shape[0]):
+    for rows in row_blocks(matrix.shape[0], _ROWS_AT_ONCE):
         left, right = matrix[rows], transposed[rows]
         traces[0] += left.diagonal(rows.start).sum()
         for power in range(2, order + 1):

@@ -11,7 +11,7 @@ from typing import Any
 
 import cloudpickle
 
-from ._threads import one_blas_thread
+from .threads import one_blas_thread
 
 # Two `catch_warnings` that overlap in threads would leave the filter of the first in place.
 _FILTERS = Lock()

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from .._compiled import kernel
+from .compiling import kernel
 from .elimination import factorize
 
 

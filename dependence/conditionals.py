@@ -75,7 +75,7 @@ class Conditionals:
     def _by_kernel(
         self, rows: Rows, rng: np.random.Generator | None
     ) -> tuple[np.ndarray, np.ndarray]:
-        from .student_products import condition  # numba compiles it
+        from .student_products import condition
 
         pattern, entries = on_one_pattern([part[rows] for part in self.process.transposed_parts])
         shares, count = self.process.shares(self.spatial), len(self.spatial)

@@ -11,9 +11,9 @@ import numpy as np
 from scipy import sparse, special
 from scipy.sparse import csgraph
 
-from . import chebyshev
+from ..numerics import chebyshev
+from ..numerics.traces import power_traces, random_signs
 from .region import Region
-from .traces import power_traces, random_signs
 
 MOST_TERMS, MOST_PROBES = 1200, 512
 _PROBES_AT_ONCE = 16

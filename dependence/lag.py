@@ -10,7 +10,8 @@ from scipy import sparse
 from scipy.sparse import csgraph, linalg
 
 from .._messages import count, listing, warn
-from .graphs import GraphLike, as_adjacency
+from ..weights.field import Field
+from ..weights.graphs import GraphLike, as_adjacency
 
 _LARGEST_DENSE = 10_000
 MEAN_LAG = "The spatial lag of an island is the mean of all rows."
@@ -120,6 +121,14 @@ def _diagonal_blocks(rows: sparse.csr_array, first: int, size: int) -> np.ndarra
     blocks = np.zeros((rows.shape[0] // size, size, size))
     blocks[block[inside], row[inside], column[inside]] = links.data[inside]
     return blocks
+
+
+def lag_of_field(field: Field) -> Lag:
+    """W = inv(D) A, for which |D - alpha A| = |D| |I - alpha W|."""
+    half = sparse.diags_array(field.diagonal**-0.5)
+    weights = sparse.diags_array(1 / field.diagonal) @ field.adjacency
+    symmetric = half @ field.adjacency @ half
+    return Lag(weights.tocsr().sorted_indices(), symmetric.tocsr(), standardized=True)
 
 
 def align_lag(

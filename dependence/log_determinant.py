@@ -14,8 +14,8 @@ from numpy.polynomial.chebyshev import chebder
 from scipy import sparse
 
 from .._messages import require_choice
-from . import chebyshev
-from .elimination import SparseLogDeterminant
+from ..numerics import chebyshev
+from ..numerics.elimination import SparseLogDeterminant
 from .lag import Lag
 from .region import Region, stable_region
 from .series import SeriesFan

@@ -1,0 +1,1 @@
+"""The autoregressive process: lags, stability, log-determinants and conditionals."""

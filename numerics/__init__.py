@@ -1,0 +1,1 @@
+"""What knows no statistical model: sparse factors, interpolation, searches, chunks and threads."""

@@ -1,0 +1,17 @@
+"""Work on large arrays in pieces, which bounds the memory that it takes."""
+
+ENTRIES = 1_000_000
+"""8 MB of numbers: enough to hide the cost of a call, and little beside a posterior."""
+
+
+def row_blocks(size: int, step: int) -> list[slice]:
+    """Slices that cover `size` items, `step` at a time."""
+    return [slice(start, min(start + step, size)) for start in range(0, size, step)]
+
+
+def chunks(size: int, width: int, *, entries: int = ENTRIES, least: int = 1) -> list[slice]:
+    """Slices that cover `size` items of `width` numbers each, about `entries` numbers at a time.
+
+    A slice has at least `least` items, however wide they are.
+    """
+    return row_blocks(size, max(entries // max(width, 1), least))
