@@ -181,10 +181,10 @@ def _rows(
             levels = grids.pop(by.columns[0])
             if term.group is None:  # the curve that multiplies `by`
                 return read_table(
-                    with_columns(crossed(grids), {by.columns[0]: 1.0}), named.columns
+                    with_columns(crossed(spec, grids), {by.columns[0]: 1.0}), named.columns
                 ).frame, grids
             grids = {by.columns[0]: levels} | grids
-    frame = read_table(crossed(grids), list(grids), dropna=None).frame
+    frame = read_table(crossed(spec, grids), list(grids), dropna=None).frame
     return frame, {column: storable(pd.Index(values)) for column, values in grids.items()}
 
 

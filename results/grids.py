@@ -92,5 +92,8 @@ def with_columns(frame: pd.DataFrame, columns: Mapping[str, Any]) -> pd.DataFram
     return frame
 
 
-def crossed(grids: dict[str, np.ndarray]) -> pd.DataFrame:
-    return pd.MultiIndex.from_product(list(grids.values()), names=list(grids)).to_frame(index=False)
+def crossed(spec: Spec, grids: dict[str, np.ndarray]) -> pd.DataFrame:
+    """Every combination. A column of categories stays one, as its levels may be dates."""
+    rows = pd.MultiIndex.from_product(list(grids.values()), names=list(grids)).to_frame(index=False)
+    levels = [name for name in grids if spec.table.frame[name].dtype == "category"]
+    return rows.astype(dict.fromkeys(levels, "category"))

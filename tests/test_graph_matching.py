@@ -191,7 +191,9 @@ def test_a_stacked_panel_is_called_that():
     ):
         with pytest.warns(UserWarning, match="75 rows repeat only 25 places.*panel"):
             call()
-    M.sar("y ~ x", panel, sparse.block_diag([sparse.csr_array(QUEEN)] * 3))  # as the messages advise
+    M.sar(
+        "y ~ x", panel, sparse.block_diag([sparse.csr_array(QUEEN)] * 3)
+    )  # as the messages advise
 
 
 def test_a_complete_graph_is_blamed_and_not_the_response():

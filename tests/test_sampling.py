@@ -206,7 +206,7 @@ def test_the_progress_bar_shows_on_long_work_only(base, monkeypatch, capsys):
 
 def test_the_progress_bar_in_a_notebook_needs_no_widgets(base, monkeypatch):
     display = Mock()
-    monkeypatch.setattr("rich._console", Console(force_jupyter=True))
+    monkeypatch.setattr(progress, "Console", lambda: Console(force_jupyter=True))
     monkeypatch.setattr("IPython.display.display", display)
     monkeypatch.setattr(progress, "_SHOW_AFTER", 0)
     sz.sample(base, cores=1)

@@ -79,6 +79,18 @@ def test_compound_and_incomplete_indexes(index, path):
     pd.testing.assert_index_equal(found, index)
 
 
+@pytest.mark.parametrize("term", ["re(when)", "when"])
+@pytest.mark.parametrize("factory", ["linear", "gamlss"])
+@pytest.mark.parametrize("make", [pd.date_range, pd.period_range])
+def test_the_effect_of_levels_that_are_times(make, factory, term):
+    times = make("2020-01-01", periods=3, freq="D")
+    frame = pd.DataFrame({"when": pd.Categorical(times.repeat(10))})
+    frame["y"] = np.repeat([0, 5, 10], 10) + np.random.default_rng(0).normal(size=30)
+    model = getattr(sz.models, factory)(f"y ~ {term}", frame)
+    effect = sz.effect(model, sz.estimate(model), term)
+    np.testing.assert_allclose(np.diff(effect.squeeze()), 5, atol=1.5)
+
+
 def test_a_zone_of_dateutil_keeps_its_name(path):
     model = sz.models.linear(
         "HOVAL ~ INC", FRAME.set_axis(DAYS.tz_localize(tz.gettz("Asia/Tokyo")))

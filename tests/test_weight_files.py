@@ -76,7 +76,7 @@ def test_every_text_format_however_it_was_saved(write, format, variant):
 )
 @pytest.mark.parametrize("format", [name for name in TEXTS if name not in ("dat", "arcgis")])
 def test_spoilt_text_is_refused_with_its_cause(write, format, spoil):
-    with pytest.raises(ValueError, match=r"w\.txt.*(line \d|truncated|num adds up)"):
+    with pytest.raises(ValueError, match=r"w\.txt.*(line \d|truncated|decimal mark)"):
         sz.weights.read(write("w.txt", spoil(TEXTS[format][0])), format)
 
 

@@ -143,11 +143,16 @@ def _r_numbers(name: str, items: str) -> list[float]:
     numbers: list[float] = []
     for item in items.replace("L", "").rstrip(",").split(","):
         if span := re.fullmatch(r"([0-9]{1,7}):([0-9]{1,7})", item):
-            numbers += range(int(span[1]), int(span[2]) + 1)
+            first, last = int(span[1]), int(span[2])
+            step = 1 if first <= last else -1
+            numbers += range(first, last + step, step)
         elif _NUMBER.fullmatch(item) and float(item) >= 0:
             numbers.append(int(float(item)) if float(item).is_integer() else float(item))
         else:
-            raise ValueError(f"{name} holds {item!r}, which is not a number of at least zero.")
+            raise ValueError(
+                f"{name} holds {item!r}, but must hold numbers of at least zero, with commas "
+                "between them and a point as the decimal mark."
+            )
     return numbers
 
 

@@ -149,6 +149,9 @@ def _guessed_pairs(tree: shapely.STRtree, polygons: np.ndarray, ids: pd.Index) -
     slack = np.zeros(len(polygons))
     for side in apart:
         np.maximum.at(slack, side[slips], _ACROSS_A_CORNER * gaps[slips])
+    # Outlines that overlap show no gap of their own, but are as far off as those beside them.
+    for side, other in (pairs, pairs[::-1]):
+        np.maximum.at(slack, side, slack[other])
     near = gaps <= np.minimum(slack[apart].max(axis=0), _ACROSS_A_CORNER * _WIDEST * width)
     guessed = near & ~rounded
     if guessed.any():
