@@ -3,7 +3,8 @@ from . import data, families, models, ops, plot, priors, weights
 from .estimators.estimate import Estimate
 from .estimators.fitting import estimate
 from .estimators.hypotheses import lr_test, wald_test
-from .estimators.selection import stepwise
+from .estimators.stepwise import stepwise
+from .models.rebuilding import update
 from .results.comparison import compare
 from .results.criteria import compute_log_likelihood, dic, loo, waic
 from .results.cross_validation import cross_validate
@@ -16,9 +17,9 @@ from .results.prediction import predict, quantiles
 from .results.prior_summary import prior_summary
 from .results.ratios import ratio_study
 from .results.residual_groups import q_statistics
+from .results.saving.storage import load, save
 from .results.scoring import scores
 from .results.selected import select, top_models
-from .results.storage import load, save
 from .results.tables import table
 from .samplers.sampling import sample
 
@@ -60,6 +61,7 @@ __all__ = [
     "stepwise",
     "table",
     "top_models",
+    "update",
     "waic",
     "wald_test",
     "weights",

@@ -1,66 +1,103 @@
-"""The rates of the Lucas SAR and of the filter, over those of an earlier release, timed in turns.
+"""The rate of each kind of model over that of an earlier release, timed in turns.
 
 The argument is a folder that holds that release as `spatialzoo`, as from `git worktree add`.
 """
 
+import argparse
 import os
 import statistics
 import subprocess
 import sys
 import warnings
+from collections.abc import Callable
 from functools import partial
 
-from common import HERE, median_cpu_seconds, report, worst_ess
+from common import HERE, median_cpu_seconds, peak_gib, report, worst_ess
 from lucas_sar import FORMULA
 
+import pymc as pm  # isort: skip
 import spatialzoo as sz
 
-FILTERS = {"filter, kernel": {"threshold": 0}, "filter, 500 m band": {"radius": 500}}
-SEEDS = range(11)
+MUNICH = "rent ~ ps(area) + ps(yearc) + mrf(district)"
+SCALED = "rent ~ scaled(ps(area)) + yearc + mrf(district)"
+FULL_RUN, SHORT_RUN = {}, {"draws": 500, "chains": 2}
+
+
+def cases() -> dict[str, tuple[Callable[[], pm.Model], dict | None]]:
+    """How to build each model, and the length of its run; None stands for `sz.estimate`."""
+    houses, year, city = sz.data.lucas(), sz.data.lucas(1995), sz.data.munich()
+    sar = partial(sz.models.sar, FORMULA, houses.frame, houses.graph)
+    trend = ("log(price) ~ log(TLA) + age", year.frame, year.graph)
+    ps_sar = partial(sz.models.ps_sar, *trend, coords=("x", "y"))
+    rents = (city.frame, city.graph)
+    gamlss = partial(sz.models.gamlss, MUNICH, *rents, family="GA", sigma="ps(area)")
+    scaling = partial(sz.models.scaling_factors, SCALED, *rents, region="district")
+    sales = (trend[0], houses.frame.iloc[::20])
+    spatial_filter = partial(sz.models.spatial_filter, *sales, coords=("x", "y"), max_vectors=53)
+    kernel, band = spatial_filter(threshold=0), spatial_filter(radius=500)
+    return {
+        "SAR": (sar, FULL_RUN),
+        "SAR, ML": (sar, None),
+        "Student SAR": (partial(sar, errors="student"), FULL_RUN),
+        "Student PS-SAR": (partial(ps_sar, errors="student"), SHORT_RUN),
+        "PS-SAR": (ps_sar, FULL_RUN),
+        "PS-SAR, REML": (ps_sar, None),
+        "GAMLSS": (gamlss, SHORT_RUN),
+        "GAMLSS, estimate": (gamlss, None),
+        "scaling factors": (scaling, SHORT_RUN),
+        "filter, kernel": (lambda: kernel, FULL_RUN),
+        "filter, 500 m band": (lambda: band, FULL_RUN),
+    }
 
 
 def serve() -> None:
-    """Answers each line "name;seed" with a rate. The SAR's time includes building it."""
-    warnings.filterwarnings("ignore", "The eigenvectors reach")
-    houses = sz.data.lucas()
-    models = {"SAR": partial(sz.models.sar, FORMULA, houses.frame, houses.graph)}
-    for name, options in FILTERS.items():
-        model = sz.models.spatial_filter(
-            "log(price) ~ log(TLA) + age",
-            houses.frame.iloc[::20],
-            coords=("x", "y"),
-            max_vectors=53,
-            **options,
-        )
-        models[name] = lambda model=model: model
+    """Answers each line "name;seed" with effective draws, or estimates, a second, and the memory.
+
+    The time includes building the model, but for a filter's eigenvectors.
+    """
+    warnings.simplefilter("ignore")
+    known = cases()
 
     def fit(name: str, seed: int) -> object:
-        return sz.sample(models[name](), cores=1, progressbar=False, random_seed=seed)
+        build, length = known[name]
+        if length is None:
+            return sz.estimate(build())
+        return sz.sample(build(), cores=1, progressbar=False, random_seed=seed, **length)
 
     for line in sys.stdin:
         name, seed = line.split(";")
-        seconds, draws = median_cpu_seconds(partial(fit, name, int(seed)), 1)
-        print(worst_ess(draws) / seconds, flush=True)
+        seconds, result = median_cpu_seconds(partial(fit, name, int(seed)), 1)
+        print(
+            (1 if known[name][1] is None else worst_ess(result)) / seconds, peak_gib(), flush=True
+        )
 
 
-def rate(server: subprocess.Popen, name: str, seed: int) -> float:
+def measure(server: subprocess.Popen, name: str, seed: int) -> list[float]:
     print(f"{name};{seed}", file=server.stdin, flush=True)
-    return float(server.stdout.readline())
+    return [float(word) for word in server.stdout.readline().split()]
 
 
-def main(release: str) -> None:
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("release")
+    parser.add_argument("names", nargs="*")
+    parser.add_argument("--runs", type=int, default=11)
+    given = parser.parse_args()
     command = [sys.executable, str(HERE / "beside_release.py"), "--child"]
     start = partial(subprocess.Popen, command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
-    with start(text=True, env=os.environ | {"PYTHONPATH": release}) as old, start(text=True) as new:
-        for name in ("SAR", *FILTERS):
-            rate(old, name, 0), rate(new, name, 0)  # to compile
-            pairs = [(rate(old, name, seed), rate(new, name, seed)) for seed in SEEDS]
-            ratios = [after / before for before, after in pairs]
-            report(f"{name}: the release's rate", statistics.median(pair[0] for pair in pairs))
-            report(f"{name}: ours", statistics.median(pair[1] for pair in pairs))
+    released = os.environ | {"PYTHONPATH": given.release}
+    with start(text=True, env=released) as old, start(text=True) as new:
+        for name in given.names or cases():
+            # Medians, so the first run's compiling does not count.
+            pairs = [(measure(old, name, s), measure(new, name, s)) for s in range(given.runs)]
+            ratios = [after[0] / before[0] for before, after in pairs]
+            report(f"{name}: the release's rate", statistics.median(pair[0][0] for pair in pairs))
+            report(f"{name}: ours", statistics.median(pair[1][0] for pair in pairs))
             for label, summary in (("median", statistics.median), ("least", min), ("most", max)):
                 report(f"{name}: ours over the release's, {label}", summary(ratios), "times")
+        report("peak memory: the release's", pairs[-1][0][1], "GiB")
+        report("peak memory: ours", pairs[-1][1][1], "GiB")
 
 
 if __name__ == "__main__":
-    serve() if "--child" in sys.argv else main(sys.argv[1])
+    serve() if "--child" in sys.argv else main()

@@ -19,6 +19,7 @@ from pathlib import Path
 from typing import Any
 
 HERE = Path(__file__).parent
+AUXILIARY = ("slab", "_level", "_share", "_raw", "__")  # ours, and those of hand-written models
 FIGURES = HERE.parent / "docs" / "figures"
 
 
@@ -30,11 +31,12 @@ def cpu_seconds[T](work: Callable[[], T]) -> tuple[float, T]:
 
 def median_cpu_seconds[T](work: Callable[[], T], runs: int) -> tuple[float, T]:
     """Each run starts without the stored log-determinants of the one before."""
-    from spatialzoo.dependence.log_determinant import forget_tables
-
     times = []
     for _ in range(runs):
-        forget_tables()
+        # By name, as the module lies elsewhere in the release that beside_release.py also runs.
+        for name, module in list(sys.modules.items()):
+            if name.startswith("spatialzoo") and "forget_tables" in vars(module):
+                module.forget_tables()
         seconds, result = cpu_seconds(work)
         times.append(seconds)
     return statistics.median(times), result
@@ -49,7 +51,7 @@ def worst_ess(fit: Any) -> float:
     """The least bulk effective size over all variables but the auxiliary ones."""
     import arviz as az
 
-    names = [name for name in fit.posterior.data_vars if not name.endswith(("_raw", "__"))]
+    names = [name for name in fit.posterior.data_vars if not name.endswith(AUXILIARY)]
     sizes = az.ess(fit, var_names=names)
     return min(float(sizes[name].min()) for name in names)
 

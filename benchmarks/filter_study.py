@@ -19,25 +19,27 @@ from scipy import linalg
 
 import spatialzoo as sz
 from spatialzoo.families.catalogue import find_family
+from spatialzoo.models.attachment import require_solver
 from spatialzoo.results.predictive import Mixture
 from spatialzoo.results.scoring import interval_score, summarise
-from spatialzoo.specs.base import require_spec
-from spatialzoo.specs.selection.spec import SelectionSpec
+from spatialzoo.solvers.selection.solver import SelectionSolver
 
 FORMULA = "log(price) ~ log(TLA) + age"
 DRAWS, BURN_IN, TRAINING = 500, 100, 1_000
 LOSSES = ["rmse", "pmad", "lpred", "loss_gr"]
 
 
-def shrinkage(spec: SelectionSpec, lasso: bool, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
+def shrinkage(
+    solver: SelectionSolver, lasso: bool, rng: np.random.Generator
+) -> tuple[np.ndarray, ...]:
     """beta and sigma from Park and Casella's Gibbs sampler, or from that of a ridge.
 
     All candidates are in, at unit length, and the penalty has a weak gamma prior.
     """
-    lengths = np.sqrt(np.diag(spec.products)[:-1])
-    gram = spec.products[:-1, :-1] / np.outer(lengths, lengths)
-    cross, total = spec.products[-1, :-1] / lengths, spec.products[-1, -1]
-    size, rows = len(cross), len(spec.y)
+    lengths = np.sqrt(np.diag(solver.products)[:-1])
+    gram = solver.products[:-1, :-1] / np.outer(lengths, lengths)
+    cross, total = solver.products[-1, :-1] / lengths, solver.products[-1, -1]
+    size, rows = len(cross), len(solver.outcome)
     precision, penalty = np.ones(size), 1.0
     slopes, sigmas = np.empty((BURN_IN + DRAWS, size)), np.empty(BURN_IN + DRAWS)
     for step in range(BURN_IN + DRAWS):
@@ -52,8 +54,8 @@ def shrinkage(spec: SelectionSpec, lasso: bool, rng: np.random.Generator) -> tup
         else:
             precision[:] = rng.gamma(1 + size / 2, 1 / (0.1 + slope @ slope / sigma**2 / 2))
         slopes[step], sigmas[step] = slope / lengths, sigma
-    level = spec.level + sigmas * rng.standard_normal(len(sigmas)) / np.sqrt(rows)
-    return spec.design.to_beta(level, slopes)[BURN_IN:], sigmas[BURN_IN:]
+    level = solver.effect.level + sigmas * rng.standard_normal(len(sigmas)) / np.sqrt(rows)
+    return solver.design.to_beta(level, slopes)[BURN_IN:], sigmas[BURN_IN:]
 
 
 def criteria(parameters: object, y: np.ndarray) -> pd.Series:
@@ -101,15 +103,18 @@ def comparators(
     model: pm.Model, mixture: xr.DataTree, train: pd.DataFrame, rng: np.random.Generator
 ) -> dict[str, tuple[pm.Model, xr.DataTree]]:
     """The paper's other methods, each as a model and its fit."""
-    spec, constant = require_spec(model, "study", SelectionSpec), sz.models.linear(FORMULA, train)
+    solver, constant = (
+        require_solver(model, "study", of_posterior=True),
+        sz.models.linear(FORMULA, train),
+    )
     fits = {
         "constant": sz.sample(constant, DRAWS, chains=1, random_seed=rng, progressbar=False),
         "stepwise": sz.estimate(model).sample(DRAWS, random_seed=rng),
     }
     for name in ("lasso", "ridge"):
-        beta, sigma = shrinkage(spec, name == "lasso", rng)
+        beta, sigma = shrinkage(solver, name == "lasso", rng)
         draws = {"beta": beta, "sigma": sigma, "included": np.ones_like(beta[:, 1:])}
-        fits[name] = spec.to_tree({key: value[None] for key, value in draws.items()}, {})
+        fits[name] = solver.spec.to_tree({key: value[None] for key, value in draws.items()}, {})
     for rule in ("most_probable", "median"):
         fits[rule] = sz.select(model, mixture, rule, random_seed=rng)
     return {name: (constant if name == "constant" else model, fit) for name, fit in fits.items()}

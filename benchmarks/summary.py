@@ -31,6 +31,7 @@ TARGETS = {
     "student_speed": [
         Target("Student SAR: rate over nutpie", "Student SAR: sz.sample over", least=10)
     ],
+    "many_groups": [Target("5,000 groups: time of a SAR over gamlss", "SAR over gamlss", most=3)],
     "loo_memory": [Target("Leave-one-out: GiB", "peak memory", most=1)],
     "million_rows": [
         Target(f"A million rows, rho {rho}: {title}", label, most=most, occurrence=position)

@@ -18,7 +18,26 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Dataset:
-    """A table, its neighbour graph and, where there are any, a GeoDataFrame of polygons."""
+    """A table, its neighbour graph and, where there are any, a GeoDataFrame of polygons.
+
+    Parameters
+    ----------
+    frame
+        The table. Its index holds the graph's ids, unless the loader names a column that does.
+    graph
+        A libpysal `Graph`.
+    credit, licence
+        Where the data come from, and the terms on which they may be passed on.
+    shapes
+        The polygons, indexed by the graph's ids, or None.
+
+    Examples
+    --------
+    >>> import spatialzoo as sz
+    >>> city = sz.data.columbus()
+    >>> len(city.frame), city.graph.n, city.licence
+    (49, 49, 'CC0')
+    """
 
     frame: pd.DataFrame
     graph: "Graph"
@@ -41,12 +60,19 @@ def columbus() -> Dataset:
     and house value in 1,000 USD, `OPEN` is open space, `PLUMB` the percentage without plumbing and
     `DISCBD` the distance to the centre. `X` and `Y` have arbitrary units. `NSA`, `NSB`, `EW` and
     `CP` mark the north (twice), the east and the core. `NEIG` is the book's id, not the graph's.
+
+    Examples
+    --------
+    >>> import spatialzoo as sz
+    >>> city = sz.data.columbus()
+    >>> print(city.frame["CRIME"].mean().round(1))
+    35.1
     """
     return Dataset(
-        _table("columbus.csv"),
-        _graph("columbus.gal").to_graph(),
-        "Anselin (1988), Spatial Econometrics: Methods and Models; from the R package spData",
-        "CC0",
+        frame=_table("columbus.csv"),
+        graph=_graph("columbus.gal").to_graph(),
+        credit="Anselin (1988), Spatial Econometrics: Methods and Models; from the R package spData",
+        licence="CC0",
     )
 
 
@@ -59,6 +85,18 @@ def lucas(year: int | None = None) -> Dataset:
 
     The graph is a sphere-of-influence graph, with 1,481 components for all sales. The years 1995
     to 1998 have their own, since over half of a year's sales would be islands in the full one.
+
+    Parameters
+    ----------
+    year
+        1995, 1996, 1997 or 1998, or None for all sales.
+
+    Examples
+    --------
+    >>> import spatialzoo as sz
+    >>> sales = sz.data.lucas(1995)
+    >>> len(sales.frame), sales.graph.n
+    (4130, 4130)
     """
     if year not in (None, 1995, 1996, 1997, 1998):
         raise ValueError(
@@ -67,10 +105,11 @@ def lucas(year: int | None = None) -> Dataset:
         )
     frame = _table("lucas.csv")
     return Dataset(
-        frame if year is None else frame[frame["syear"] == year].copy(),
-        _graph("lucas.gal" if year is None else f"lucas_{int(year)}.gal").to_graph(),
-        "Lucas County auditor, through the Spatial Econometrics toolbox; from the R package spData",
-        "CC0",
+        frame=frame if year is None else frame[frame["syear"] == year].copy(),
+        graph=_graph("lucas.gal" if year is None else f"lucas_{int(year)}.gal").to_graph(),
+        credit="Lucas County auditor, through the Spatial Econometrics toolbox; from the "
+        "R package spData",
+        licence="CC0",
     )
 
 
@@ -81,17 +120,24 @@ def munich() -> Dataset:
     month, `area` in square metres, and `yearc` the year built. `location` is 1 (average), 2 (good)
     or 3 (top); `bath` and `kitchen` are 1 if premium, and `cheating` 1 with central heating.
     The polygons are in metres of an unknown projection. Some overlap or cross themselves.
+
+    Examples
+    --------
+    >>> import spatialzoo as sz
+    >>> munich = sz.data.munich()
+    >>> munich.frame["district"].nunique(), len(munich.shapes)
+    (336, 411)
     """
     import geopandas
 
     features = json.loads(_read("munich_districts.geojson"))["features"]
     return Dataset(
-        _table("rent99.csv"),
-        _graph("munich.gal").to_graph(),
-        "Munich rent survey 1999, provided by Thomas Kneib; Fahrmeir, Kneib, Lang and Marx "
+        frame=_table("rent99.csv"),
+        graph=_graph("munich.gal").to_graph(),
+        credit="Munich rent survey 1999, provided by Thomas Kneib; Fahrmeir, Kneib, Lang and Marx "
         "(2013), Regression; from the R package gamlss.data",
-        "GPL-2 or GPL-3",
-        geopandas.GeoDataFrame.from_features(features).set_index("district"),
+        licence="GPL-2 or GPL-3",
+        shapes=geopandas.GeoDataFrame.from_features(features).set_index("district"),
     )
 
 
@@ -100,18 +146,32 @@ def germany(west: bool = False) -> Dataset:
 
     `oral_y` and `oral_e` are observed and expected deaths from oral cavity cancer, and `key` is the
     official district key. `x`, `y` is the centroid and `x_rep`, `y_rep` a point in the district.
+
+    Parameters
+    ----------
+    west
+        Whether to keep only the western districts, in the table and in the graph.
+
+    Examples
+    --------
+    >>> import spatialzoo as sz
+    >>> west = sz.data.germany(west=True)
+    >>> mortality_ratio = west.frame["oral_y"] / west.frame["oral_e"]
+    >>> len(mortality_ratio), west.graph.n
+    (327, 327)
     """
-    frame, graph = _table("germany_districts.csv"), _graph("germany.gal")
+    frame = _table("germany_districts.csv")
+    graph = _graph("germany.gal")
     if west:
         kept = (frame["west"] == 1).to_numpy()
         graph = Adjacency(graph.aligned(frame.index)[kept][:, kept], frame.index[kept])
         frame = frame[kept].copy()
     return Dataset(
-        frame,
-        graph.to_graph(),
-        "Reinhard Furrer, from files of the INLA package; counts from Knorr-Held and Rasser "
+        frame=frame,
+        graph=graph.to_graph(),
+        credit="Reinhard Furrer, from files of the INLA package; counts from Knorr-Held and Rasser "
         "(2000), Biometrics 56; from the R package spam",
-        "LGPL-2 or BSD 3-clause",
+        licence="LGPL-2 or BSD 3-clause",
     )
 
 

@@ -12,6 +12,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
+from ..numerics.factor import on_one_pattern
 from .process import Autoregression
 
 type Rows = slice | np.ndarray
@@ -56,7 +57,8 @@ class Conditionals:
         that mix to the conditional, which takes `rng`."""
         if self.nu is not None or not self._one_sigma:
             return self._by_kernel(rows, rng)
-        lam, shares = self.process.split(self.spatial)[1], self.process.shares(self.spatial)
+        lam = self.process.split(self.spatial)[1]
+        shares = self.process.shares(self.spatial)
         parts = [part[rows] for part in self.process.transposed_parts]
         pull = np.zeros((len(shares), parts[0].shape[0]))
         for share, part in zip(shares.T, parts, strict=True):
@@ -78,7 +80,8 @@ class Conditionals:
         from .student_products import condition
 
         pattern, entries = on_one_pattern([part[rows] for part in self.process.transposed_parts])
-        shares, count = self.process.shares(self.spatial), len(self.spatial)
+        shares = self.process.shares(self.spatial)
+        count = len(self.spatial)
         nu = np.full(count, np.inf) if self.nu is None else np.array(self.nu, float)
         results = np.empty((2, count, pattern.shape[0]))
         batch = pattern.indptr[:-1] // max(_ENTRIES_AT_ONCE // count, 1)
@@ -100,10 +103,3 @@ class Conditionals:
                 rng or np.random.default_rng(0),
             )
         return results[0], results[1]
-
-
-def on_one_pattern(parts: list[sparse.csr_array]) -> tuple[sparse.csr_array, np.ndarray]:
-    """The union of the matrices' patterns, and a row with each matrix's entries on it."""
-    pattern = sparse.csr_array(sum(map(abs, parts[1:]), abs(parts[0]))).sorted_indices()
-    links = pattern.tocoo()
-    return pattern, np.array([part[links.row, links.col] for part in parts])

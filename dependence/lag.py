@@ -17,6 +17,14 @@ _LARGEST_DENSE = 10_000
 MEAN_LAG = "The spatial lag of an island is the mean of all rows."
 _ZERO_LAG = "The spatial lag of an island is zero."
 
+# For an extreme eigenvalue, small components are solved densely and the rest by ARPACK.
+_SMALL_GRAPH = 5_000  # units
+_DENSE_IN_SMALL_GRAPH = 1_000  # units of a component
+_DENSE_IN_LARGE_GRAPH = 100  # fewer, as there may be many such components
+_KRYLOV_VECTORS = 40  # twice ARPACK's default, as the extreme eigenvalues lie close together
+_EIGENVALUE_TOLERANCE = 1e-10
+_ZERO_EIGENVALUE = 1e-8  # a smaller one is rounding
+
 
 @dataclass(frozen=True, eq=False)
 class Lag:
@@ -60,7 +68,9 @@ class Lag:
     def lowest_rho(self) -> float:
         """One over the smallest real part of an eigenvalue: I - rho W is regular above it."""
         smallest = self._extreme_eigenvalue(-1)
-        return min(1 / smallest, -1 / self.radius) if smallest < -1e-8 else -1 / self.radius
+        if smallest < -_ZERO_EIGENVALUE:
+            return min(1 / smallest, -1 / self.radius)
+        return -1 / self.radius
 
     def split(self, limit: float) -> tuple[np.ndarray, sparse.csr_array]:
         """Eigenvalues of the components of at most `limit` units, and the matrix of the rest.
@@ -93,7 +103,8 @@ class Lag:
         return np.concatenate(eigenvalues, axis=None), rest
 
     def _extreme_eigenvalue(self, sign: int) -> float:
-        eigenvalues, rest = self.split(1_000 if self.size <= 5_000 else 100)
+        limit = _DENSE_IN_SMALL_GRAPH if self.size <= _SMALL_GRAPH else _DENSE_IN_LARGE_GRAPH
+        eigenvalues, rest = self.split(limit)
         extreme = np.max(sign * eigenvalues.real, initial=0.0)
         if rest.shape[0]:
             start = np.random.default_rng(0).random(rest.shape[0])
@@ -105,8 +116,8 @@ class Lag:
                 k=1,
                 which=which,
                 v0=start,
-                ncv=40,
-                tol=1e-10,
+                ncv=_KRYLOV_VECTORS,
+                tol=_EIGENVALUE_TOLERANCE,
                 return_eigenvectors=False,
             )
             extreme = max(extreme, found.real.max())
@@ -185,7 +196,8 @@ def _linked(matrices: Sequence[sparse.csr_array]) -> np.ndarray:
 def _lag_of(matrix: sparse.csr_array, row_standardize: bool) -> Lag:
     if matrix.nnz == 0:
         raise ValueError("The graph has no links, so every row is an island. Use a wider graph.")
-    sums, linked = matrix.sum(axis=1), _linked([matrix])
+    sums = matrix.sum(axis=1)
+    linked = _linked([matrix])
     weights = _scale_rows(matrix, 1 / np.where(linked, sums, 1)) if row_standardize else matrix
     standardized = row_standardize or np.allclose(sums[linked], 1, rtol=1e-13, atol=0)
     return Lag(weights, _symmetric_form(weights, sums), standardized)

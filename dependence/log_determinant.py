@@ -25,6 +25,27 @@ _SERIES_FROM = {1: 50_000, 2: 2_500}  # units, by the number of matrices
 _REACH = {1: 16.0, 2: 11.0}
 _LARGEST_DENSE_PAIR = 150
 _TABLES_KEPT = 16
+_COSTLY_ABOVE = 2_000  # units, above which each node's factorisation counts
+_LARGE_GRAPH = 5_000  # units, above which only tiny components are worth their eigenvalues
+_EIGEN_UP_TO = {"symmetric": 1_000, "asymmetric": 300, "large graph": 32}  # units of a component
+_DENSE_BATCHES = 65  # so that the matrices of all nodes are not in memory at once
+_MARGIN_IN_SDS = 6  # around an estimate, that a pair's series must cover
+
+# Numbers of nodes along an axis. Each of a list halves the gaps of the one before, whose values it
+# reuses, until the series has converged. The more a node costs, the fewer there are.
+_NODES = {
+    "eigen": [129, 257, 513],
+    "series": [129],
+    "series pair": [65],
+    "dense pair": [65],
+    "sparse": [129, 257],
+    "sparse, large": [85],
+    "sparse, large core": [65],
+    "sparse pair": [33],
+}
+# A remainder below these is rounding, which more nodes would not reduce.
+_RELATIVE_REMAINDER = 1e-12
+_ABSOLUTE_REMAINDER = 1e-10
 
 type _Values = Callable[[np.ndarray], np.ndarray]
 
@@ -131,25 +152,37 @@ class Tabulation:
     def _begin(self, lags: Sequence[Lag], method: str, wide: bool) -> LogDeterminant:
         self._eigenvalues, rest = _split(lags, method)
         self._size = size = rest[0].shape[0]
-        self._reach, self._wall = _REACH[len(lags)], 0
+        self._reach = _REACH[len(lags)]
+        self._wall = 0
         self._rest: _Values = lambda rho: np.zeros(len(rho))
         if size == 0:
-            self._method, counts = "eigen", [129, 257, 513]
+            self._method = "eigen"
+            counts = _NODES["eigen"]
         elif method == "series" or (
             method == "auto" and size >= _SERIES_FROM[len(lags)] and not wide
         ):
             self._fan = SeriesFan(rest, self._region)
-            self._method, self._rest = "series", self._fan.values
-            counts = [129] if len(lags) == 1 else [65]
+            self._method = "series"
+            self._rest = self._fan.values
+            counts = _NODES["series" if len(lags) == 1 else "series pair"]
         elif len(lags) == 2 and size <= _LARGEST_DENSE_PAIR:
-            self._method, self._rest, counts = "dense", _dense_values(rest), [65]
+            self._method = "dense"
+            self._rest = _dense_values(rest)
+            counts = _NODES["dense pair"]
         else:
             exact = SparseLogDeterminant(
                 rest, needs_pivoting=wide and lags[0].symmetric_form is None
             )
-            self._method, self._rest = "sparse", exact
-            large = [65] if exact.core_size > 2_000 else [85]
-            counts = [33] if len(lags) == 2 else large if size > 2_000 else [129, 257]
+            self._method = "sparse"
+            self._rest = exact
+            if len(lags) == 2:
+                counts = _NODES["sparse pair"]
+            elif size <= _COSTLY_ABOVE:
+                counts = _NODES["sparse"]
+            elif exact.core_size <= _COSTLY_ABOVE:
+                counts = _NODES["sparse, large"]
+            else:
+                counts = _NODES["sparse, large core"]
         self._counts = counts
         return self._tabulate()
 
@@ -162,9 +195,10 @@ class Tabulation:
         if improved:
             if self._region.axes == 2:
                 # The fan has kinks near the boundary, which would spoil the whole polynomial.
-                margin = np.maximum(6 * self._region.logit_sd(rho, sd), 1)
+                margin = np.maximum(_MARGIN_IN_SDS * self._region.logit_sd(rho, sd), 1)
                 needed = np.max(np.abs(self._region.to_logit(rho)) + margin)
-                self._reach, self._wall = float(np.clip(needed, 2, _REACH[2])), self._size
+                self._reach = float(np.clip(needed, 2, _REACH[2]))
+                self._wall = self._size
             self.table = self._tabulate()
         return error + series_error, improved
 
@@ -178,9 +212,16 @@ class Tabulation:
             else:
                 values = np.insert(values, range(1, len(values)), self._values(logits[1::2, None]))
             series = chebyshev.coefficients(values, axes)
-            if chebyshev.remainder(series, axes) < 1e-12 * np.abs(values).max() + 1e-10:
+            rounding = _RELATIVE_REMAINDER * np.abs(values).max() + _ABSOLUTE_REMAINDER
+            if chebyshev.remainder(series, axes) < rounding:
                 break
-        return LogDeterminant(self._region, series, self._method, self._reach, self._wall)
+        return LogDeterminant(
+            region=self._region,
+            series=series,
+            method=self._method,
+            reach=self._reach,
+            wall=self._wall,
+        )
 
     def _values(self, logits: np.ndarray) -> np.ndarray:
         rho = self._region.from_logit(logits)
@@ -202,7 +243,9 @@ def _split(lags: Sequence[Lag], method: str) -> tuple[np.ndarray, list[sparse.cs
 
 def _eigen_limit(lag: Lag) -> int:
     """The size up to which a component's eigenvalues cost less than its sparse table."""
-    return 32 if lag.size > 5_000 else 300 if lag.symmetric_form is None else 1_000
+    if lag.size > _LARGE_GRAPH:
+        return _EIGEN_UP_TO["large graph"]
+    return _EIGEN_UP_TO["asymmetric" if lag.symmetric_form is None else "symmetric"]
 
 
 def _dense_values(matrices: Sequence[sparse.csr_array]) -> _Values:
@@ -211,6 +254,6 @@ def _dense_values(matrices: Sequence[sparse.csr_array]) -> _Values:
     return lambda rho: np.concatenate(
         [
             np.linalg.slogdet(identity - np.tensordot(part, stack, 1))[1]
-            for part in np.array_split(rho, 65)
+            for part in np.array_split(rho, _DENSE_BATCHES)
         ]
     )

@@ -16,6 +16,8 @@ from .lag import Lag
 from .log_determinant import LogDeterminant
 
 _ITERATE_FROM = 100_000  # units; below it a factorisation is the quicker way to solve
+_RESIDUAL = 1e-11  # relative, at which the iteration has converged
+_MOST_ITERATIONS = 2000  # after which it gives way to a factorisation
 
 
 def spatial_filter(lags: Sequence[Lag], values: np.ndarray, size: int) -> sparse.csr_array:
@@ -34,7 +36,9 @@ def solver(matrix: sparse.sparray) -> Callable[[np.ndarray], np.ndarray]:
         if target.ndim == 2:
             return np.column_stack([solve(np.ascontiguousarray(column)) for column in target.T])
         scale = np.abs(target).max() or 1.0
-        solution, failed = linalg.bicgstab(matrix, target / scale, rtol=1e-11, maxiter=2000)
+        solution, failed = linalg.bicgstab(
+            matrix, target / scale, rtol=_RESIDUAL, maxiter=_MOST_ITERATIONS
+        )
         return factorize(matrix).solve(target) if failed else solution * scale
 
     return solve

@@ -9,6 +9,8 @@ import numpy as np
 
 from .lag import Lag
 
+_LARGEST_LOGIT = 30  # keeps rho off the boundary, to which it would be rounded
+
 
 @dataclass(frozen=True)
 class Region:
@@ -44,7 +46,8 @@ class Region:
         return ((box > self.lower) & (box < self.upper)).all(axis=-1)
 
     def to_logit(self, rho: np.ndarray) -> np.ndarray:
-        box, tiny = rho @ self.mixing, np.finfo(float).tiny
+        box = rho @ self.mixing
+        tiny = np.finfo(float).tiny
         return np.log(np.maximum(box - self.lower, tiny)) - np.log(
             np.maximum(self.upper - box, tiny)
         )
@@ -58,8 +61,7 @@ class Region:
         return sd @ np.abs(self.mixing) * self.logit_slopes(rho)
 
     def from_logit(self, logit: np.ndarray) -> np.ndarray:
-        # The clip keeps rho off the boundary, to which it would be rounded.
-        share = np.tanh(np.clip(logit, -30, 30) / 2)
+        share = np.tanh(np.clip(logit, -_LARGEST_LOGIT, _LARGEST_LOGIT) / 2)
         box = (self.lower + self.upper) / 2 + (self.upper - self.lower) / 2 * share
         return box if self.axes == 1 else box @ np.linalg.inv(self.mixing)
 

@@ -15,9 +15,16 @@ from ..numerics import chebyshev
 from ..numerics.traces import power_traces, random_signs
 from .region import Region
 
-MOST_TERMS, MOST_PROBES = 1200, 512
+MOST_TERMS = 1200
+MOST_PROBES = 512
 _PROBES_AT_ONCE = 16
 _DIRECTIONS = 13
+_LEAST_TERMS = 12
+_ROWS_A_STRIP = 500  # enough for strips to be nearly independent
+_MOST_STRIPS = 64
+_COLLINEAR = 1e-5  # control variates that differ by less differ by single precision's rounding
+_SLOPE_STEP = 1e-3  # of the distance to the pole, for a central difference
+_TAIL_PARTS = 20  # the fitted tail is allowed one of so many parts of the target error
 
 
 class Series:
@@ -27,7 +34,7 @@ class Series:
         self._matrix = matrix.astype(np.float32)
         self._exact = power_traces(matrix, exact_order)
         # Strips of rows are near-independent replicates, so that few probes give the variances.
-        self._strips = int(np.clip(matrix.shape[0] // 500, 1, 64))
+        self._strips = int(np.clip(matrix.shape[0] // _ROWS_A_STRIP, 1, _MOST_STRIPS))
         self.restart(seed=0)
 
     def restart(self, seed: int) -> None:
@@ -49,7 +56,7 @@ class Series:
         estimates = samples.mean(axis=0).sum(axis=0)
         deviations = (samples - samples.mean(axis=0)).reshape(-1, len(estimates))
         known = len(self._exact)
-        slopes = np.linalg.lstsq(deviations[:, :known], deviations, rcond=1e-5)[0]
+        slopes = np.linalg.lstsq(deviations[:, :known], deviations, rcond=_COLLINEAR)[0]
         self.traces = estimates - (estimates[:known] - self._exact) @ slopes
         self.traces[:known] = self._exact
         freedom = self.probes - 1 - 2 * known / self._strips
@@ -83,7 +90,7 @@ class Series:
 
     def terms_for(self, x: float, slope_error: float) -> int:
         """Enough terms if the fitted tail is right to a tenth, and tr(W^k) is tr(W^2) * 2 / k."""
-        terms = np.arange(12, MOST_TERMS + 1)
+        terms = np.arange(_LEAST_TERMS, MOST_TERMS + 1)
         tail = 2 * np.abs(self._exact).max() / terms * abs(x) ** terms / (1 - abs(x))
         return int(terms[tail / 10 <= slope_error].min(initial=MOST_TERMS))
 
@@ -110,9 +117,16 @@ def _sums(x: np.ndarray) -> np.ndarray:
 
 
 def _slope_weights(x: float, terms: int) -> np.ndarray:
-    step = 1e-3 * (1 - abs(x))
+    step = _SLOPE_STEP * (1 - abs(x))
     below, above = _weights(np.array([x - step, x + step]), terms)
     return (above - below) / (2 * step)
+
+
+def _exact_order(degree: float) -> int:
+    """How many traces are exact. The more links a row has, the sooner the powers of W fill in."""
+    if degree <= 10:
+        return 6
+    return 4 if degree <= 100 else 2
 
 
 def _combination(matrices: Sequence[sparse.csr_array], rho: np.ndarray) -> sparse.csr_array:
@@ -133,7 +147,7 @@ class SeriesFan:
         # Neighbours that lie close in memory make the products several times faster.
         order = csgraph.reverse_cuthill_mckee(union, symmetric_mode=False)
         degree = union.nnz / len(order)
-        exact_order = 6 if degree <= 10 else 4 if degree <= 100 else 2
+        exact_order = _exact_order(degree)
         ordered = [matrix[order][:, order] for matrix in matrices]
         scaled = [_combination(ordered, corner) for corner in region.corners]
         self._shares = (chebyshev.nodes(_DIRECTIONS) + 1) / 2
@@ -176,10 +190,12 @@ class SeriesFan:
         error = 2 * noise + tail if probes else np.inf
         if error <= target:
             return error, False
+        tail_error = target / _TAIL_PARTS / spread
         if not probes:
-            terms, probes = series.terms_for(x, target / 20 / spread), _PROBES_AT_ONCE
+            terms = series.terms_for(x, tail_error)
+            probes = _PROBES_AT_ONCE
         elif tail > max(target / 2, noise) and terms < MOST_TERMS:
-            terms = min(max(2 * terms, series.terms_for(x, target / 20 / spread)), MOST_TERMS)
+            terms = min(max(2 * terms, series.terms_for(x, tail_error)), MOST_TERMS)
         elif probes < MOST_PROBES and tail < max(target, noise):
             needed = probes * (2 * noise / max(target - tail, target / 2)) ** 2
             probes = int(min(max(needed, probes + 1), 4 * probes, MOST_PROBES))

@@ -20,6 +20,9 @@ _MARGIN = 1.01  # a finite run of the power method understates the radius by les
 _LEAST_RADIUS = 0.25  # nearly equal graphs would otherwise leave their difference unbounded
 _COMMON_SHARE = 0.1  # of the rows, for a pair of row sums to count as a regime
 _NEGLIGIBLE_SHARE = 0.005  # of the points, for which no window is worth changing
+_NEARLY_AS_DEEP = 1.02  # windows within this factor of the best depth are told apart by area
+_BOUNDS_MEET = 1e-9  # closer bounds on a radius leave nothing to compute
+_AT_FLOOR = 1e-6  # a computed radius within this share of its lower bound is that bound
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +41,8 @@ class StableSet:
             return current
         depths = np.where(held == held.max(), sizes.mean(axis=1), np.inf)
         # Of those with a corner in the right direction, the widest leaves the most room.
-        areas = np.where(depths < 1.02 * depths.min(), 1 / np.abs(np.linalg.det(self._windows)), 0)
+        deepest = depths < _NEARLY_AS_DEEP * depths.min()
+        areas = np.where(deepest, 1 / np.abs(np.linalg.det(self._windows)), 0)
         first, second = self._windows[areas.argmax()].tolist()
         return Region(-1.0, 1.0, (tuple(first), tuple(second)))
 
@@ -79,10 +83,11 @@ def _spectral_radii(first: Lag, second: Lag, directions: np.ndarray) -> np.ndarr
         regimes = distinct[counts >= _COMMON_SHARE * first.size]
         floor = np.abs(regimes @ directions.T).max(axis=0)
 
-    radii, unsettled = ceiling.copy(), ceiling > floor + 1e-9
+    radii = ceiling.copy()
+    unsettled = ceiling > floor + _BOUNDS_MEET
     if unsettled.any():
         found = _growth(first.matrix, second.matrix, directions[unsettled])
-        at_floor = found < floor[unsettled] * (1 + 1e-6)
+        at_floor = found < floor[unsettled] * (1 + _AT_FLOOR)
         radii[unsettled] = np.where(at_floor, floor[unsettled], _MARGIN * found)
     return np.minimum(radii, ceiling)
 

@@ -5,7 +5,9 @@ from typing import Protocol
 
 import numpy as np
 
-from ..specs.base import Draws
+from ..numerics.factor import Elimination
+from ..solvers.fields import Fields
+from ..specs.variables import Draws
 
 
 class Errors(Protocol):
@@ -35,3 +37,35 @@ class RootErrors:
 
     def sd(self) -> dict[str, np.ndarray]:
         return {name: np.linalg.norm(root, axis=1) for name, root in self.roots.items()}
+
+
+@dataclass(frozen=True, eq=False)
+class FieldErrors:
+    """`dense` has every variable's error with the fields at their best. This adds the fields' own."""
+
+    dense: RootErrors
+    fields: Fields
+    given: Elimination
+    scale: float = 1.0
+    """By which the elimination's standard deviations are multiplied."""
+
+    @property
+    def width(self) -> int:
+        return self.dense.width + self.fields.size
+
+    def deviations(self, noise: np.ndarray) -> Draws:
+        shared, own = np.split(noise, [self.dense.width], axis=1)
+        deviations = self.dense.deviations(shared)
+        values = self.fields.split(self.scale * np.array([self.given.colour(z) for z in own]))
+        for part in self.fields.parts:
+            if not part.is_level:
+                deviations[part.name] += part.effect.whole(values)
+        return deviations
+
+    def sd(self) -> dict[str, np.ndarray]:
+        errors, no_root = self.dense.sd(), np.zeros((self.given.cross.shape[1], 0))
+        variances = self.fields.split(self.scale**2 * self.fields.variances(self.given, no_root))
+        for part in self.fields.parts:
+            if not part.is_level:
+                errors[part.name] = np.sqrt(errors[part.name] ** 2 + variances[part.name])
+        return errors

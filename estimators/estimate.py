@@ -13,7 +13,8 @@ import xarray as xr
 from scipy import stats
 
 from .._messages import require_count
-from ..specs.base import Draws, Spec
+from ..specs.spec import Spec
+from ..specs.variables import Draws, Role
 from .errors import Errors
 
 _LARGEST_COVARIANCE = 10_000
@@ -35,6 +36,15 @@ class Estimate:
         False if the search stopped short of a maximum, or at the edge of a parameter's range.
     attrs
         Details of the computation, such as the log-determinant's method and error.
+
+    Examples
+    --------
+    >>> import spatialzoo as sz
+    >>> city = sz.data.columbus()
+    >>> model = sz.models.sar("CRIME ~ INC", city.frame, city.graph)
+    >>> fit = sz.estimate(model)
+    >>> fit.method, fit.converged
+    ('ML', True)
     """
 
     method: str
@@ -66,7 +76,16 @@ class Estimate:
 
     @property
     def params(self) -> pd.Series:
-        """The estimates, labelled as `az.summary` labels them."""
+        """The estimates, labelled as `az.summary` labels them.
+
+        Examples
+        --------
+        >>> import spatialzoo as sz
+        >>> city = sz.data.columbus()
+        >>> model = sz.models.sar("CRIME ~ INC", city.frame, city.graph)
+        >>> sz.estimate(model).params.round(1).to_dict()
+        {'beta[Intercept]': 43.3, 'beta[INC]': -1.5, 'rho': 0.4, 'sigma': 10.8}
+        """
         values = np.concatenate(list(self._values.values()), axis=None)
         return pd.Series(values, self._index, name="estimate")
 
@@ -79,12 +98,30 @@ class Estimate:
 
     @property
     def std_errors(self) -> pd.Series:
-        """NaN for a smoothing sd that has none."""
+        """The standard errors of `params`; NaN for a smoothing sd that has none.
+
+        Examples
+        --------
+        >>> import spatialzoo as sz
+        >>> city = sz.data.columbus()
+        >>> model = sz.models.sar("CRIME ~ INC", city.frame, city.graph)
+        >>> print(sz.estimate(model).std_errors["rho"].round(2))
+        0.13
+        """
         return pd.Series(self._sd, self._index, name="std_error", copy=True)
 
     @property
     def cov(self) -> pd.DataFrame:
-        """The covariance of `params`."""
+        """The covariance of `params`.
+
+        Examples
+        --------
+        >>> import spatialzoo as sz
+        >>> city = sz.data.columbus()
+        >>> model = sz.models.sar("CRIME ~ INC", city.frame, city.graph)
+        >>> print(sz.estimate(model).cov.loc["rho", "beta[INC]"].round(2))
+        0.02
+        """
         if len(self._index) > _LARGEST_COVARIANCE:
             raise ValueError(
                 f"The covariance of {len(self._index):,} parameters is too large to form. "
@@ -99,33 +136,102 @@ class Estimate:
 
     @property
     def fitted(self) -> pd.Series:
-        """In an autoregressive model, y less the innovation; in a distributional one, mu."""
+        """In an autoregressive model, y less the innovation; in a distributional one, mu.
+
+        Examples
+        --------
+        >>> import spatialzoo as sz
+        >>> city = sz.data.columbus()
+        >>> model = sz.models.sar("CRIME ~ INC", city.frame, city.graph)
+        >>> print(sz.estimate(model).fitted.corr(city.frame["CRIME"]).round(2))
+        0.76
+        """
         one_draw = {name: values[None] for name, values in self._values.items()}
         return pd.Series(self._spec.fitted(one_draw), self._spec.table.frame.index, name="fitted")
 
     @property
     def path(self) -> pd.DataFrame:
-        """The steps that `sz.stepwise` took to this model."""
+        """The steps that `sz.stepwise` took to this model: `parameter`, `action`, `term`, `gaic`.
+
+        Examples
+        --------
+        >>> import spatialzoo as sz
+        >>> city = sz.data.columbus()
+        >>> model, fit = sz.stepwise(sz.models.gamlss("CRIME ~ INC", city.frame))
+        >>> fit.path["action"].tolist()
+        ['start', 'add', 'add']
+        """
         if self._path is None:
             raise AttributeError("Only the result of sz.stepwise has a path.")
         return self._path.copy()
 
     @property
     def aic(self) -> float:
-        """`gaic(2)`."""
+        """Akaike's criterion, `gaic(2)`.
+
+        Examples
+        --------
+        >>> import spatialzoo as sz
+        >>> city = sz.data.columbus()
+        >>> model = sz.models.sar("CRIME ~ INC", city.frame, city.graph)
+        >>> round(sz.estimate(model).aic, 1)
+        382.6
+        """
         return self.gaic(2)
 
     @property
     def bic(self) -> float:
-        """`gaic(log(n))`."""
+        """Schwarz's criterion, `gaic(log(n))`.
+
+        Examples
+        --------
+        >>> import spatialzoo as sz
+        >>> city = sz.data.columbus()
+        >>> model = sz.models.sar("CRIME ~ INC", city.frame, city.graph)
+        >>> round(sz.estimate(model).bic, 1)
+        390.2
+        """
         return self.gaic(np.log(len(self._spec.y)))
 
     def gaic(self, k: float = 2) -> float:
-        """The deviance plus `k` for each effective degree of freedom."""
+        """The deviance plus `k` for each effective degree of freedom.
+
+        Parameters
+        ----------
+        k
+            The penalty. A larger one favours smaller models.
+
+        Examples
+        --------
+        >>> import spatialzoo as sz
+        >>> city = sz.data.columbus()
+        >>> model = sz.models.sar("CRIME ~ INC", city.frame, city.graph)
+        >>> round(sz.estimate(model).gaic(3), 1)
+        386.6
+        """
         return float(-2 * self.loglik + k * self.edf.sum())
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Wald intervals that miss with probability `alpha`."""
+        """Wald intervals that miss with probability `alpha`.
+
+        Parameters
+        ----------
+        alpha
+            Between 0 and 1. The default gives 95% intervals.
+
+        Returns
+        -------
+        pd.DataFrame
+            The `lower` and `upper` end for each of `params`.
+
+        Examples
+        --------
+        >>> import spatialzoo as sz
+        >>> city = sz.data.columbus()
+        >>> model = sz.models.sar("CRIME ~ INC", city.frame, city.graph)
+        >>> sz.estimate(model).conf_int().loc["rho"].round(2).tolist()
+        [0.14, 0.65]
+        """
         if not 0 < alpha < 1:
             raise ValueError(f"alpha must be between 0 and 1, not {alpha!r}.")
         margin = stats.t.isf(alpha / 2, self._freedom) * self.std_errors
@@ -134,9 +240,32 @@ class Estimate:
     def sample(self, draws: int = 1000, *, random_seed: Any = None) -> xr.DataTree:
         """Draws from the normal approximation, cut to the parameters' ranges, as one chain.
 
-        Pass them to `sz.impacts` or `sz.effect` for intervals.
+        Pass them to `sz.impacts` or `sz.effect` for intervals, or to
+        `pm.sample_posterior_predictive`.
+
+        Parameters
+        ----------
+        draws
+            Their number.
+        random_seed
+            The same seed gives the same draws.
+
+        Returns
+        -------
+        xarray.DataTree
+            With the variables and dims that `sz.sample` gives.
+
+        Examples
+        --------
+        >>> import spatialzoo as sz
+        >>> city = sz.data.columbus()
+        >>> model = sz.models.sar("CRIME ~ INC", city.frame, city.graph)
+        >>> idata = sz.estimate(model).sample(500, random_seed=1)
+        >>> sz.impacts(model, idata)["total"].shape
+        (1, 500, 1)
         """
-        draws, rng = require_count("draws", draws), np.random.default_rng(random_seed)
+        draws = require_count("draws", draws)
+        rng = np.random.default_rng(random_seed)
         batches: list[Draws] = []
         found = 0
         for _ in range(200):
@@ -146,13 +275,16 @@ class Estimate:
             found += int(inside.sum())
             if found >= draws:
                 joined = {name: np.concatenate([b[name] for b in batches]) for name in self._values}
-                return self._tree({name: values[None, :draws] for name, values in joined.items()})
+                kept = {name: values[:draws] for name, values in joined.items()}
+                completed = self._spec.with_auxiliary(kept, rng)
+                return self._tree({name: values[None] for name, values in completed.items()})
         raise ValueError(
             "The normal approximation lies outside the parameters' range. Use sz.sample."
         )
 
     def _shifted(self, noise: np.ndarray) -> Draws:
-        deviations, draws = self._errors.deviations(noise), {}
+        deviations = self._errors.deviations(noise)
+        draws = {}
         for name, value in self._values.items():
             draws[name] = np.repeat(value[None], len(noise), axis=0)
             if name not in self._held:
@@ -166,12 +298,19 @@ class Estimate:
         return self._tree({name: values[None, None] for name, values in self._values.items()})
 
     def summary(self) -> "Summary":
-        """A report that prints in a terminal and displays in a notebook; `.table` holds its rows."""
+        """A report that prints in a terminal and displays in a notebook; `.table` holds its rows.
+
+        Examples
+        --------
+        >>> import spatialzoo as sz
+        >>> city = sz.data.columbus()
+        >>> model = sz.models.sar("CRIME ~ INC", city.frame, city.graph)
+        >>> print(*sz.estimate(model).summary().table.columns)
+        estimate std_error z p_value
+        """
         table = pd.concat([self.params, self.std_errors], axis=1)
         table["z"] = table["estimate"] / table["std_error"].where(table["std_error"] > 0)
-        scales = [
-            name for name in self._values if name in ("sigma", "nu") or self._spec.is_sd(name)
-        ]
+        scales = self._spec.names(Role.SCALE, Role.HYPERPARAMETER)
         table.loc[[label for name in scales for label in self._labels(name)], "z"] = np.nan
         table["p_value"] = 2 * stats.t.sf(table["z"].abs(), self._freedom)
         table = table.drop([label for name in self._bulky for label in self._labels(name)])

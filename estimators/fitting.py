@@ -1,4 +1,4 @@
-"""`sz.estimate`: the classical fit of each engine."""
+"""`sz.estimate`: the classical fit of each solver."""
 
 import inspect
 from collections.abc import Callable
@@ -7,21 +7,25 @@ from typing import Any
 import pymc as pm
 
 from .._messages import listing
+from ..models.attachment import require_solver
 from ..numerics.threads import one_blas_thread
-from ..specs.autoregressive.spec import AutoregressiveSpec
-from ..specs.base import Spec, require_spec
-from ..specs.distributional.spec import DistributionalSpec
-from ..specs.outliers import warn_of_outliers
-from ..specs.selection.spec import SelectionSpec
-from .autoregressive import estimate_autoregression
-from .distributional import estimate_distribution
+from ..solvers.blocks.solver import BlockSolver
+from ..solvers.conjugate.solver import ConjugateSolver
+from ..solvers.joint.solver import JointSolver
+from ..solvers.selection.solver import SelectionSolver
+from ..solvers.solver import Solver
+from .blocks import estimate_by_blocks
+from .conjugate import estimate_conjugate
 from .estimate import Estimate
-from .filters import estimate_filter
+from .joint import estimate_jointly
+from .outliers import warn_of_outliers
+from .selection import estimate_filter
 
-_ESTIMATORS: dict[type[Spec], Callable[..., Estimate]] = {
-    AutoregressiveSpec: estimate_autoregression,
-    DistributionalSpec: estimate_distribution,
-    SelectionSpec: estimate_filter,
+_ESTIMATORS: dict[type[Solver], Callable[..., Estimate]] = {
+    ConjugateSolver: estimate_conjugate,
+    JointSolver: estimate_jointly,
+    BlockSolver: estimate_by_blocks,
+    SelectionSolver: estimate_filter,
 }
 
 
@@ -29,11 +33,18 @@ def estimate(model: pm.Model, **options: Any) -> Estimate:
     """The classical fit. Priors are ignored, except `Fixed` ones and the interval of rho or lam.
 
     Without smooth terms it is maximum likelihood. With them it is REML in an autoregressive model
-    with normal errors and one sigma, and otherwise penalised likelihood. A distributional model takes
-    two options: `smoothing` chooses the sds by local "ml" (the default), "gaic" or "gcv", and `k` is
-    GAIC's penalty.
-    For a spatial filter it is Griffith's stepwise fit, with the p-values `enter` and `remove`.
-    By default they are 0.05 and 0.10, and stricter for eigenvectors that are many for the rows.
+    with normal errors and one sigma, and otherwise penalised likelihood. For a spatial filter it is
+    Griffith's stepwise fit.
+
+    Parameters
+    ----------
+    model
+        From `sz.models`. A potential that you added counts as a prior.
+    options
+        A distributional model takes `smoothing`, which chooses the sds by local "ml" (the default),
+        "gaic" or "gcv", and `k`, GAIC's penalty. A spatial filter takes the p-values `enter` and
+        `remove`. By default they are 0.05 and 0.10, and stricter for eigenvectors that are many
+        for the rows.
 
     Examples
     --------
@@ -43,13 +54,13 @@ def estimate(model: pm.Model, **options: Any) -> Estimate:
     >>> print(f"{fit.params['rho']:.4f} ({fit.std_errors['rho']:.4f})")
     0.4039 (0.1207)
     """
-    spec: Spec = require_spec(model, "estimate")
-    estimator = _ESTIMATORS[type(spec)]
-    if unknown := set(options) - set(inspect.signature(estimator).parameters):
+    solver = require_solver(model, "estimate", of_posterior=False)
+    spec, estimator = solver.spec, _ESTIMATORS[type(solver)]
+    if unknown := set(options) - set(list(inspect.signature(estimator).parameters)[1:]):
         raise TypeError(
             f"sz.estimate has no option {listing(sorted(unknown))} for a {spec.name} model."
         )
     with one_blas_thread():
-        fit = estimator(spec, **options)
+        fit = estimator(solver, **options)
     warn_of_outliers(spec, {name: values[None] for name, values in fit._values.items()})
     return fit

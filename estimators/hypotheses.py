@@ -7,7 +7,6 @@ import pandas as pd
 from scipy import stats
 
 from .._messages import count, listing, suggestion, warn
-from ..specs.distributional.spec import DistributionalSpec
 from .estimate import Estimate
 from .nesting import Verdict, compare
 from .outline import outline
@@ -61,7 +60,7 @@ def lr_test(restricted: Estimate, full: Estimate) -> pd.Series:
             "or a bound keeps the models from being nested. Simplify it, or use sz.compare."
         )
     statistic = max(statistic, 0.0)
-    rows, left = _rows(full), full._freedom
+    rows, left = full._spec.response.row_count, full._freedom
     if np.isfinite(restricted._freedom) and 0 < left < np.inf:
         ratio = np.expm1(statistic / rows) * left / freedom
         return _result(statistic, freedom, stats.f.sf(ratio, freedom, left))
@@ -115,14 +114,6 @@ def _require_nesting(verdict: Verdict, reverse: Verdict, freedom: float, penalis
         )
 
 
-def _rows(fit: Estimate) -> float:
-    """A case weight counts as that many rows."""
-    spec = fit._spec
-    if isinstance(spec, DistributionalSpec) and spec.case_weights is not None:
-        return float(spec.case_weights.sum())
-    return len(spec.y)
-
-
 def _coefficients(fit: Estimate) -> int:
     """Those of the mean, and rho and lam."""
     names = ("beta", "mu_beta", "rho", "lam")
@@ -132,7 +123,7 @@ def _coefficients(fit: Estimate) -> int:
 def _warn_of_rate(fit: Estimate, rate: float) -> None:
     spec = fit._spec
     # Many coefficients do not bias a Poisson model, which has no scale to underestimate.
-    is_poisson = isinstance(spec, DistributionalSpec) and spec.family.name == "PO"
+    is_poisson = spec.response.family.name == "PO"
     if rate > TOLERATED_RATE and not is_poisson:
         warn(
             f"With {count(_coefficients(fit), 'coefficient')} for {count(len(spec.y), 'row')} the "
@@ -182,12 +173,13 @@ def wald_test(estimate: Estimate, names: str | Sequence[str]) -> pd.Series:
     eigenvalues, vectors = np.linalg.eigh(correlation)
     kept = eigenvalues > 1e-13 * len(labels)  # a constrained term has fewer dimensions than labels
     z = (estimate.params[labels] / errors).to_numpy() @ vectors[:, kept]
-    statistic, freedom = float(z**2 @ (1 / eigenvalues[kept])), float(kept.sum())
+    statistic = float(z**2 @ (1 / eigenvalues[kept]))
+    freedom = float(kept.sum())
     return _result(statistic, freedom, _wald_p_value(estimate, labels, statistic, freedom))
 
 
 def _wald_p_value(fit: Estimate, labels: list[str], statistic: float, freedom: float) -> float:
-    rows, left = _rows(fit), fit._freedom
+    rows, left = fit._spec.response.row_count, fit._freedom
     of_the_mean = all(label.startswith(("beta[", "mu_beta[")) for label in labels)
     if of_the_mean and 0 < left < np.inf:
         return stats.f.sf(statistic / freedom, freedom, left)

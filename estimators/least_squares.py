@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import stats
 
 from .._messages import warn
-from ..specs.base import Draws
+from ..specs.variables import Draws
 from .estimate import Estimate, Summary
 
 TOLERATED_SHARE = 0.2  # of the rows, at which the standard errors are a tenth too small

@@ -1,4 +1,4 @@
-"""What a fitted model is made of, in the same terms for every engine."""
+"""What a fitted model is made of, in the same terms for every model."""
 
 from dataclasses import dataclass, field, replace
 
@@ -6,18 +6,17 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..families.catalogue import find_family
 from ..families.family import Family
 from ..priors import Fixed
-from ..specs.autoregressive.spec import AutoregressiveSpec
-from ..specs.distributional.spec import DistributionalSpec
-from ..specs.noise.model import Noise
-from ..specs.selection.spec import SelectionSpec
+from ..specs.effects.by_region import ByRegion
+from ..specs.effects.filter import Filter
+from ..specs.effects.scaling import Scaling
+from ..specs.predictor import Predictor
+from ..specs.responses.regression import Regression
+from ..specs.structure import filter_of
 from ..terms.formula import term_label
 from ..terms.linear import Columns
-from ..terms.predictor import Predictor
-from ..terms.regions import RegionTerm
-from ..terms.smooths import Smooth
+from ..terms.smooth import Smooth
 from .estimate import Estimate
 
 
@@ -92,33 +91,30 @@ class Outline:
 
 def outline(fit: Estimate, order: np.ndarray) -> Outline:
     """`order` picks the rows, so that two fits have them alike."""
-    spec, ones = fit._spec, np.ones(len(order))
+    spec, response, ones = fit._spec, fit._spec.response, np.ones(len(order))
     frame = spec.table.frame.iloc[order]
-    if isinstance(spec, DistributionalSpec):
-        links = spec.likelihood.links
-        return Outline(
-            family=spec.family,
-            spans={name: _span(p, frame, links[name].name) for name, p in spec.predictors.items()},
-            trials=ones if spec.trials is None else spec.trials[order],
-            case_weights=ones if spec.case_weights is None else spec.case_weights[order],
-        )
-    assert isinstance(spec, AutoregressiveSpec | SelectionSpec)
-    mu = _span(spec.predictors["mu"], frame, "identity")
-    spans = _noise_spans(spec.noise, frame)
-    family = find_family("TF" if spec.noise.student else "NO")
-    if isinstance(spec, SelectionSpec):
-        mu = replace(mu, columns=_selected(spec, fit, order))
-        return Outline(family, {"mu": mu, **spans}, ones, ones)
-    mu = replace(mu, columns=mu.columns | _by_term(spec.design.linear, order))
-    errors = _dependence(spec, fit, "lam", order)
-    return Outline(
-        family=family,
-        spans={"mu": mu, **spans},
-        trials=ones,
-        case_weights=ones,
-        lags=_dependence(spec, fit, "rho", order),
+    spans = {name: _span(p, frame, response.link_name(name)) for name, p in spec.predictors.items()}
+    found = Outline(
+        family=response.family,
+        spans=spans,
+        trials=ones if response.trials is None else response.trials[order],
+        case_weights=ones if response.case_weights is None else response.case_weights[order],
+    )
+    if not isinstance(response, Regression):
+        return found
+    spans |= {name: _constant(x, len(order)) for name, x in response.noise.priors.items()}
+    mu, predictor = spans["mu"], spec.predictors["mu"]
+    if (effect := filter_of(spec)) is not None:
+        linear = predictor.linear(spec.table.frame)
+        spans["mu"] = replace(mu, columns=_selected(effect, linear, fit, order))
+        return found
+    spans["mu"] = replace(mu, columns=mu.columns | _by_term(predictor.coefficients.design, order))
+    errors = _dependence(response, fit, "lam", order)
+    return replace(
+        found,
+        lags=_dependence(response, fit, "rho", order),
         error=errors[0] if errors else None,
-        island_means=spec.arguments["islands"] == "mean",
+        island_means=response.links.island_mean,
     )
 
 
@@ -133,17 +129,19 @@ def _span(predictor: Predictor, frame: pd.DataFrame, link: str) -> Span:
         term_label(term): frozenset(name for factor in term for name in factor.columns)
         for term in predictor.formula.linear
     }
-    curves, groupings = [], [_grouping(term, frame) for term in predictor.regional]
-    for smooth in predictor.smooths:
-        if not smooth.axes:
-            groupings.append(Grouping(smooth.request.text, "re", smooth.basis(frame).indices))
-            continue
-        curves.append(curve := _curve(smooth, frame))
-        columns[curve.text] = curve.design[:, smooth.unpenalised]
+    curves = {each.name: _curve(each.term, frame) for each in predictor.curves}
+    for effect in predictor.curves:
+        curve = curves[effect.name]
+        columns[curve.text] = curve.design[:, effect.term.unpenalised]
         sources[curve.text] = curve.sources
-        if smooth.name in predictor.scales:
-            groupings.append(replace(_grouping(predictor.scales[smooth.name], frame), scaled=curve))
-    return Span(link, predictor.offset(frame), columns, sources, curves, groupings)
+    return Span(
+        link=link,
+        offset=predictor.formula.offset(frame),
+        columns=columns,
+        sources=sources,
+        curves=list(curves.values()),
+        groupings=[_grouping(effect, frame, curves) for effect in predictor.by_region],
+    )
 
 
 def _curve(smooth: Smooth, frame: pd.DataFrame) -> Curve:
@@ -154,7 +152,7 @@ def _curve(smooth: Smooth, frame: pd.DataFrame) -> Curve:
         by = request.by.numbers(frame)
     return Curve(
         text=request.text,
-        kind=request.kind,
+        kind=request.word,
         axes=[axis.factor.numbers(frame) for axis in smooth.axes],
         by=by,
         grouped=smooth.group is not None,
@@ -163,28 +161,27 @@ def _curve(smooth: Smooth, frame: pd.DataFrame) -> Curve:
     )
 
 
-def _grouping(term: RegionTerm, frame: pd.DataFrame) -> Grouping:
-    kind = "positive scale" if term.positive else term.kind
-    precision = None if term.field is None else term.precision
-    return Grouping(term.text, kind, term.positions(frame), precision)
+def _grouping(effect: ByRegion, frame: pd.DataFrame, curves: dict[str, Curve]) -> Grouping:
+    term, kind, scaled = effect.term, effect.term.request.word, None
+    if isinstance(effect, Scaling):
+        kind = "positive scale" if effect.positive else "scale"
+        scaled = curves[effect.curve.name]
+    precision = None if term.graph is None else term.precision()
+    return Grouping(term.text, kind, term.regions.positions(frame), precision, scaled)
 
 
-def _noise_spans(noise: Noise, frame: pd.DataFrame) -> dict[str, Span]:
-    def constant(prior: object) -> Span:
-        if isinstance(prior, Fixed):
-            return Span("log", np.full(len(frame), np.log(prior.broadcast("value", 1)[0])))
-        return Span("log", np.zeros(len(frame)), {"Intercept": np.ones((len(frame), 1))})
-
-    scale = noise.scale
-    sigma = constant(noise.sigma) if scale is None else _span(scale.predictor, frame, "log")
-    return {"sigma": sigma} | ({"nu": constant(noise.nu)} if noise.student else {})
+def _constant(prior: object, rows: int) -> Span:
+    if isinstance(prior, Fixed):
+        return Span("log", np.full(rows, np.log(prior.broadcast("value", 1)[0])))
+    return Span("log", np.zeros(rows), {"Intercept": np.ones((rows, 1))})
 
 
-def _selected(spec: SelectionSpec, fit: Estimate, order: np.ndarray) -> dict[str, np.ndarray]:
+def _selected(
+    effect: Filter, linear: Columns, fit: Estimate, order: np.ndarray
+) -> dict[str, np.ndarray]:
     """The intercept, and the columns, eigenvectors and products that a filter's search took."""
-    design, width = spec.design, len(spec.design.linear_names)
+    design, width = effect.design, len(effect.design.linear_names)
     multipliers, vectors = design.multipliers(design.rows.linear[order]), design.rows.vectors[order]
-    linear = spec.predictors["mu"].linear(spec.table.frame)
     taken = np.flatnonzero(np.r_[1, fit._values["included"][: width - 1]])
     names, terms = ([each[i] for i in taken] for each in (linear.names, linear.terms))
     columns = _by_term(Columns(linear.values[:, taken], names, terms), order)
@@ -195,20 +192,20 @@ def _selected(spec: SelectionSpec, fit: Estimate, order: np.ndarray) -> dict[str
 
 
 def _dependence(
-    spec: AutoregressiveSpec, fit: Estimate, name: str, order: np.ndarray
+    response: Regression, fit: Estimate, name: str, order: np.ndarray
 ) -> list[Dependence]:
     """One that is fixed at zero is left out."""
-    if name not in spec.priors.spatial:
+    if name not in response.spatial:
         return []
-    prior = spec.priors.spatial[name]
-    lags = spec.process.lags if name == "rho" else spec.process.error_lags
-    at_islands = spec.design.response_mean if name == "rho" else 0.0
+    prior = response.spatial[name]
+    lags = response.process.lags if name == "rho" else response.process.error_lags
+    at_islands = response.links.response_mean if name == "rho" else 0.0
     fixed = isinstance(prior.prior, Fixed)
     interval = (prior.region.lower, prior.region.upper) if len(lags) == 1 else (-np.inf, np.inf)
     return [
         Dependence(
             matrix=lag.matrix[order][:, order],
-            lagged=lag.of(spec.y, at_islands)[order],
+            lagged=lag.of(response.y, at_islands)[order],
             value=float(value),
             fixed=fixed,
             interval=interval,

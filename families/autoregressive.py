@@ -59,7 +59,8 @@ class AutoregressiveRV(RandomVariable):
 
 @numba_core_rv_funcify.register(AutoregressiveRV)
 def _draw_under_numba(op: AutoregressiveRV, node: Any) -> tuple[Callable[..., np.ndarray], None]:
-    respond, student = op.process.response, op.student
+    respond = op.process.response
+    student = op.student
 
     def contiguous_response(*arguments: np.ndarray) -> np.ndarray:
         return np.ascontiguousarray(respond(*arguments))
@@ -95,8 +96,10 @@ def _log_density(
     nu: TensorVariable,
     **kwargs: Any,
 ) -> TensorVariable:
-    process, (y,) = op.process, values
-    residual, density = y - mean, -process.size * pt.log(sigma).mean(axis=-1)
+    process = op.process
+    (y,) = values
+    residual = y - mean
+    density = -process.size * pt.log(sigma).mean(axis=-1)
     for position, lag in enumerate(process.lags):
         residual -= spatial[..., position, None] * _lagged(lag, y)
     if process.lag_logdet is not None:
@@ -130,9 +133,8 @@ class Autoregressive(Continuous):
     ) -> TensorVariable:
         floats = (pt.as_tensor(value).astype("float64") for value in parameters)
         rng = pt.random.shared_rng(seed=None) if rng is None else rng
-        return AutoregressiveRV(process, student)(*floats, rng=rng, return_next_rng=True, **kwargs)[
-            1
-        ]
+        op = AutoregressiveRV(process, student)
+        return op(*floats, rng=rng, return_next_rng=True, **kwargs)[1]
 
     @classmethod
     def dist(
@@ -151,12 +153,19 @@ class Autoregressive(Continuous):
 class SAR(Autoregressive):
     """The spatial lag model y = rho W y + mu + e, with independent e ~ Normal(0, sigma).
 
-    `rho` and `sigma` are scalars, and `mu` is a scalar or has a value for each row. Rows are matched
-    to `graph` by `ids`, or by the index of `observed` if that is a Series. Without either, they
-    must be in the graph's order.
-
     The density is joint, so `pm.compute_log_likelihood` gives one value a draw. For leave-one-out
     use `sz.compute_log_likelihood`.
+
+    Parameters
+    ----------
+    name
+        The variable's name.
+    observed
+        The response, without missing values. Rows are matched to `graph` by `ids`, or by the index
+        of `observed` if that is a Series. Without either, they must be in the graph's order.
+    *args, **kwargs
+        Those of `SAR.dist`: the scalars `rho` and `sigma`; `mu`, a scalar or a value for each row;
+        `graph`, `ids`, `row_standardize` and `logdet`. Also PyMC's own, such as `dims`.
 
     Examples
     --------
@@ -195,6 +204,34 @@ class SAR(Autoregressive):
         logdet: str = "auto",
         **kwargs: Any,
     ) -> TensorVariable:
+        """The distribution outside any model, for `pm.draw` and `pm.logp`.
+
+        Parameters
+        ----------
+        rho, sigma
+            Scalars: the strength of the dependence, and the errors' standard deviation.
+        mu
+            A scalar, or a value for each row. It is the mean of y - rho W y, not of y.
+        graph
+            The links, in any form that `sz.models.sar` takes for one graph.
+        ids
+            The graph's id of each row. By default the rows are in the graph's order.
+        row_standardize
+            Whether each row of W is divided by its sum.
+        logdet
+            "auto", "eigen", "sparse" or "series", as the `method` of `sz.ops.logdet`.
+        **kwargs
+            As for any PyMC distribution, such as `size`.
+
+        Examples
+        --------
+        >>> import pymc as pm, spatialzoo as sz
+        >>> city = sz.data.columbus()
+        >>> y = sz.families.SAR.dist(0.4, 20.0, 10.0, city.graph, ids=city.frame.index)
+        >>> log_density = pm.logp(y, city.frame["CRIME"].to_numpy())
+        >>> log_density.ndim  # one value for all rows
+        0
+        """
         rows = None if ids is None else as_index(ids)
         lag = align_lag(graph, rows, row_standardize=row_standardize)
         rho, mu, sigma = (pt.as_tensor(value) for value in (rho, mu, sigma))

@@ -14,6 +14,9 @@ from .positive import TINY
 from .special import log_rising
 from .support import PROBABILITY, SUCCESSES
 
+_TERMS_AT_ONCE = 2**16  # of a sum of probabilities, over all rows
+_START_CORRELATIONS = (0.02, 0.8)  # a fit begins away from the ends, where the likelihood is flat
+
 
 def _log_choose(y: Tensor, trials: Tensor) -> Tensor:
     return pt.gammaln(trials + 1) - pt.gammaln(y + 1) - pt.gammaln(trials - y + 1)
@@ -91,13 +94,14 @@ class BB(Family):
         columns, shape = flatten({"y": y, "q": q, "log": first, **parameters})
         log_mass = columns.pop("log").copy()
         count, total = np.zeros(log_mass.size), np.zeros(log_mass.size)
-        rows, start = np.flatnonzero(np.isfinite(log_mass)), 0
+        rows = np.flatnonzero(np.isfinite(log_mass))
+        start = 0
         count[~np.isfinite(log_mass)] = total[~np.isfinite(log_mass)] = np.nan
         while rows.size:
             part = take(columns, rows)
             mu, sigma, n = part["mu"], part["sigma"], part["trials"]
             last = np.fmin(part["y"], n)
-            width = int(np.clip(2**16 // rows.size, 1, max(last.max() - start + 1, 1)))
+            width = int(np.clip(_TERMS_AT_ONCE // rows.size, 1, max(last.max() - start + 1, 1)))
             k = np.arange(start, start + width, dtype=float)[:, None]
             ratio = (n - k) * (mu + k * sigma) / ((k + 1) * (1 - mu + (n - k - 1) * sigma))
             logs = np.cumsum(np.vstack([log_mass[rows], np.log(ratio)]), axis=0)
@@ -105,8 +109,11 @@ class BB(Family):
             stop = (k >= last) | (sums >= part["q"])
             done = stop.any(axis=0)
             at = np.where(done, stop.argmax(axis=0), width - 1)
-            count[rows], total[rows] = start + at, sums[at, np.arange(rows.size)]
-            log_mass[rows], rows, start = logs[-1], rows[~done], start + width
+            count[rows] = start + at
+            total[rows] = sums[at, np.arange(rows.size)]
+            log_mass[rows] = logs[-1]
+            rows = rows[~done]
+            start += width
         return count.reshape(shape), total.reshape(shape)
 
     @numeric
@@ -135,5 +142,5 @@ class BB(Family):
     def guess(self, y: Array, trials: Array) -> dict[str, Any]:
         mu = _share(y, trials)
         excess = np.mean((y - trials * mu) ** 2 / (mu * (1 - mu)) - trials)
-        correlation = np.clip(excess / np.mean(trials * (trials - 1)), 0.02, 0.8)
+        correlation = np.clip(excess / np.mean(trials * (trials - 1)), *_START_CORRELATIONS)
         return {"mu": mu, "sigma": correlation / (1 - correlation)}

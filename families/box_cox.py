@@ -63,7 +63,8 @@ class BoxCox(Family):
     def log_density(
         self, y: Tensor, mu: Tensor, sigma: Tensor, nu: Tensor, **shape: Tensor
     ) -> Tensor:
-        log_ratio, cut = pt.log(y) - pt.log(mu), sigma * abs(nu)
+        log_ratio = pt.log(y) - pt.log(mu)
+        cut = sigma * abs(nu)
         matters = cut > self._negligible_cut
         tail = self._symbolic_tail(1 / pt.switch(matters, cut, 1.0), **shape)
         kernel = self._log_kernel(expm1_over(log_ratio, nu) / sigma, **shape)

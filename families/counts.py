@@ -12,6 +12,9 @@ from .numerics import count_quantile
 from .special import log1p_over, log_rising
 from .support import COUNTS
 
+_LARGEST_POISSON_MEAN = 1e18
+_START_SIGMAS = (0.05, 10)  # a fit begins away from the ends, where the likelihood is flat
+
 
 def search_quantile(family: Family, q: Array, guess: Array, **parameters: Array) -> Array:
     upper = parameters.get("trials", np.inf)
@@ -27,7 +30,7 @@ def _guess_quantile(q: Array, mu: Array, sigma: Array | float) -> Array:
 
 def _draw_poisson(rng: Generator, mean: Array, shape: Any) -> Array:
     # NumPy refuses the huge means that wide priors give. Their noise is negligible.
-    usual = mean < 1e18
+    usual = mean < _LARGEST_POISSON_MEAN
     return np.where(usual, rng.poisson(np.where(usual, mean, 0), shape), mean)
 
 
@@ -105,4 +108,4 @@ class NBI(Family):
 
     def guess(self, y: Array) -> dict[str, Any]:
         mu = max(y.sum(), 0.5) / y.size
-        return {"mu": mu, "sigma": np.clip((y.var() - mu) / mu**2, 0.05, 10)}
+        return {"mu": mu, "sigma": np.clip((y.var() - mu) / mu**2, *_START_SIGMAS)}

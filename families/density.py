@@ -12,8 +12,14 @@ class Density(Protocol):
     name: str
     links: ClassVar[dict[str, str]]
     support: Support
-    log_density: Any
-    information: Any
+
+    def __hash__(self) -> int: ...
+
+    @property
+    def log_density(self) -> Any: ...
+
+    @property
+    def information(self) -> Any: ...
 
     @property
     def needs_trials(self) -> bool: ...

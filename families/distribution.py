@@ -22,7 +22,7 @@ from .family import Family
 
 
 def _argument_names(family: Family) -> list[str]:
-    return [*family.links, *["trials"] * family.needs_trials]
+    return [*family.links, "trials"] if family.needs_trials else list(family.links)
 
 
 class Draw(Op):
@@ -51,7 +51,8 @@ class Draw(Op):
         valid = np.ones(arguments.shape[1], dtype=bool)
         for name in family.links:
             # A wide prior can round a parameter to an end of its range: draw from just inside.
-            limits, value = family.range_of(name), columns[name]
+            limits = family.range_of(name)
+            value = columns[name]
             valid &= (value >= limits.lower) & (value <= limits.upper)
             lower = np.nextafter(limits.lower + 1e-100, np.inf)
             columns[name] = np.clip(value, lower, np.nextafter(limits.upper, -np.inf))
@@ -86,7 +87,8 @@ def _family_rv(
 ) -> TensorVariable:
     """`arguments` are the parameters, the trials if any, and the case weights."""
     tensors = [pt.as_tensor(value).astype("float64") for value in arguments]
-    rng, size = normalize_rng_param(rng), normalize_size_param(size)
+    rng = normalize_rng_param(rng)
+    size = normalize_size_param(size)
     if rv_size_is_none(size):
         size = implicit_size_from_params(*tensors, ndims_params=[0] * len(tensors))
     # Equal parameters may be one object, which an inner graph cannot take twice.
@@ -99,7 +101,8 @@ def _family_rv(
         outputs=[next_rng, draws.astype("int64" if family.support.discrete else "float64")],
         extended_signature=f"[rng],[size]{',()' * len(inner)}->[rng],()",
     )
-    op.family, op._print_name = family, (family.name, f"\\operatorname{{{family.name}}}")
+    op.family = family
+    op._print_name = (family.name, f"\\operatorname{{{family.name}}}")
     return op(rng, size, *tensors)
 
 
@@ -115,7 +118,9 @@ class FamilyRV(SymbolicRandomVariable):
 def _log_density(
     op: FamilyRV, values: list[TensorVariable], rng: Any, size: Any, *inputs: Any, **kwargs: Any
 ) -> TensorVariable:
-    family, y, (*tensors, weights) = op.family, values[0].astype("float64"), inputs
+    family = op.family
+    y = values[0].astype("float64")
+    *tensors, weights = inputs
     arguments = dict(zip(_argument_names(family), tensors, strict=True))
     valid = family.support.symbolic_contains(y, arguments.get("trials"))
     for name in family.links:
@@ -126,7 +131,8 @@ def _log_density(
 
 @_support_point.register(FamilyRV)
 def _start(op: FamilyRV, rv: Any, rng: Any, size: Any, mu: Any, *others: Any) -> TensorVariable:
-    support, trials = op.family.support, others[-2] if op.family.needs_trials else None
+    support = op.family.support
+    trials = others[-2] if op.family.needs_trials else None
     if support.discrete:
         centre = pt.floor(mu if trials is None else mu * trials)
         point = pt.switch(support.symbolic_contains(centre, trials), centre, support.lower)

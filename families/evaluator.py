@@ -87,7 +87,8 @@ class Program:
         """The outputs as new arrays of `shape`, to which all of `arrays` must broadcast."""
         if prod(shape) > _BLOCK:
             return self._in_blocks(arrays, shape)
-        results, taken = self.parts(arrays), set(map(id, arrays))
+        results = self.parts(arrays)
+        taken = set(map(id, arrays))
         for position, result in enumerate(results):
             if result.shape != shape or id(result) in taken:
                 results[position] = np.full(shape, result)
@@ -100,7 +101,8 @@ class Program:
         bits = sum(1 << i for i in long)
         stale = [slot for slot, sources in enumerate(self._sources) if sources & bits]
         results = [np.empty(shape) for _ in self._outputs]
-        slots, rows = [*arrays, *self._blank], max(1, _BLOCK // prod(shape[1:]))
+        slots = [*arrays, *self._blank]
+        rows = max(1, _BLOCK // prod(shape[1:]))
         for start in range(0, shape[0], rows):
             for slot in stale:  # the other slots are the same in every block
                 slots[slot] = None

@@ -56,7 +56,8 @@ def _gammaln(x: np.ndarray, logs: np.ndarray, log_rising: np.ndarray) -> np.ndar
 def _digamma(x: np.ndarray, logs: np.ndarray) -> np.ndarray:
     for i in range(len(x)):
         r = 1 / (x[i] + 8)
-        s, u = r * r, x[i] * (x[i] + 7)
+        s = r * r
+        u = x[i] * (x[i] + 7)
         tail = 1 / 252 + s * (-1 / 240 + s * (1 / 132 + s * (-691 / 32760)))
         pairs = (2 * u + 6) / (u * (u + 6)) + (2 * u + 22) / ((u + 10) * (u + 12))
         logs[i] -= r / 2 + s * (1 / 12 + s * (-1 / 120 + s * tail)) + (2 * x[i] + 7) * pairs

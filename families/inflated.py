@@ -13,6 +13,9 @@ from .positive import GA
 from .proportions import BE
 from .support import COUNTS, PROBABILITY, Support
 
+_START_SHARES = (0.05, 0.95)  # of extra zeros; a fit begins away from the ends
+_NEARLY_POISSON = 1e-8  # below this sigma mu, the score of sigma cancels, and its limit is used
+
 
 class WithZeros(Family):
     """Zero with the probability that is the last parameter, and else a draw from `base`."""
@@ -56,7 +59,7 @@ class WithZeros(Family):
         start = self.base.start(y[y > 0]) if np.any(y > 0) else {}
         if start and self.support.discrete:
             expected = self.base.cdf(0.0, **start)
-            zeros = np.clip((zeros - expected) / (1 - expected), 0.05, 0.95)
+            zeros = np.clip((zeros - expected) / (1 - expected), *_START_SHARES)
         return start | {self._last: zeros}
 
 
@@ -127,7 +130,7 @@ class ZINBI(ZeroInflated):
     def _scores_at_zero(self, mu: Tensor, sigma: Tensor) -> dict[str, Any]:
         slope = 1 / (1 + sigma * mu)
         of_sigma = (pt.log1p(sigma * mu) / sigma - mu * slope) / sigma
-        return {"mu": -slope, "sigma": pt.switch(sigma * mu < 1e-8, mu**2 / 2, of_sigma)}
+        return {"mu": -slope, "sigma": pt.switch(sigma * mu < _NEARLY_POISSON, mu**2 / 2, of_sigma)}
 
 
 class BEINF(Family):
@@ -146,7 +149,8 @@ class BEINF(Family):
 
     @symbolic
     def information(self, mu: Tensor, sigma: Tensor, nu: Tensor, tau: Tensor) -> dict[str, Tensor]:
-        total, beta = 1 + nu + tau, self.base.information(mu=mu, sigma=sigma)
+        total = 1 + nu + tau
+        beta = self.base.information(mu=mu, sigma=sigma)
         ends = {"nu": (1 + tau) / (nu * total**2), "tau": (1 + nu) / (tau * total**2)}
         return {name: x / total for name, x in beta.items()} | ends
 

@@ -23,7 +23,8 @@ from .expression import (
 )
 from .links import Link, resolve_links
 
-_INFINITE, _IMPOSSIBLE = number(np.inf), number(-np.inf)
+_INFINITE = number(np.inf)
+_IMPOSSIBLE = number(-np.inf)
 
 
 def _only_where(conditions: list[Expression], value: Expression, other: Expression) -> Expression:
@@ -92,13 +93,13 @@ class _Programs:
 _programs = lru_cache(maxsize=128)(_Programs)
 
 
-class Likelihood:
+class Likelihood[F: Density]:
     """The likelihood of each row, given the predictors `etas` of all parameters on the link scale.
 
     Arguments broadcast, and what depends only on constant predictors is computed once, not by row.
     """
 
-    def __init__(self, family: Density, links: Mapping[str, str | Link] | None = None) -> None:
+    def __init__(self, family: F, links: Mapping[str, str | Link] | None = None) -> None:
         self.family = family
         self.links = resolve_links(family, links)
 

@@ -8,6 +8,18 @@ import numpy as np
 type Function = Callable[..., np.ndarray]
 type Columns = dict[str, np.ndarray]
 
+_BISECTIONS = 65  # one for each bit of a float, and one to spare
+_LEAST_RELATIVE_STEP = 1e-15  # a smaller step would not change a huge count
+
+# The double exponential rule, in its variable s.
+_FIRST_NODE = -3.5
+_LAST_NODE = 6.0  # v is near 1e137 here, so its square does not overflow
+_FIRST_STEP = 0.25
+_LEAST_STEP = 1e-3
+_NEGLIGIBLE_TERM = 1e-14  # of the total
+_SETTLED = 1e-7  # a relative change; halving the step about squares the error
+_ROWS_AT_ONCE = 512  # each takes a column of values at all nodes
+
 
 def flatten(arrays: Mapping[str, Any]) -> tuple[Columns, tuple[int, ...]]:
     """The arrays as vectors of one length, and the shape that they broadcast to."""
@@ -34,7 +46,7 @@ def bisect_quantile(
 
     shape = np.broadcast_shapes(q.shape, *map(np.shape, parameters.values()))
     low, high = (_rank(np.full(shape, float(end)).view(np.int64)) for end in (lower, upper))
-    for _ in range(65):
+    for _ in range(_BISECTIONS):
         middle = (low >> 1) + (high >> 1) + (low & high & 1)
         reached = cdf(as_float(middle), **parameters) >= q
         low, high = np.where(reached, low, middle), np.where(reached, middle, high)
@@ -47,9 +59,11 @@ def count_quantile(
     """The least whole number whose cdf reaches q: double the steps from `guess`, then halve them."""
     columns, shape = flatten({"q": q, "guess": guess, "upper": upper, **parameters})
     q, guess, upper = (columns.pop(name) for name in ("q", "guess", "upper"))
-    low, high = np.full(q.shape, lower - 1.0), upper.astype(float)
+    low = np.full(q.shape, lower - 1.0)
+    high = upper.astype(float)
     trial = np.clip(np.round(np.nan_to_num(guess, posinf=0.0, neginf=0.0)), lower, upper)
-    active, step = np.flatnonzero((q > 0) & (q < 1)), 1.0
+    active = np.flatnonzero((q > 0) & (q < 1))
+    step = 1.0
     while active.size and step < np.inf:
         at = trial[active]
         probability = cdf(at, **take(columns, active))
@@ -57,10 +71,12 @@ def count_quantile(
         below, above = np.where(reached, low[active], at), np.where(reached, at, high[active])
         above[np.isnan(probability)] = np.nan
         low[active], high[active] = below, above
-        middle, reach = np.floor(below / 2 + above / 2), np.maximum(step, at * 1e-15)
+        middle = np.floor(below / 2 + above / 2)
+        reach = np.maximum(step, at * _LEAST_RELATIVE_STEP)
         at = np.where(reached, np.maximum(at - reach, middle), np.minimum(at + reach, middle))
         trial[active] = at = np.round(at)
-        active, step = active[(below < at) & (at < above)], 2 * step
+        active = active[(below < at) & (at < above)]
+        step = 2 * step
     return np.where(q == 0, lower, high).reshape(shape)
 
 
@@ -75,23 +91,24 @@ def integrate_from_zero(integrand: Function, parameters: Columns) -> np.ndarray:
         return integrand(v, **columns) * (v * np.pi / 2 * np.cosh(s)[:, None])
 
     def integrate(columns: Columns) -> np.ndarray:
-        step, s = 0.25, np.arange(-3.5, 6.01, 0.25)
+        step = _FIRST_STEP
+        s = np.arange(_FIRST_NODE, _LAST_NODE + step / 2, step)
         values = terms(s, columns)
         total = step * values.sum(axis=0)
-        matters = s[(np.abs(values) > 1e-14 * np.abs(total)).any(axis=1)]
+        matters = s[(np.abs(values) > _NEGLIGIBLE_TERM * np.abs(total)).any(axis=1)]
         end = min(matters.max(initial=0.0) + step, s[-1])
         active = np.flatnonzero(np.isfinite(total))
-        while active.size and step > 1e-3:
+        while active.size and step > _LEAST_STEP:
             between = np.arange(s[0] + step / 2, end, step)
             change = (step * terms(between, take(columns, active)).sum(axis=0) - total[active]) / 2
             total[active] += change
-            # Halving the step about squares the error.
-            active, step = active[np.abs(change) > 1e-7 * np.abs(total[active])], step / 2
+            active = active[np.abs(change) > _SETTLED * np.abs(total[active])]
+            step = step / 2
         return total
 
     columns, shape = flatten(parameters)
     result = np.empty(shape).ravel()
-    for start in range(0, result.size, 512):
-        rows = slice(start, start + 512)
+    for start in range(0, result.size, _ROWS_AT_ONCE):
+        rows = slice(start, start + _ROWS_AT_ONCE)
         result[rows] = integrate(take(columns, rows))
     return result.reshape(shape)

@@ -13,6 +13,10 @@ from .special import LOG_ROOT_TWO_PI, stirling_error, trigamma
 from .support import POSITIVE
 
 TINY = float(np.finfo(float).tiny)  # draws that underflow are raised to this, into the support
+_SERIES_FROM_SHAPE = 1e6  # where the gamma's information would cancel
+_MOST_NEWTON_STEPS = 100
+_NEWTON_TOLERANCE = 1e-10  # relative
+_NO_SPREAD = 1e-12  # data that vary less are constant but for rounding
 
 
 class LOGNO(Family):
@@ -61,7 +65,7 @@ class GA(Family):
     def information(self, mu: Tensor, sigma: Tensor) -> dict[str, Tensor]:
         shape = 1 / sigma**2
         excess = pt.switch(
-            shape < 1e6, shape * (shape * trigamma(shape) - 1), 0.5 + 1 / (6 * shape)
+            shape < _SERIES_FROM_SHAPE, shape * (shape * trigamma(shape) - 1), 0.5 + 1 / (6 * shape)
         )
         return {"mu": shape / mu**2, "sigma": 4 * shape * excess}
 
@@ -109,7 +113,8 @@ class IG(Family):
 
     @numeric
     def cdf(self, y: Array, mu: Array, sigma: Array) -> Array:
-        root, cv = np.sqrt(np.where(y <= 0, 0.0, y) / mu), sigma * np.sqrt(mu)
+        root = np.sqrt(np.where(y <= 0, 0.0, y) / mu)
+        cv = sigma * np.sqrt(mu)
         return _inverse_gaussian_cdf((root - 1 / root) / cv, cv)
 
     @numeric
@@ -118,8 +123,9 @@ class IG(Family):
         q, cv = columns.values()
         # Newton's method in a, kept inside a bracket: the cdf lies between Phi(a) and 2 Phi(a).
         low, high = special.ndtri(q / 2), special.ndtri(q)
-        a, rows = (low + high) / 2, np.flatnonzero((q > 0) & (q < 1))
-        for _ in range(100):
+        a = (low + high) / 2
+        rows = np.flatnonzero((q > 0) & (q < 1))
+        for _ in range(_MOST_NEWTON_STEPS):
             at = a[rows]
             gap = _inverse_gaussian_cdf(at, cv[rows]) - q[rows]
             slope = np.exp(-(at**2) / 2 - LOG_ROOT_TWO_PI) * (1 - at / np.hypot(at, 2 / cv[rows]))
@@ -127,7 +133,8 @@ class IG(Family):
             new = np.where(gap == 0, at, at - gap / slope)
             inside = (new >= low[rows]) & (new <= high[rows])
             a[rows] = new = np.where(inside, new, (low[rows] + high[rows]) / 2)
-            rows = rows[np.abs(new - at) > 1e-10 * (np.abs(at) + np.minimum(1, 1 / cv[rows]))]
+            scale = np.abs(at) + np.minimum(1, 1 / cv[rows])
+            rows = rows[np.abs(new - at) > _NEWTON_TOLERANCE * scale]
             if not rows.size:
                 break
         return mu * np.exp(2 * np.arcsinh(a * cv / 2)).reshape(shape)
@@ -146,7 +153,7 @@ class IG(Family):
     def guess(self, y: Array) -> dict[str, Any]:
         mu = y.mean()
         excess = np.mean(mu / y) - 1
-        return {"mu": mu, "sigma": np.sqrt((excess if excess > 1e-12 else 1.0) / mu)}
+        return {"mu": mu, "sigma": np.sqrt((excess if excess > _NO_SPREAD else 1.0) / mu)}
 
 
 class WEI(Family):

@@ -10,6 +10,9 @@ from scipy import special
 from .family import Array, Family, Size, Tensor, draw_shape, numeric, spread, symbolic
 from .special import LOG_ROOT_TWO_PI, student_df_information, student_log_density
 
+_START_DF = 10.0  # tails that are heavy, but only a little
+_QUARTILE_RANGE = 1.4  # of Student's distribution with about so many degrees of freedom
+
 
 class NO(Family):
     """Normal, with mean mu and standard deviation sigma."""
@@ -81,7 +84,8 @@ class TF(Family):
     def guess(self, y: Array) -> dict[str, Any]:
         # Quartiles, because the tails that call for this family ruin the moments.
         low, median, high = np.quantile(y, [0.25, 0.5, 0.75])
-        return {"mu": median, "sigma": (high - low) / 1.4 or spread(y), "nu": 10.0}
+        sigma = (high - low) / _QUARTILE_RANGE or spread(y)
+        return {"mu": median, "sigma": sigma, "nu": _START_DF}
 
 
 class SHASHo(Family):
@@ -112,7 +116,8 @@ class SHASHo(Family):
 
 def _johnson_frame(xp: Any, mu: Any, sigma: Any, nu: Any, tau: Any) -> tuple[Any, Any]:
     """The location and scale that give the mean mu and the standard deviation sigma."""
-    variance, shift = 1 / tau**2, nu / tau
+    variance = 1 / tau**2
+    shift = nu / tau
     scale = sigma / xp.sqrt(0.5 * xp.expm1(variance) * (xp.exp(variance) * xp.cosh(2 * shift) + 1))
     return mu - scale * xp.exp(variance / 2) * xp.sinh(shift), scale
 

@@ -17,6 +17,15 @@ from scipy import special
 
 LOG_ROOT_TWO_PI = float(np.log(2 * np.pi) / 2)
 
+# Below these, the direct formula would cancel, and a series takes its place.
+_LOG1P_SERIES_BELOW = 1e-3
+_LOG1P_OVER_SERIES_BELOW = 1e-4
+_EXPM1_OVER_SERIES_BELOW = 1e-5
+_STIRLING_BELOW = 0.01
+
+_INFORMATION_SERIES_FROM = 300  # degrees of freedom
+_SHAPE_STEP = 1e-5  # relative; near the cube root of the precision, as suits a central difference
+
 
 def _polynomial(x: Any, coefficients: Sequence[float]) -> Any:
     total = coefficients[-1]
@@ -41,19 +50,29 @@ def trigamma(x: Any) -> Any:
 
 def _log1p_ratio(x: Any) -> TensorVariable:
     series = [(-1) ** k / (k + 1) for k in range(6)]
-    return _near_zero(x, 1e-3, lambda x: _polynomial(x, series), lambda x: pt.log1p(x) / x)
+    return _near_zero(
+        x, _LOG1P_SERIES_BELOW, lambda x: _polynomial(x, series), lambda x: pt.log1p(x) / x
+    )
 
 
 def log1p_over(x: Any, s: Any) -> TensorVariable:
     """log(1 + s x) / s, which tends to x as s tends to 0."""
-    return _near_zero(s, 1e-4, lambda s: x * _log1p_ratio(s * x), lambda s: pt.log1p(s * x) / s)
+    return _near_zero(
+        s,
+        _LOG1P_OVER_SERIES_BELOW,
+        lambda s: x * _log1p_ratio(s * x),
+        lambda s: pt.log1p(s * x) / s,
+    )
 
 
 def expm1_over(x: Any, s: Any) -> TensorVariable:
     """(exp(s x) - 1) / s, which tends to x as s tends to 0. For a logarithm x, so |x| < 1,000."""
     series = [1, 1 / 2, 1 / 6, 1 / 24, 1 / 120]
     return _near_zero(
-        s, 1e-5, lambda s: x * _polynomial(s * x, series), lambda s: pt.expm1(s * x) / s
+        s,
+        _EXPM1_OVER_SERIES_BELOW,
+        lambda s: x * _polynomial(s * x, series),
+        lambda s: pt.expm1(s * x) / s,
     )
 
 
@@ -67,7 +86,7 @@ def stirling_error(s: Any) -> TensorVariable:
     def direct(s: Any) -> TensorVariable:
         return pt.gammaln(1 / s) + (1 / s - 0.5) * pt.log(s) + 1 / s - LOG_ROOT_TWO_PI
 
-    return _near_zero(s, 0.01, _stirling_series, direct)
+    return _near_zero(s, _STIRLING_BELOW, _stirling_series, direct)
 
 
 def log_rising(k: Any, s: Any) -> TensorVariable:
@@ -80,7 +99,7 @@ def log_rising(k: Any, s: Any) -> TensorVariable:
     def direct(s: Any) -> TensorVariable:
         return pt.gammaln(k + 1 / s) - pt.gammaln(1 / s) + k * pt.log(s)
 
-    return _near_zero(s, 0.01, series, direct)
+    return _near_zero(s, _STIRLING_BELOW, series, direct)
 
 
 def student_log_density(z: Any, df: Any) -> TensorVariable:
@@ -92,16 +111,36 @@ def student_df_information(df: Any) -> TensorVariable:
     """The expected information about the degrees of freedom, by a series where it would cancel."""
     exact = (trigamma(df / 2) - trigamma((df + 1) / 2)) / 4
     exact -= (df + 5) / (2 * df * (df + 1) * (df + 3))
-    return pt.switch(df < 300, exact, _polynomial(1 / df, [3.5, -13, 39.5, -119]) / df**4)
+    series = _polynomial(1 / df, [3.5, -13, 39.5, -119]) / df**4
+    return pt.switch(df < _INFORMATION_SERIES_FROM, exact, series)
 
 
 def _slope_in_shape(op: Any, shape: Any, x: Any) -> Any:
     """A central difference. PyTensor's own derivative is a loop, which can run for very long."""
-    step = 1e-5 * shape
+    step = _SHAPE_STEP * shape
     return (op(shape + step, x) - op(shape - step, x)) / (2 * step)
 
 
 class StudentCdf(ps.BinaryScalarOp):
+    """`student_cdf(df, x)`: Student's distribution function, elementwise, in PyTensor.
+
+    Its derivative in `df` needs no loop, so the `log_density` of a `Family` can use it.
+
+    Parameters
+    ----------
+    df
+        The degrees of freedom, above 0.
+    x
+        The point, of a distribution with location 0 and scale 1.
+
+    Examples
+    --------
+    >>> import spatialzoo as sz
+    >>> probability = sz.families.student_cdf(1.0, 1.0)
+    >>> print(probability.eval(mode="FAST_COMPILE").round(4))
+    0.75
+    """
+
     nfunc_spec = ("scipy.special.stdtr", 2, 1)
 
     def resolve_dtypes(self, input_dtypes: Any) -> tuple[tuple[str, ...], tuple[str]]:
@@ -120,11 +159,34 @@ class StudentCdf(ps.BinaryScalarOp):
 
 
 class UpperGamma(ps.GammaIncC):
+    """`upper_gamma(shape, x)`: the regularised upper incomplete gamma function, in PyTensor.
+
+    It is elementwise. Its derivative in `shape` needs no loop, so the `log_density` of a `Family`
+    can use it.
+
+    Parameters
+    ----------
+    shape
+        The shape of a gamma distribution with scale 1.
+    x
+        The point beyond which its mass is taken.
+
+    Examples
+    --------
+    >>> import spatialzoo as sz
+    >>> survival = sz.families.upper_gamma(1.0, 2.0)  # exp(-2)
+    >>> print(survival.eval(mode="FAST_COMPILE").round(4))
+    0.1353
+    """
+
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
         (shape, x), (cotangent,) = inputs, cotangents
         density = ps.exp((shape - 1) * ps.log(x) - x - ps.gammaln(shape))
         return [cotangent * _slope_in_shape(self, shape, x), -cotangent * density]
 
 
-student_cdf = Elemwise(StudentCdf())  # of (df, x)
-upper_gamma = Elemwise(UpperGamma())  # of (shape, x): the regularised upper incomplete gamma
+student_cdf = Elemwise(StudentCdf())
+upper_gamma = Elemwise(UpperGamma())
+# Otherwise `help` would describe `Elemwise`.
+student_cdf.__doc__ = StudentCdf.__doc__
+upper_gamma.__doc__ = UpperGamma.__doc__

@@ -11,7 +11,22 @@ from pytensor.tensor import TensorVariable
 
 @dataclass(frozen=True)
 class Interval:
-    """The range of a parameter. A closed one includes its ends, which must then be finite."""
+    """The range of a parameter, for the `ranges` of a `Family`.
+
+    Parameters
+    ----------
+    lower, upper
+        Its ends.
+    closed
+        Whether it includes its ends, which must then be finite.
+
+    Examples
+    --------
+    >>> import spatialzoo as sz
+    >>> degrees_of_freedom = sz.families.Interval(lower=2)
+    >>> degrees_of_freedom.contains(2), degrees_of_freedom.contains(2.5)
+    (False, True)
+    """
 
     lower: float = -np.inf
     upper: float = np.inf
@@ -32,10 +47,30 @@ class Interval:
 
 @dataclass(frozen=True)
 class Support:
-    """The values that a response can take.
+    """The values that a response can take, for the `support` of a `Family`.
 
-    A continuous support is the open interval from `lower` to `upper`, with the point masses
-    `atoms`. A discrete one is the whole numbers from `lower` to `upper` or the number of trials.
+    `sz.families` has the usual ones: `REAL`, `POSITIVE`, `UNIT` (strictly between 0 and 1), `COUNTS`
+    and `SUCCESSES` (from 0 to the number of trials).
+
+    Parameters
+    ----------
+    description
+        The values in words, for the error about a response that lies outside them.
+    lower, upper
+        A continuous support is the open interval between them.
+    discrete
+        Whether it is instead the whole numbers from `lower` to `upper` or the number of trials.
+    atoms
+        The point masses of a continuous support.
+
+    Examples
+    --------
+    >>> import spatialzoo as sz
+    >>> rainfall = sz.families.Support("numbers of at least 0", lower=0, atoms=(0,))
+    >>> rainfall.contains([-1, 0, 2.5]).tolist()
+    [False, True, True]
+    >>> sz.families.POSITIVE.contains([-1, 0, 2.5]).tolist()
+    [False, False, True]
     """
 
     description: str

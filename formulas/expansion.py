@@ -10,7 +10,8 @@ from .syntax import Level, Node, summands
 
 MOST_TERMS = 2_000
 _MOST_PAIRS = 100 * MOST_TERMS
-SMOOTHS = ("ps", "te", "ti", "re", "mrf", "scaled")
+TERM_WORDS = {"scaled"}
+"""The calls that are penalised terms. Each kind of term adds its own word."""
 
 type Term = tuple[str, ...]
 """The sources of its factors. The intercept has none."""
@@ -54,7 +55,7 @@ class Expansion:
     def _source(self, node: Node) -> str:
         identity = factor_source(node, quote_all=True)
         source = self._sources.setdefault(identity, factor_source(node))
-        if source.partition("(")[0] in (*SMOOTHS, "offset"):
+        if source.partition("(")[0] in (*TERM_WORDS, "offset"):
             self._solitary.add(source)
         return source
 

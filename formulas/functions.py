@@ -13,6 +13,7 @@ _TIME_SHIFTS = {"lag": "shift", "Lag": "shift", "l": "shift", "L": "shift", "shi
 _TIME_SHIFTS |= {"lead": "shift", "f": "shift", "diff": "diff", "d": "diff"}
 _SPATIAL_LAGS = ("slag", "splag", "lag.listw", "lag_spatial", "W", "w")
 _TRUTHS = {"TRUE": "True", "FALSE": "False", "NULL": "None", "T": "True", "F": "False"}
+_MOST_POWERS = 20  # of a raw polynomial, for advice that writes each out
 
 
 def respelling(node: Node, setting: Setting) -> Fix | None:
@@ -25,7 +26,8 @@ def respelling(node: Node, setting: Setting) -> Fix | None:
         return Fix(node, "factor" + node.source.removeprefix(node.word))
     if node.source in _TRUTHS and node.source not in setting.columns and len(node.source) > 1:
         return Fix(node, _TRUTHS[node.source])
-    if node.kind == "keyword" and (value := node.parts[0]).source in ("T", "F"):
+    if node.kind == "keyword" and node.parts[0].source in ("T", "F"):
+        value = node.parts[0]
         return None if node.word in ("by", "x", "y") else Fix(value, _TRUTHS[value.source])
     return None
 
@@ -109,7 +111,7 @@ def _logarithm(node: Node, first: Node, setting: Setting) -> Fix | None:
 
 def _raw_polynomial(node: Node, first: Node, setting: Setting) -> Fix | None:
     degree = node.keywords.get("degree", node.positional[-1]).source
-    if "raw" not in node.keywords or not degree.isdecimal() or not 1 <= int(degree) <= 20:
+    if "raw" not in node.keywords or not degree.isdecimal() or not 1 <= int(degree) <= _MOST_POWERS:
         return None
     reason = "poly() is always orthogonal."
     if node.keywords["raw"].source != "True":

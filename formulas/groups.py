@@ -94,7 +94,8 @@ def _algebra_of_columns(node: Node) -> tuple[list[Node], set[str]] | None:
         return [node], set()
     if node.kind != "chain" or not _TERM_OPERATORS.issuperset(node.operators):
         return None
-    columns, operators = [], set(node.operators)
+    columns = []
+    operators = set(node.operators)
     for part in node.parts:
         if (found := _algebra_of_columns(part)) is None:
             return None

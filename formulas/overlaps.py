@@ -23,7 +23,7 @@ class _Smooth:
         """The linear terms that it holds."""
         if self.by is not None:
             slopes = [frozenset([*self.axes, self.by])]
-            return slopes + [frozenset(self.axes)] * self.by_factor
+            return [*slopes, frozenset(self.axes)] if self.by_factor else slopes
         singles = [frozenset([axis]) for axis in self.axes]
         return [] if self.kind == "ti" else [*singles, frozenset(self.axes)]
 
@@ -45,7 +45,7 @@ def _as_smooth(term: Term, setting: Setting) -> _Smooth | None:
     if by is None or by.source == "None":
         return _Smooth(node.word, term[0], axes)
     by_factor = setting.kind(by) == "text" or by.function in FACTORS
-    return _Smooth(node.word, term[0], axes, identity(by), by_factor)
+    return _Smooth(node.word, term[0], axes, by=identity(by), by_factor=by_factor)
 
 
 def without_overlap(terms: list[Term], setting: Setting) -> tuple[list[Term], str] | None:

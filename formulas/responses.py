@@ -1,7 +1,7 @@
 """The left of the tilde, which is arithmetic. R's packages put trials and weights there too."""
 
 from .advice import Fix, in_pandas, new_column
-from .expansion import SMOOTHS
+from .expansion import TERM_WORDS
 from .setting import Setting
 from .spelling import factor_source
 from .syntax import Level, Node, summands
@@ -15,7 +15,7 @@ def response_fix(formula: Node, setting: Setting) -> Fix | None:
         return _brms_additions(formula, setting)
     if response.function == "cbind":
         return _successes_and_failures(response, setting)
-    if response.function in ("C", "factor", "poly", "offset", "Surv", "mvbind", *SMOOTHS):
+    if response.function in ("C", "factor", "poly", "offset", "Surv", "mvbind", *TERM_WORDS):
         return _not_a_number(response, setting)
     if response.is_chain(Level.OR) and all(part.kind == "name" for part in response.parts):
         reason = "Left of the tilde, '|' could be 'or' or a second response."

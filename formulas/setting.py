@@ -38,7 +38,8 @@ class Setting:
     @property
     def covariates(self) -> list[str]:
         """What a dot stands for."""
-        reserved, dtypes = set(map(str, self.reserved)), list(self.frame.dtypes)
+        reserved = set(map(str, self.reserved))
+        dtypes = list(self.frame.dtypes)
         return [
             name
             for name, position in self.columns.items()

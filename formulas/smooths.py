@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from .advice import Fix, Rule
-from .expansion import SMOOTHS
+from .expansion import TERM_WORDS
 from .groups import FACTORS, as_factor, intercepts, without_factor
 from .setting import Setting
 from .syntax import Level, Node, summands
@@ -158,7 +158,7 @@ def _nested(node: Node, setting: Setting) -> Fix | None:
         ]
         unfit = {"poly"} if is_by else {"poly", *FACTORS}
         if node.function != "scaled":
-            unfit |= {*SMOOTHS, *_CURVES}
+            unfit |= {*TERM_WORDS, *_CURVES}
         if inner.function not in unfit or not inner.positional:
             continue
         column = inner.positional[0]
@@ -199,7 +199,7 @@ def interaction(node: Node, setting: Setting) -> Fix | None:
             return Fix(node, f"re({first.source}{node.operators[0]}{second})", reason)
         return Fix(node, f"{'te' if crossed else 'ti'}({first.source}, {second})", reason)
     if other.kind not in ("name", "call") or other.function in (
-        *SMOOTHS,
+        *TERM_WORDS,
         *_CURVES,
         "offset",
         "poly",

@@ -234,7 +234,14 @@ class _Parser:
     ) -> Node:
         last = self._peek(-1)
         source = self._text[start : last.start + len(last.source)]
-        return Node(kind, source, start, word, tuple(parts or ()), tuple(operators or ()))
+        return Node(
+            kind,
+            source,
+            start,
+            word=word,
+            parts=tuple(parts or ()),
+            operators=tuple(operators or ()),
+        )
 
     def _peek(self, ahead: int = 0) -> _Token:
         return self._tokens[self._position + ahead]

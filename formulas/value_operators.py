@@ -8,6 +8,7 @@ from .spelling import quoted
 from .syntax import Level, Node
 
 _SPELLINGS = {"and": "&", "&&": "&", "or": "|", "||": "|", "%%": "%", "%/%": "//"}
+_LONGEST_RANGE = 100  # values, for advice that lists each
 
 
 def is_condition(node: Node, setting: Setting) -> bool:
@@ -71,7 +72,7 @@ def _range(node: Node) -> str:
     if (
         len(ends) != 2
         or not all(map(str.isdecimal, ends))
-        or not 0 <= int(ends[1]) - int(ends[0]) < 100
+        or not 0 <= int(ends[1]) - int(ends[0]) < _LONGEST_RANGE
     ):
         raise ValueError(f"Cannot read {node.source!r} in the formula. List the values, as [1, 2].")
     return str(list(range(int(ends[0]), int(ends[1]) + 1)))

@@ -6,15 +6,15 @@ from typing import Any, Literal
 import pandas as pd
 import pymc as pm
 
-from ..specs.autoregressive.build import build_spec
+from ..specs.arguments.regression import RegressionArguments, regression_spec
 from ..weights.graphs import GraphLike
-from .autoregressive_graph import to_model
-from .habits import answering_habits
+from .factory import factory
+from .graph import to_model
 
 type PriorsLike = Mapping[str, Any] | Literal["paper"] | None
 
 
-@answering_habits
+@factory
 def sar(
     formula: str,
     data: pd.DataFrame,
@@ -28,6 +28,7 @@ def sar(
     errors: str = "normal",
     sigma: str = "1",
     priors: PriorsLike = None,
+    regions: Mapping[str, GraphLike] | None = None,
     dropna: bool = False,
 ) -> pm.Model:
     """The spatial lag model, y = rho W y + X beta + e, with independent e ~ Normal(0, sigma).
@@ -35,7 +36,8 @@ def sar(
     Parameters
     ----------
     formula
-        Such as "log(price) ~ age + I(age**2) + C(wall)". It may hold smooth terms.
+        Such as "log(price) ~ age + I(age**2) + C(wall)". It may hold smooth terms, group effects
+        and fields.
     data
         A table. It is copied, so later changes do not reach the model.
     graph
@@ -61,7 +63,11 @@ def sar(
         `sigma_beta`, then replace the variable `sigma`.
     priors
         A dict from a variable's name to a prior from `sz.priors`, or "paper" for those of the
-        thesis. The defaults are proper, weak and indifferent to units.
+        thesis. The defaults are proper, weak and indifferent to units. For "beta", a dict such as
+        {"age": Normal(0, 0.01)} leaves the other coefficients their defaults. Any PyMC distribution
+        serves too, as `pm.Laplace.dist(0, 1)`; the model is then sampled by `pm.sample`.
+    regions
+        The graph of each column in an `mrf()`, such as {"district": districts}.
     dropna
         Whether rows with missing values leave the table and the graph, instead of being an error.
 
@@ -78,10 +84,25 @@ def sar(
     >>> round(float(sz.sample(model, random_seed=1).posterior["rho"].mean()), 1)
     0.4
     """
-    return to_model(build_spec("sar", rho=True, **locals()))
+    arguments = RegressionArguments(
+        formula=formula,
+        data=data,
+        graph=graph,
+        ids=ids,
+        durbin=durbin,
+        row_standardize=row_standardize,
+        islands=islands,
+        logdet=logdet,
+        errors=errors,
+        sigma=sigma,
+        priors=priors,
+        regions=regions,
+        dropna=dropna,
+    )
+    return to_model(regression_spec("sar", arguments, rho=True))
 
 
-@answering_habits
+@factory
 def sem(
     formula: str,
     data: pd.DataFrame,
@@ -95,16 +116,50 @@ def sem(
     errors: str = "normal",
     sigma: str = "1",
     priors: PriorsLike = None,
+    regions: Mapping[str, GraphLike] | None = None,
     dropna: bool = False,
 ) -> pm.Model:
     """The spatial error model, y = X beta + u, with u = lam W u + e.
 
-    The arguments are those of `sar`, with one graph. The variable `lam` replaces `rho`.
+    Parameters
+    ----------
+    formula, data, graph
+        As in `sar`, with one graph.
+    ids, durbin, row_standardize, islands, logdet, errors, sigma, priors, regions, dropna
+        As in `sar`.
+
+    Returns
+    -------
+    pm.Model
+        As from `sar`, but the variable `lam` replaces `rho`.
+
+    Examples
+    --------
+    >>> import spatialzoo as sz
+    >>> city = sz.data.columbus()
+    >>> model = sz.models.sem("CRIME ~ INC + HOVAL", city.frame, city.graph)
+    >>> print(sz.estimate(model).params["lam"].round(2))
+    0.52
     """
-    return to_model(build_spec("sem", lam=True, **locals()))
+    arguments = RegressionArguments(
+        formula=formula,
+        data=data,
+        graph=graph,
+        ids=ids,
+        durbin=durbin,
+        row_standardize=row_standardize,
+        islands=islands,
+        logdet=logdet,
+        errors=errors,
+        sigma=sigma,
+        priors=priors,
+        regions=regions,
+        dropna=dropna,
+    )
+    return to_model(regression_spec("sem", arguments, lam=True))
 
 
-@answering_habits
+@factory
 def sac(
     formula: str,
     data: pd.DataFrame,
@@ -119,16 +174,53 @@ def sac(
     errors: str = "normal",
     sigma: str = "1",
     priors: PriorsLike = None,
+    regions: Mapping[str, GraphLike] | None = None,
     dropna: bool = False,
 ) -> pm.Model:
     """The combined model, y = rho W y + X beta + u, with u = lam M u + e.
 
-    M comes from `error_graph`, or else is W. The other arguments are those of `sar`.
+    Parameters
+    ----------
+    formula, data, graph
+        As in `sar`.
+    error_graph
+        The graph of M. By default M is W.
+    ids, durbin, row_standardize, islands, logdet, errors, sigma, priors, regions, dropna
+        As in `sar`.
+
+    Returns
+    -------
+    pm.Model
+        As from `sar`, with the variable `lam` beside `rho`.
+
+    Examples
+    --------
+    >>> import spatialzoo as sz
+    >>> city = sz.data.columbus()
+    >>> model = sz.models.sac("CRIME ~ INC + HOVAL", city.frame, city.graph)
+    >>> sz.estimate(model).params[["rho", "lam"]].round(2).tolist()
+    [0.35, 0.13]
     """
-    return to_model(build_spec("sac", rho=True, lam=True, **locals()))
+    arguments = RegressionArguments(
+        formula=formula,
+        data=data,
+        graph=graph,
+        error_graph=error_graph,
+        ids=ids,
+        durbin=durbin,
+        row_standardize=row_standardize,
+        islands=islands,
+        logdet=logdet,
+        errors=errors,
+        sigma=sigma,
+        priors=priors,
+        regions=regions,
+        dropna=dropna,
+    )
+    return to_model(regression_spec("sac", arguments, rho=True, lam=True))
 
 
-@answering_habits
+@factory
 def linear(
     formula: str,
     data: pd.DataFrame,
@@ -141,10 +233,45 @@ def linear(
     errors: str = "normal",
     sigma: str = "1",
     priors: PriorsLike = None,
+    regions: Mapping[str, GraphLike] | None = None,
     dropna: bool = False,
 ) -> pm.Model:
     """The linear model, y = X beta + e; with `durbin`, the SLX model, which adds W X.
 
-    The graph serves `durbin`, `sz.moran` and `sz.lm_tests`. The arguments are those of `sar`.
+    Parameters
+    ----------
+    formula, data
+        As in `sar`.
+    graph
+        As in `sar`. It serves `durbin`, `sz.moran` and `sz.lm_tests`.
+    ids, durbin, row_standardize, islands, errors, sigma, priors, regions, dropna
+        As in `sar`.
+
+    Returns
+    -------
+    pm.Model
+        As from `sar`, without `rho`.
+
+    Examples
+    --------
+    >>> import spatialzoo as sz
+    >>> city = sz.data.columbus()
+    >>> model = sz.models.linear("CRIME ~ INC", city.frame, city.graph, durbin=True)
+    >>> print(*model.coords["coef"])
+    Intercept INC W_INC
     """
-    return to_model(build_spec("linear", **locals()))
+    arguments = RegressionArguments(
+        formula=formula,
+        data=data,
+        graph=graph,
+        ids=ids,
+        durbin=durbin,
+        row_standardize=row_standardize,
+        islands=islands,
+        errors=errors,
+        sigma=sigma,
+        priors=priors,
+        regions=regions,
+        dropna=dropna,
+    )
+    return to_model(regression_spec("linear", arguments))

@@ -6,14 +6,14 @@ import pandas as pd
 import pymc as pm
 
 from ..families import Family
-from ..specs.distributional.build import build_spec
+from ..specs.arguments.distribution import DistributionArguments, distribution_spec
 from ..weights.graphs import GraphLike
 from .autoregressive import PriorsLike
-from .distributional_graph import to_model
-from .habits import answering_habits
+from .factory import factory
+from .graph import to_model
 
 
-@answering_habits
+@factory
 def gamlss(
     formula: str,
     data: pd.DataFrame,
@@ -27,6 +27,7 @@ def gamlss(
     trials: str | None = None,
     case_weights: str | None = None,
     priors: PriorsLike = None,
+    regions: Mapping[str, GraphLike] | None = None,
     dropna: bool = False,
 ) -> pm.Model:
     """A distribution whose every parameter has an additive predictor.
@@ -53,7 +54,10 @@ def gamlss(
         row's log-likelihood.
     priors
         A dict from "mu_beta", "mu_ps_area_sd" and the like to a prior from `sz.priors`. "paper" gives
-        flat coefficients and InverseGamma(0.001, 0.001) variances.
+        flat coefficients and InverseGamma(0.001, 0.001) variances. Single coefficients and PyMC
+        distributions are as in `sar`.
+    regions
+        A graph for each column that `graph` does not serve, such as {"county": counties}.
     dropna
         Whether rows with missing values are left out, instead of being an error.
 
@@ -74,4 +78,19 @@ def gamlss(
     >>> sz.estimate(model).converged
     True
     """
-    return to_model(build_spec("gamlss", **locals()))
+    arguments = DistributionArguments(
+        formula=formula,
+        data=data,
+        graph=graph,
+        family=family,
+        sigma=sigma,
+        nu=nu,
+        tau=tau,
+        links=links,
+        trials=trials,
+        case_weights=case_weights,
+        priors=priors,
+        regions=regions,
+        dropna=dropna,
+    )
+    return to_model(distribution_spec(arguments))

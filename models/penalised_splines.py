@@ -1,23 +1,24 @@
 """The P-spline family of Minguez, Durban, Montero and Lee: a smooth trend beside local dependence."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 import pymc as pm
 
 from .._messages import require_choice
-from ..specs.autoregressive.build import build_spec
+from ..specs.arguments.regression import RegressionArguments, Trend, regression_spec
 from ..terms.factors import Factor
-from ..terms.requests import SmoothRequest, read_intervals
+from ..terms.splines import read_intervals
+from ..terms.term import Request
 from ..weights.graphs import GraphLike
 from ..weights.points import coordinate_names
 from .autoregressive import PriorsLike
-from .autoregressive_graph import to_model
-from .habits import answering_habits
+from .factory import factory
+from .graph import to_model
 
 
-@answering_habits
+@factory
 def pspline(
     formula: str,
     data: pd.DataFrame,
@@ -28,14 +29,15 @@ def pspline(
     errors: str = "normal",
     sigma: str = "1",
     priors: PriorsLike = None,
+    regions: Mapping[str, GraphLike] | None = None,
     dropna: bool = False,
 ) -> pm.Model:
     """A smooth spatial trend with independent errors: y = f(x1, x2) + X beta + e.
 
-    The arguments that are not listed are those of `sar`.
-
     Parameters
     ----------
+    formula, data, errors, sigma, priors, regions, dropna
+        As in `sar`.
     coords
         The two columns of the trend, say "x" and "y". Their units do not matter. By default the
         centroids of a GeoDataFrame, as "geometry.x" and "geometry.y".
@@ -44,11 +46,34 @@ def pspline(
     trend
         "tensor" adds `te_x_y`, with a smoothing parameter for each axis. "additive" adds `ps_x` and
         `ps_y`. "anova" adds those and their interaction `ti_x_y`, each smoothed on its own.
+
+    Returns
+    -------
+    pm.Model
+        As from `linear`, with the variables of the trend.
+
+    Examples
+    --------
+    >>> import spatialzoo as sz
+    >>> city = sz.data.columbus()
+    >>> model = sz.models.pspline("CRIME ~ INC", city.frame, coords=["X", "Y"], knots=4)
+    >>> sz.effect(model, sz.estimate(model), "te_X_Y").dims
+    ('chain', 'draw', 'X', 'Y')
     """
-    return _with_trend("pspline", **locals())
+    arguments = RegressionArguments(
+        formula=formula,
+        data=data,
+        errors=errors,
+        sigma=sigma,
+        priors=priors,
+        regions=regions,
+        dropna=dropna,
+    )
+    added = _trend(data, coords, knots, trend)
+    return to_model(regression_spec("pspline", arguments, trend=added))
 
 
-@answering_habits
+@factory
 def ps_sar(
     formula: str,
     data: pd.DataFrame,
@@ -65,13 +90,55 @@ def ps_sar(
     errors: str = "normal",
     sigma: str = "1",
     priors: PriorsLike = None,
+    regions: Mapping[str, GraphLike] | None = None,
     dropna: bool = False,
 ) -> pm.Model:
-    """PS-SAR: the model `sar` with the trend of `pspline`, and the arguments of both."""
-    return _with_trend("ps_sar", rho=True, **locals())
+    """PS-SAR: the model `sar` with the trend of `pspline`.
+
+    Parameters
+    ----------
+    formula, data, graph
+        As in `sar`.
+    coords, knots, trend
+        As in `pspline`.
+    ids, durbin, row_standardize, islands, logdet, errors, sigma, priors, regions, dropna
+        As in `sar`.
+
+    Returns
+    -------
+    pm.Model
+        As from `sar`, with the variables of the trend.
+
+    Examples
+    --------
+    >>> import spatialzoo as sz
+    >>> city = sz.data.columbus()
+    >>> model = sz.models.ps_sar(
+    ...     "CRIME ~ INC", city.frame, city.graph, coords=["X", "Y"], knots=4
+    ... )
+    >>> print(*sz.prior_summary(model).index)
+    beta rho lam sigma te_X_Y te_X_Y_sd
+    """
+    arguments = RegressionArguments(
+        formula=formula,
+        data=data,
+        graph=graph,
+        ids=ids,
+        durbin=durbin,
+        row_standardize=row_standardize,
+        islands=islands,
+        logdet=logdet,
+        errors=errors,
+        sigma=sigma,
+        priors=priors,
+        regions=regions,
+        dropna=dropna,
+    )
+    added = _trend(data, coords, knots, trend)
+    return to_model(regression_spec("ps_sar", arguments, rho=True, trend=added))
 
 
-@answering_habits
+@factory
 def ps_sem(
     formula: str,
     data: pd.DataFrame,
@@ -88,13 +155,55 @@ def ps_sem(
     errors: str = "normal",
     sigma: str = "1",
     priors: PriorsLike = None,
+    regions: Mapping[str, GraphLike] | None = None,
     dropna: bool = False,
 ) -> pm.Model:
-    """PS-SEM: the model `sem` with the trend of `pspline`, and the arguments of both."""
-    return _with_trend("ps_sem", lam=True, **locals())
+    """PS-SEM: the model `sem` with the trend of `pspline`.
+
+    Parameters
+    ----------
+    formula, data, graph
+        As in `sem`.
+    coords, knots, trend
+        As in `pspline`.
+    ids, durbin, row_standardize, islands, logdet, errors, sigma, priors, regions, dropna
+        As in `sar`.
+
+    Returns
+    -------
+    pm.Model
+        As from `sem`, with the variables of the trend.
+
+    Examples
+    --------
+    >>> import spatialzoo as sz
+    >>> city = sz.data.columbus()
+    >>> model = sz.models.ps_sem(
+    ...     "CRIME ~ INC", city.frame, city.graph, coords=["X", "Y"], knots=4
+    ... )
+    >>> print(*sz.prior_summary(model).index)
+    beta rho sigma te_X_Y te_X_Y_sd
+    """
+    arguments = RegressionArguments(
+        formula=formula,
+        data=data,
+        graph=graph,
+        ids=ids,
+        durbin=durbin,
+        row_standardize=row_standardize,
+        islands=islands,
+        logdet=logdet,
+        errors=errors,
+        sigma=sigma,
+        priors=priors,
+        regions=regions,
+        dropna=dropna,
+    )
+    added = _trend(data, coords, knots, trend)
+    return to_model(regression_spec("ps_sem", arguments, lam=True, trend=added))
 
 
-@answering_habits
+@factory
 def ps_sac(
     formula: str,
     data: pd.DataFrame,
@@ -112,30 +221,69 @@ def ps_sac(
     errors: str = "normal",
     sigma: str = "1",
     priors: PriorsLike = None,
+    regions: Mapping[str, GraphLike] | None = None,
     dropna: bool = False,
 ) -> pm.Model:
-    """The model `sac` with the trend of `pspline`, and the arguments of both."""
-    return _with_trend("ps_sac", rho=True, lam=True, **locals())
+    """The model `sac` with the trend of `pspline`.
 
+    Parameters
+    ----------
+    formula, data, graph, error_graph
+        As in `sac`.
+    coords, knots, trend
+        As in `pspline`.
+    ids, durbin, row_standardize, islands, logdet, errors, sigma, priors, regions, dropna
+        As in `sar`.
 
-def _with_trend(
-    name: str, coords: Sequence[str] | None, knots: Any, trend: str, **options: Any
-) -> pm.Model:
-    require_choice("trend", trend, ("tensor", "additive", "anova"))
-    columns, intervals = (
-        coordinate_names(coords, options["data"]),
-        read_intervals("knots", knots, 2),
+    Returns
+    -------
+    pm.Model
+        As from `sac`, with the variables of the trend.
+
+    Examples
+    --------
+    >>> import spatialzoo as sz
+    >>> city = sz.data.columbus()
+    >>> model = sz.models.ps_sac(
+    ...     "CRIME ~ INC", city.frame, city.graph, coords=["X", "Y"], knots=4
+    ... )
+    >>> print(*sz.prior_summary(model).index)
+    beta lam sigma te_X_Y te_X_Y_sd
+    """
+    arguments = RegressionArguments(
+        formula=formula,
+        data=data,
+        graph=graph,
+        error_graph=error_graph,
+        ids=ids,
+        durbin=durbin,
+        row_standardize=row_standardize,
+        islands=islands,
+        logdet=logdet,
+        errors=errors,
+        sigma=sigma,
+        priors=priors,
+        regions=regions,
+        dropna=dropna,
     )
+    added = _trend(data, coords, knots, trend)
+    return to_model(regression_spec("ps_sac", arguments, rho=True, lam=True, trend=added))
 
-    def term(kind: str, *axes: int) -> SmoothRequest:
+
+def _trend(data: Any, coords: Sequence[str] | None, knots: Any, trend: str) -> Trend:
+    require_choice("trend", trend, ("tensor", "additive", "anova"))
+    columns = coordinate_names(coords, data)
+    intervals = read_intervals("knots", knots, 2)
+
+    def term(word: str, *axes: int) -> Request:
         factors = tuple(Factor.of_column(columns[axis]) for axis in axes)
-        text = f"{kind}({', '.join(factor.text for factor in factors)})"
-        return SmoothRequest(kind, text, factors, tuple(intervals[axis] for axis in axes))
+        text = f"{word}({', '.join(factor.text for factor in factors)})"
+        options = {"k": tuple(intervals[axis] for axis in axes), "order": 2}
+        return Request(word, text, factors, options)
 
     terms = {
-        "tensor": [term("te", 0, 1)],
-        "additive": [term("ps", 0), term("ps", 1)],
-        "anova": [term("ps", 0), term("ps", 1), term("ti", 0, 1)],
+        "tensor": (term("te", 0, 1),),
+        "additive": (term("ps", 0), term("ps", 1)),
+        "anova": (term("ps", 0), term("ps", 1), term("ti", 0, 1)),
     }
-    given = {"coords": columns, "knots": intervals, "trend": trend}
-    return to_model(build_spec(name, trend=terms[trend], trend_arguments=given, **options))
+    return Trend(terms[trend], {"coords": columns, "knots": intervals, "trend": trend})

@@ -6,14 +6,14 @@ import pandas as pd
 import pymc as pm
 
 from ..families import Family
-from ..specs.distributional.build import build_spec
+from ..specs.arguments.distribution import DistributionArguments, distribution_spec
 from ..weights.graphs import GraphLike
 from .autoregressive import PriorsLike
-from .distributional_graph import to_model
-from .habits import answering_habits
+from .factory import factory
+from .graph import to_model
 
 
-@answering_habits
+@factory
 def scaling_factors(
     formula: str,
     data: pd.DataFrame,
@@ -30,6 +30,7 @@ def scaling_factors(
     trials: str | None = None,
     case_weights: str | None = None,
     priors: PriorsLike = None,
+    regions: Mapping[str, GraphLike] | None = None,
     dropna: bool = False,
 ) -> pm.Model:
     """A `gamlss` in which each term `scaled(f)` is stretched region by region: (1 + alpha) f.
@@ -40,17 +41,52 @@ def scaling_factors(
     has none. Their mean may differ between the graph's components, unless the term is
     `scaled(f, component_levels=False)`.
 
-    The arguments that are not listed are those of `gamlss`.
-
     Parameters
     ----------
+    formula, data, graph
+        As in `gamlss`.
+    family, sigma, nu, tau, links, trials, case_weights, priors, regions, dropna
+        As in `gamlss`.
     region
         The column with the graph's ids.
     correlated
         Whether alpha is a Markov random field on `graph`, or independent.
     positive
         Use the factor exp(alpha), which cannot flip the curve. Its geometric mean is 1.
+
+    Returns
+    -------
+    pm.Model
+        As from `gamlss`, with the factors of each scaled term.
+
+    Examples
+    --------
+    >>> import spatialzoo as sz
+    >>> city = sz.data.munich()
+    >>> model = sz.models.scaling_factors(
+    ...     "rent ~ scaled(ps(area))", city.frame, city.graph, region="district"
+    ... )
+    >>> model.named_vars_to_dims["mu_scale_area"]
+    ('district',)
     """
     if not isinstance(region, str):
         raise TypeError(f"region must be the name of a column, not {type(region).__name__}.")
-    return to_model(build_spec("scaling_factors", **locals()))
+    arguments = DistributionArguments(
+        formula=formula,
+        data=data,
+        graph=graph,
+        region=region,
+        correlated=correlated,
+        positive=positive,
+        family=family,
+        sigma=sigma,
+        nu=nu,
+        tau=tau,
+        links=links,
+        trials=trials,
+        case_weights=case_weights,
+        priors=priors,
+        regions=regions,
+        dropna=dropna,
+    )
+    return to_model(distribution_spec(arguments))

@@ -1,12 +1,13 @@
 """The size of a response and of its noise, which a few wild values cannot inflate."""
 
 import numpy as np
-from scipy import linalg, stats
+from scipy import linalg, sparse, stats
 
 _FENCE = 25  # robust sds; the long tail of prices or incomes lies within
 _HUBER = 2  # robust sds, beyond which a residual counts no further
 _ROUNDS = 30
 _SLACK = 3  # heavy tails alone put the sd this far above the robust one
+_LEAST_FREEDOM = 10  # for a residual sd that means anything
 
 
 def robust_sd(values: np.ndarray) -> float:
@@ -34,3 +35,22 @@ def robust_noise(columns: np.ndarray, y: np.ndarray, noise: float) -> float:
             break
         outcome = fitted + np.clip(y - fitted, -_HUBER * scale, _HUBER * scale)
     return min(noise, _SLACK * scale) if scale > 1e-12 * robust_sd(y) else noise
+
+
+def ridge_noise(columns: np.ndarray, groups: sparse.csr_array | None = None) -> float:
+    """The residual sd of the last column on the others, with next to no penalty.
+
+    `groups` has the indicators of groups that each get a mean. With too few rows it is infinite.
+    """
+    rows, size = columns.shape
+    freedom = rows - size + 1
+    if groups is not None:
+        counts = groups.sum(axis=0)
+        columns = columns - groups @ (groups.T @ columns / np.maximum(counts, 1)[:, None])
+        freedom -= np.count_nonzero(counts)
+    if freedom <= _LEAST_FREEDOM:
+        return np.inf
+    gram = columns.T @ columns
+    scales = np.sqrt(np.diag(gram)) + 1e-300
+    root = np.linalg.cholesky(gram / scales / scales[:, None] + 1e-12 * np.eye(size))
+    return float(root[-1, -1] * scales[-1] / np.sqrt(freedom))

@@ -56,7 +56,9 @@ def _for_numba(op: Op, **kwargs: Any) -> tuple[Callable[..., np.ndarray], int]:
     @numba_njit
     def evaluate(x: np.ndarray, y: np.ndarray, series: np.ndarray) -> np.ndarray:
         u, v = x.item(), y.item()
-        total, t_j, t_before_j = 0.0, 1.0, v
+        total = 0.0
+        t_j = 1.0
+        t_before_j = v
         for j in range(series.shape[1]):
             t_i, t_before_i = 1.0, u
             for i in range(series.shape[0]):

@@ -18,6 +18,8 @@ _WIDE_UP_TO = 1_000  # units, for which the smallest eigenvalue is cheap and sur
 _LARGE_FROM = 50_000  # units, from which a `Tabulation` left to itself would take the series
 _WIDEST_BAND = 3_000  # a map of some 300,000 regions has it, and takes minutes to factorise
 _SERIES_UP_TO = 0.95  # of rho's limit
+_SD_AT_ONE_UNIT = 0.3  # with no data, the sd of rho is taken to be this over the root of the size
+_TARGET_ERROR = 0.1  # of that sd, by which the series may move an estimate
 
 
 def logdet(
@@ -28,11 +30,32 @@ def logdet(
     The graph's work is done once, here; an evaluation then costs the same at any size. The result
     has derivatives of every order, and compiles under numba and JAX.
 
-    It is -inf where the autoregression is not stable: at or above one over W's largest
-    eigenvalue, and at or below one over the smallest. For a graph of over 1,000 units, the lower
-    end is minus the upper one, unless `method="eigen"`. `method` is "auto", "eigen", "sparse" or
-    "series". The series is approximate, and warns; "auto" takes it only for a graph whose
-    factorisations would take very long.
+    Parameters
+    ----------
+    rho
+        A number, an array or a tensor, such as a variable of a `pm.Model`.
+    graph
+        The links, in any form that `sz.models.sar` takes for one graph.
+    row_standardize
+        Whether each row of W is divided by its sum.
+    method
+        "auto", "eigen", "sparse" or "series". The series is approximate, and warns; "auto" takes it
+        only for a graph whose factorisations would take very long.
+
+    Returns
+    -------
+    TensorVariable
+        Of the shape of `rho`. It is -inf where the autoregression is not stable: at or above one
+        over W's largest eigenvalue, and at or below one over the smallest. The lower end is minus
+        the upper one instead for "sparse" and "series", and for "auto" with over 1,000 units.
+
+    Examples
+    --------
+    >>> import pymc as pm, spatialzoo as sz
+    >>> graph = sz.data.columbus().graph
+    >>> with pm.Model():
+    ...     rho = pm.Uniform("rho", -1, 1)
+    ...     jacobian = pm.Potential("jacobian", sz.ops.logdet(rho, graph))
     """
     table = table_for_any_rho(align_lag(graph, row_standardize=row_standardize), method)
     return symbolic_log_determinant(table, pt.as_tensor(rho)[..., None])
@@ -45,8 +68,8 @@ def table_for_any_rho(lag: Lag, method: str) -> LogDeterminant:
         method = "sparse"
     work = Tabulation([lag], method, wide=wide)
     rho = np.array([_SERIES_UP_TO]) / lag.radius
-    sd = np.array([0.3 / np.sqrt(lag.size)]) / lag.radius
-    while work.refine(rho, sd, target=0.1)[1]:
+    sd = np.array([_SD_AT_ONE_UNIT / np.sqrt(lag.size)]) / lag.radius
+    while work.refine(rho, sd, target=_TARGET_ERROR)[1]:
         pass
     if work.table.method == "series":
         warn(

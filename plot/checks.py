@@ -10,10 +10,10 @@ from matplotlib.axes import Axes
 from scipy.special import ndtr, ndtri
 
 from .._messages import require_choice
+from ..models.attachment import require_spec
 from ..results.diagnostics import residual_lag
 from ..results.fits import Fit, read_fit
 from ..results.residual_groups import absorption, split_rows, z_statistics
-from ..specs.base import Spec, require_spec
 from ..weights.graphs import GraphLike
 from .common import axes_or_new, plain
 
@@ -28,18 +28,39 @@ def residuals(
 ) -> Axes:
     """The residuals of `sz.residuals`.
 
-    `kind` is "fitted" (against the fitted values), "qq" (against normal quantiles) or "moran" (the
-    neighbours' mean against each residual, on `graph` or the model's own).
+    Parameters
+    ----------
+    model, fit
+        Any model from `sz.models`, with its draws or its estimate.
+    kind
+        "fitted" (against the fitted values), "qq" (against normal quantiles) or "moran" (the
+        neighbours' mean against each residual).
+    graph
+        The neighbours for "moran". By default the model's own.
+    ax
+        The axes to draw on. By default new ones.
+
+    Examples
+    --------
+    >>> import matplotlib.pyplot as plt
+    >>> import spatialzoo as sz
+    >>> city = sz.data.columbus()
+    >>> model = sz.models.sar("CRIME ~ INC + HOVAL", city.frame, city.graph)
+    >>> fit = sz.estimate(model)
+    >>> ax = sz.plot.residuals(model, fit, kind="moran")
+    >>> plt.close(ax.figure)
     """
     require_choice("kind", kind, ("fitted", "qq", "moran"))
-    spec: Spec = require_spec(model, "plot.residuals")
+    spec = require_spec(model, "plot.residuals")
     draws = read_fit(spec, fit).draws
     values = spec.residuals(draws, np.random.default_rng(0))
     if kind == "fitted":
-        x, y, slope = spec.fitted(draws), values, 0.0
+        x, y = spec.fitted(draws), values
+        slope = 0.0
         labels = f"Fitted {plain(spec.response.text)}", "Residual"
     elif kind == "qq":
-        x, y, slope = ndtri((np.arange(len(values)) + 0.5) / len(values)), np.sort(values), 1.0
+        x, y = ndtri((np.arange(len(values)) + 0.5) / len(values)), np.sort(values)
+        slope = 1.0
         labels = "Normal quantile", "Residual"
     else:
         x, y = values, residual_lag(spec, graph, "plot.residuals").matrix @ values
@@ -69,10 +90,33 @@ def worm(
     mean, a slope to the variance, a U to the skewness and an S to the kurtosis; each panel prints
     those four Z statistics, which `sz.q_statistics` tabulates.
 
-    `by` splits the rows by one or two columns, a numeric one into `bins` groups of equal size. Then
-    `ax` is an array with axes for each group, and such an array is returned.
+    Parameters
+    ----------
+    model, fit
+        Any model from `sz.models`, with its draws or its estimate.
+    by, bins
+        `by` splits the rows by one or two columns, a numeric one into `bins` groups of equal size.
+    random_seed
+        For the residuals that are randomised, at point masses.
+    ax
+        The axes to draw on; with `by`, an array with axes for each group. By default new ones.
+
+    Returns
+    -------
+    Axes or numpy.ndarray
+        With `by`, an array with the axes of each group.
+
+    Examples
+    --------
+    >>> import matplotlib.pyplot as plt
+    >>> import spatialzoo as sz
+    >>> city = sz.data.columbus()
+    >>> model = sz.models.sar("CRIME ~ INC + HOVAL", city.frame, city.graph)
+    >>> fit = sz.estimate(model)
+    >>> ax = sz.plot.worm(model, fit)
+    >>> plt.close(ax.figure)
     """
-    spec: Spec = require_spec(model, "plot.worm")
+    spec = require_spec(model, "plot.worm")
     draws = read_fit(spec, fit).draws
     values = spec.residuals(draws, np.random.default_rng(random_seed))
     variance = absorption(spec, draws, values)[0]
@@ -91,8 +135,8 @@ def worm(
             panel = panels[row, column]
             _draw_worm(panel, values[in_row & in_column], variance)
             panel.set_title(plain(top) if by is not None and row == 0 else "", fontsize=9)
-            panel.set_xlabel("Normal quantile" * (row == len(down) - 1), fontsize=9)
-            panel.set_ylabel(f"{plain(side)}\nDeviation".strip() * (column == 0), fontsize=9)
+            panel.set_xlabel("Normal quantile" if row == len(down) - 1 else "", fontsize=9)
+            panel.set_ylabel(f"{plain(side)}\nDeviation".strip() if column == 0 else "", fontsize=9)
     reach = 12 / np.sqrt(len(values) / panels.size)
     for panel in panels.flat:
         shown = np.abs(np.asarray(panel.collections[0].get_offsets())[:, 1])
@@ -110,6 +154,7 @@ def _draw_worm(ax: Axes, values: np.ndarray, variance: float) -> None:
     z = np.linspace(-4, 4, 161)
     band = 1.96 * np.sqrt(2 * np.pi * ndtr(z) * ndtr(-z) / max(n, 1)) * np.exp(z**2 / 2)
     ax.plot(z, np.column_stack([band, -band]), "--", color="0.3", linewidth=0.8)
-    if np.isfinite(statistics := z_statistics(values, variance)).all():
+    statistics = z_statistics(values, variance)
+    if np.isfinite(statistics).all():
         text = "Z: " + "  ".join(f"{value:.1f}" for value in statistics)
         ax.text(0.5, 0.97, text, transform=ax.transAxes, ha="center", va="top", fontsize=8)

@@ -10,16 +10,15 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from .._messages import require_choice, suggestion
+from ..models.attachment import require_spec
 from ..results.effects import term_effect
 from ..results.fits import Fit, effect_dim, read_fit
 from ..results.grids import grid_values, is_categorical, typical_rows
 from ..results.prediction import read_levels
 from ..results.predictive import Mixture
 from ..results.term_lookup import find_term
-from ..specs.base import Request, Spec, require_spec
-from ..specs.distributional.spec import DistributionalSpec
-from ..terms.regions import RegionTerm
-from ..terms.smooths import Smooth
+from ..specs.predictive import Request
+from ..specs.structure import require_distribution
 from . import maps
 from .common import axes_or_new, draw_intervals, interval, label_rows, plain, with_draws
 
@@ -39,13 +38,33 @@ def effect(
 ) -> Axes:
     """Curves with pointwise bands, levels with intervals, or a map of a surface.
 
-    The arguments are those of `sz.effect`; `name` may be left out if there is one smooth term. An
-    interaction gets a curve for each level, or each quartile, of its other column.
+    An interaction gets a curve for each level, or each quartile, of its other column.
+
+    Parameters
+    ----------
+    model, fit, scale, parameter, regions
+        As in `sz.effect`.
+    name
+        As in `sz.effect`. It may be left out if there is one smooth term.
+    prob
+        The probability of the central bands and intervals.
+    ax
+        The axes to draw on. By default new ones.
+
+    Examples
+    --------
+    >>> import matplotlib.pyplot as plt
+    >>> import spatialzoo as sz
+    >>> city = sz.data.columbus()
+    >>> model = sz.models.sar("CRIME ~ INC + HOVAL", city.frame, city.graph)
+    >>> fit = sz.estimate(model)
+    >>> ax = sz.plot.effect(model, fit, "INC", prob=0.9)
+    >>> plt.close(ax.figure)
     """
-    spec: Spec = require_spec(model, "plot.effect")
+    spec = require_spec(model, "plot.effect")
     require_choice("scale", scale, ("link", "response"))
     named = find_term(spec, name, parameter)
-    if isinstance(named.term, Smooth) and len(named.term.axes) == 2 and scale == "link":
+    if len(named.axes) == 2 and scale == "link":
         return maps.map(model, fit, named.name, ax=ax)
     posterior = read_fit(spec, with_draws(fit))
     if isinstance(regions, str) and regions == "all":
@@ -59,11 +78,11 @@ def effect(
     label = plain(named.text if scale == "link" else values.name)
     if scale == "link" and named.predictor.prefix:
         label += f" in {named.parameter}"
-    axes = {axis.factor.text: axis.factor for axis in getattr(named.term, "axes", ())}
+    axes = {axis.factor.text: axis.factor for axis in named.axes}
     numeric = [column for column in named.columns if not is_categorical(spec, column)]
     covariates = {effect_dim(name): name for name in (*numeric, *(axes if scale == "link" else ()))}
     ranges = [dim for dim in dims if dim in covariates]
-    if not ranges or isinstance(named.term, RegionTerm):
+    if not ranges or named.regions is not None:
         ax = axes_or_new(ax, (6.0, float(np.clip(1.5 + 0.2 * values[0, 0].size, 2.5, 10))))
         _draw_levels(ax, values, prob, scale == "link")
         ax.set(xlabel=label)
@@ -71,7 +90,8 @@ def effect(
     along = max(ranges, key=values.sizes.__getitem__)
     ax = axes_or_new(ax)
     _draw_curves(ax, values.transpose(..., along), prob)
-    covariate, frame = covariates[along], spec.table.frame
+    covariate = covariates[along]
+    frame = spec.table.frame
     seen = np.unique(axes[covariate].numbers(frame) if covariate in axes else frame[covariate])
     rug = seen[:: 1 + len(seen) // 1000]
     ax.plot(
@@ -103,7 +123,8 @@ def _draw_curves(ax: Axes, values: xr.DataArray, prob: float) -> None:
 def _draw_levels(ax: Axes, values: xr.DataArray, prob: float, from_zero: bool) -> None:
     levels = values[values.dims[2]].to_numpy()
     series = interval(values, prob).reshape(3, len(levels), -1)
-    for number in range(count := series.shape[2]):
+    count = series.shape[2]
+    for number in range(count):
         rows = np.arange(len(levels)) + 0.5 * (number - (count - 1) / 2) / count
         draw_intervals(ax, rows, series[..., number], f"C{number}")
     if values.ndim == 4:
@@ -132,9 +153,31 @@ def centiles(
 
     The other covariates are at their mean or mode, in a region with no effects of its own. The points
     vary in those too, so they scatter more widely than the curves unless `x` is the only covariate.
+
+    Parameters
+    ----------
+    model, fit
+        From `sz.models.gamlss` or `sz.models.scaling_factors`, with its draws or its estimate.
+    x
+        A numeric covariate of the model.
+    q
+        The levels, strictly between 0 and 1. Each gets a curve.
+    ax
+        The axes to draw on. By default new ones.
+
+    Examples
+    --------
+    >>> import matplotlib.pyplot as plt
+    >>> import spatialzoo as sz
+    >>> city = sz.data.columbus()
+    >>> model = sz.models.gamlss("HOVAL ~ INC", city.frame, family="GA")
+    >>> ax = sz.plot.centiles(model, sz.estimate(model), "INC", q=[0.1, 0.5, 0.9])
+    >>> plt.close(ax.figure)
     """
-    spec = require_spec(model, "plot.centiles", DistributionalSpec)
-    levels, frame = sorted(read_levels(q), reverse=True), spec.table.frame
+    spec = require_spec(model, "plot.centiles")
+    family = require_distribution(spec, "plot.centiles").family
+    levels = sorted(read_levels(q), reverse=True)
+    frame = spec.table.frame
     if x not in frame.columns or is_categorical(spec, x):
         raise ValueError(
             f"{x!r} is not a numeric covariate of the model. {suggestion(x, frame.columns)}"
@@ -142,7 +185,7 @@ def centiles(
     grid = typical_rows(spec, pd.DataFrame(grid_values(spec, [x])))
     draws = read_fit(spec, fit).thinned(400).draws
     predictive = spec.predictive(draws, Request(grid, np.random.default_rng(0), regional=False))
-    mixture = Mixture(spec.family, predictive.parameters(slice(None)))
+    mixture = Mixture(family, predictive.parameters(slice(None)))
     ax = axes_or_new(ax)
     ax.scatter(frame[x], spec.y, s=5, color="0.7", linewidths=0, rasterized=True)
     for level in levels:

@@ -9,10 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 
 from .._messages import listing, require_count, suggestion
+from ..models.attachment import require_spec
 from ..priors import BetaBinomial
 from ..results.fits import Fit, read_fit
-from ..specs.base import require_spec
-from ..specs.selection.spec import SelectionSpec
+from ..specs.spec import Spec
+from ..specs.structure import require_filter
 from ..weights.ids import as_index, locate, require_unique
 from .common import axes_or_new, label_rows, plain
 from .regions import draw_polygons, holds_polygons, lay_out_points
@@ -23,21 +24,43 @@ def inclusion(model: pm.Model, fit: Fit, n: int = 30, *, ax: Axes | None = None)
 
     Bars are coloured by the coefficient that a candidate belongs to. Ticks mark each chain's own
     estimate, and the dashed line is the prior probability of those that can be left out.
+
+    Parameters
+    ----------
+    model, fit
+        From `sz.models.spatial_filter`, with its draws.
+    n
+        The most bars to draw.
+    ax
+        The axes to draw on. By default new ones.
+
+    Examples
+    --------
+    >>> import matplotlib.pyplot as plt
+    >>> import spatialzoo as sz
+    >>> city = sz.data.columbus()
+    >>> model = sz.models.spatial_filter("CRIME ~ INC", city.frame, city.graph, max_vectors=2)
+    >>> idata = sz.sample(model, random_seed=1)
+    >>> ax = sz.plot.inclusion(model, idata)
+    >>> plt.close(ax.figure)
     """
-    spec = require_spec(model, "plot.inclusion", SelectionSpec)
-    posterior, design = read_fit(spec, fit), spec.design
+    spec = require_spec(model, "plot.inclusion")
+    effect = require_filter(spec, "plot.inclusion")
+    posterior = read_fit(spec, fit)
+    design = effect.design
     by_chain = posterior.draws["included"].reshape(*posterior.shape, -1).mean(axis=1)
     shares = by_chain.mean(axis=0)
     shown = np.argsort(-shares, kind="stable")[: require_count("n", n)]
     ax = axes_or_new(ax, (6.5, min(1.6 + 0.17 * len(shown), 12)))
-    places, owners = np.arange(len(shown)), design.owners[shown]
+    places = np.arange(len(shown))
+    owners = design.owners[shown]
     bars = [
         ax.barh(places[owners == i], shares[shown][owners == i], color=f"C{i % 10}")
         for i in np.unique(owners)
     ]
     if len(by_chain) > 1:
         ax.plot(by_chain[:, shown].ravel(), np.tile(places, len(by_chain)), "|", color="0.15", ms=5)
-    prior = spec.priors.inclusion
+    prior = effect.priors.inclusion
     share = prior.alpha / (prior.alpha + prior.beta) if isinstance(prior, BetaBinomial) else prior
     ax.axvline(share, color="0.3", linestyle="--", linewidth=0.8)
     label_rows(ax, spec.coords["candidate"].to_numpy()[shown], from_zero=False)
@@ -48,7 +71,7 @@ def inclusion(model: pm.Model, fit: Fit, n: int = 30, *, ax: Axes | None = None)
 
 
 def map_coefficient(
-    spec: SelectionSpec,
+    spec: Spec,
     fit: Fit,
     name: str | None,
     shapes: Any,
@@ -57,7 +80,7 @@ def map_coefficient(
     style: dict[str, Any],
 ) -> Axes:
     """The posterior mean at each row. The intercept is that at the covariates' means."""
-    design = spec.design
+    design = require_filter(spec, "plot.map").design
     names = [known.replace(" ", "") for known in design.linear_names]
     if name is not None and str(name).replace(" ", "") not in names:
         raise ValueError(
@@ -79,7 +102,12 @@ def map_coefficient(
         f"Coefficient of {design.linear_names[which]}" if which else "Intercept, at mean covariates"
     )
     below, above = values.min() < drawn.norm.vmin, values.max() > drawn.norm.vmax
-    extend = ("neither", "min", "max", "both")[int(below) + 2 * int(above)]
+    if below and above:
+        extend = "both"
+    elif below:
+        extend = "min"
+    else:
+        extend = "max" if above else "neither"
     ax.figure.colorbar(
         drawn, cax=ax.inset_axes((1.03, 0, 0.035, 1)), label=plain(label), extend=extend
     )
@@ -87,7 +115,7 @@ def map_coefficient(
     return ax
 
 
-def _locations(spec: SelectionSpec, shapes: Any, coords: Sequence[str] | None) -> Any:
+def _locations(spec: Spec, shapes: Any, coords: Sequence[str] | None) -> Any:
     """A table with a row for each of the model's, in their order."""
     if shapes is None:
         own = spec.arguments["data"][spec.table.kept]
@@ -97,7 +125,8 @@ def _locations(spec: SelectionSpec, shapes: Any, coords: Sequence[str] | None) -
                 "or a table of points with coords=)."
             )
         return own
-    column, ids = spec.arguments["ids"], spec.table.ids[spec.table.kept]
+    column = spec.arguments["ids"]
+    ids = spec.table.ids[spec.table.kept]
     labels = as_index(shapes[column] if column in getattr(shapes, "columns", ()) else shapes.index)
     require_unique(labels, "shapes=", "Give each id one row.")
     order = locate(ids, labels)

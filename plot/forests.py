@@ -7,9 +7,9 @@ import pymc as pm
 from matplotlib.axes import Axes
 
 from .._messages import suggestion
+from ..models.attachment import require_spec
 from ..results import impacts as computed
 from ..results.fits import Fit
-from ..specs.base import Spec, require_spec
 from .common import axes_or_new, draw_intervals, interval, label_rows, plain, with_draws
 
 
@@ -22,14 +22,34 @@ def impacts(
     prob: float = 0.95,
     ax: Axes | None = None,
 ) -> Axes:
-    """The direct, indirect and total impacts of `sz.impacts`, with central intervals."""
-    spec: Spec = require_spec(model, "plot.impacts")
+    """The direct, indirect and total impacts of `sz.impacts`, with central intervals.
+
+    Parameters
+    ----------
+    model, fit, by
+        As in `sz.impacts`. An estimate gets its intervals from the normal approximation.
+    covariates
+        Those to show, in this order. By default all.
+    prob
+        The probability of each interval.
+    ax
+        The axes to draw on. By default new ones.
+
+    Examples
+    --------
+    >>> import matplotlib.pyplot as plt
+    >>> import spatialzoo as sz
+    >>> city = sz.data.columbus()
+    >>> model = sz.models.sar("CRIME ~ INC + HOVAL", city.frame, city.graph)
+    >>> fit = sz.estimate(model)
+    >>> ax = sz.plot.impacts(model, fit)
+    >>> plt.close(ax.figure)
+    """
+    spec = require_spec(model, "plot.impacts")
     found = computed.impacts(model, with_draws(fit), by=by)
     if covariates is not None:
-        wanted, known = (
-            [covariates] if isinstance(covariates, str) else list(covariates),
-            found["covariate"].to_numpy(),
-        )
+        wanted = [covariates] if isinstance(covariates, str) else list(covariates)
+        known = found["covariate"].to_numpy()
         for name in wanted:
             if name not in known:
                 raise ValueError(f"There is no covariate {name!r}. {suggestion(name, known)}")

@@ -9,14 +9,13 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from scipy.spatial import KDTree
 
+from ..models.attachment import require_spec
 from ..results.fits import Fit, read_fit
 from ..results.term_lookup import NamedTerm, find_term, named_terms
-from ..specs.base import Draws, Spec, require_spec
-from ..specs.distributional.spec import DistributionalSpec
-from ..specs.selection.spec import SelectionSpec
-from ..terms.regions import RegionTerm
-from ..terms.smooths import Smooth
-from ..terms.splines import row_products
+from ..specs.effects.curve import Curve
+from ..specs.spec import Spec
+from ..specs.structure import filter_of
+from ..specs.variables import Draws
 from .common import axes_or_new, plain
 from .filters import map_coefficient
 from .regions import draw_regions
@@ -39,6 +38,8 @@ def map(
 
     Parameters
     ----------
+    model, fit
+        Any model from `sz.models`, with its draws or its estimate.
     name
         A term, as in `sz.effect`. By default the whole trend of a P-spline model, or else the
         model's one surface or regional term. For a spatial filter, a coefficient.
@@ -48,31 +49,36 @@ def map(
         mean place of its rows. Neither is needed if the graph came as polygons.
     too_far
         For a surface: places farther from every row than this share of the diagonal are blank.
+    ax
+        The axes to draw on. By default new ones.
     style
         Passed on to matplotlib, such as `vmin`, `vmax` and `cmap`.
+
+    Examples
+    --------
+    >>> import matplotlib.pyplot as plt
+    >>> import spatialzoo as sz
+    >>> city = sz.data.columbus()
+    >>> model = sz.models.pspline("CRIME ~ INC", city.frame, coords=["X", "Y"], knots=4)
+    >>> ax = sz.plot.map(model, sz.estimate(model), too_far=0.1)
+    >>> plt.close(ax.figure)
     """
-    spec: Spec = require_spec(model, "plot.map")
-    if isinstance(spec, SelectionSpec):
+    spec = require_spec(model, "plot.map")
+    if filter_of(spec) is not None:
         return map_coefficient(spec, fit, name, shapes, coords, ax, style)
-    terms, draws = _mapped_terms(spec, name), read_fit(spec, fit).draws
-    term, label = terms[0].term, " + ".join(plain(named.text) for named in terms)
+    terms = _mapped_terms(spec, name)
+    draws = read_fit(spec, fit).draws
+    label = " + ".join(plain(named.text) for named in terms)
     if terms[0].predictor.prefix:
         label += f" in {terms[0].parameter}"
     ax = axes_or_new(ax, (6.5, 4.8))
-    if isinstance(term, RegionTerm) and isinstance(spec, DistributionalSpec):
-        values = draws[term.name].mean(axis=0)
-        drawn = draw_regions(
-            ax,
-            spec,
-            term,
-            values,
-            shapes,
-            coords,
-            _colours(values, float(term.kind == "scale"), style),
-        )
+    if (regions := terms[0].regions) is not None:
+        values = draws[terms[0].name].mean(axis=0)
+        colours = _colours(values, 1.0 if terms[0].is_factor else 0.0, style)
+        drawn = draw_regions(ax, spec, terms[0].name, regions, values, shapes, coords, colours)
     else:
-        smooths = [named.term for named in terms if isinstance(named.term, Smooth)]
-        drawn = _draw_surface(ax, spec, smooths, draws, too_far, style)
+        curves = [named.effect for named in terms if isinstance(named.effect, Curve)]
+        drawn = _draw_surface(ax, spec, curves, draws, too_far, style)
     ax.figure.colorbar(drawn, cax=ax.inset_axes((1.03, 0, 0.035, 1)), label=label)
     ax.locator_params(nbins=5)
     return ax
@@ -86,15 +92,13 @@ def _colours(values: np.ndarray, neutral: float, style: dict[str, Any]) -> dict[
 
 def _mapped_terms(spec: Spec, name: str | None) -> list[NamedTerm]:
     def axes(named: NamedTerm) -> set[str]:
-        plain_smooth = isinstance(named.term, Smooth) and named.term.request.by is None
-        return {axis.factor.text for axis in getattr(named.term, "axes", ()) if plain_smooth}
+        has_by = named.term is not None and named.term.request.by is not None
+        return set() if has_by else {axis.factor.text for axis in named.axes}
 
     terms = named_terms(spec) if name is None else [find_term(spec, name)]
-    if name is None and (plane := set(getattr(spec, "coordinates", ()))):
+    if name is None and (plane := set(spec.trend)):
         return [named for named in terms if axes(named) and axes(named) <= plane]
-    terms = [
-        named for named in terms if len(axes(named)) == 2 or isinstance(named.term, RegionTerm)
-    ]
+    terms = [named for named in terms if len(axes(named)) == 2 or named.regions is not None]
     if len(terms) != 1:
         raise ValueError(
             f"Name one of {[named.name for named in terms]}."
@@ -105,15 +109,15 @@ def _mapped_terms(spec: Spec, name: str | None) -> list[NamedTerm]:
 
 
 def _draw_surface(
-    ax: Axes, spec: Spec, terms: list[Smooth], draws: Draws, too_far: float, style: dict[str, Any]
+    ax: Axes, spec: Spec, curves: list[Curve], draws: Draws, too_far: float, style: dict[str, Any]
 ) -> ScalarMappable:
+    terms = [curve.term for curve in curves]
     axes = {axis.factor.text: axis for term in terms for axis in term.axes}
     sides = [np.linspace(axis.low, axis.high, _PIXELS) for axis in axes.values()]
     pixels = dict(zip(axes, (mesh.ravel() for mesh in np.meshgrid(*sides)), strict=True))
     surface = np.zeros(_PIXELS**2)
     for term in terms:
-        bases = [axis.basis(pixels[axis.factor.text]) for axis in term.axes]
-        basis = bases[0] if len(bases) == 1 else row_products(*bases)
+        basis = term.basis_at([pixels[axis.factor.text] for axis in term.axes])
         surface += basis @ draws[term.name].mean(axis=0)
 
     spans = np.ptp(sides, axis=1)

@@ -13,8 +13,8 @@ from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
 from .._messages import listing
-from ..specs.distributional.spec import DistributionalSpec
-from ..terms.regions import RegionTerm
+from ..specs.spec import Spec
+from ..terms.regions import Regions
 from ..weights.ids import as_index, find_column, locate
 from ..weights.points import coordinate_names, read_coordinates
 from ..weights.polygons import polygons_of
@@ -24,40 +24,41 @@ from .common import plain
 
 def draw_regions(
     ax: Axes,
-    spec: DistributionalSpec,
-    term: RegionTerm,
+    spec: Spec,
+    name: str,
+    regions: Regions,
     values: np.ndarray,
     shapes: Any,
     coords: Sequence[str] | None,
     style: dict[str, Any],
 ) -> ScalarMappable:
     own_rows = shapes is None and coords is not None
-    table = (
-        spec.arguments["data"][spec.table.kept]
-        if own_rows
-        else spec.shapes
-        if shapes is None
-        else shapes
-    )
+    table = shapes
+    graph = spec.maps.of(regions.column)
+    if own_rows:
+        table = spec.arguments["data"][spec.table.kept]
+    elif shapes is None and graph is not None:
+        table = graph.shapes
     if table is None:
         raise ValueError(
-            f"A map of {term.name} needs shapes= (polygons, or a table of points with coords=), or "
+            f"A map of {name} needs shapes= (polygons, or a table of points with coords=), or "
             "coords= with two columns of the model's data."
         )
-    name = find_column(table, term.column)
-    labels = as_index(table.index if name is None else table[name])
-    region = locate(labels, term.ids)
-    if not own_rows and len(missing := term.ids.delete(region[region >= 0])):
+    column = find_column(table, regions.column)
+    labels = as_index(table.index if column is None else table[column])
+    region = locate(labels, regions.ids)
+    missing = regions.ids.delete(region[region >= 0])
+    if not own_rows and len(missing):
         raise ValueError(
             f"shapes= lacks the regions {listing(missing)}. It is matched by its index, or by its "
-            f"column {term.column!r}."
+            f"column {regions.column!r}."
         )
     table, region = table.set_axis(labels)[region >= 0], region[region >= 0]
     if coords is None and holds_polygons(table):
         return draw_polygons(ax, table, values[region], style)
     places = pd.DataFrame(lay_out_points(ax, table, coords)).groupby(region).mean()
     size = float(np.clip(15_000 / len(places), 1, 80))
-    style = {"s": size, "edgecolors": "0.5", "linewidths": 0.2 * (size > 10), **style}
+    style = {"s": size, "edgecolors": "0.5", "linewidths": 0.2 if size > 10 else 0.0, **style}
     return ax.scatter(places[0], places[1], c=values[places.index], **style)
 
 

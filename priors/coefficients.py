@@ -18,8 +18,21 @@ from .scales import InverseGamma
 
 @dataclass(frozen=True)
 class Normal:
-    """Independent normals. `mu` and `sigma` are each a number, a sequence in the order of the
-    coefficients, or a mapping from every coefficient's name."""
+    """Independent normal priors on coefficients, in the data's units.
+
+    Parameters
+    ----------
+    mu, sigma
+        The means and the standard deviations. Each is a number, a sequence in the order of the
+        coefficients, or a mapping from every coefficient's name.
+
+    Examples
+    --------
+    >>> import spatialzoo as sz
+    >>> city = sz.data.columbus()
+    >>> prior = sz.priors.Normal(mu=0, sigma={"Intercept": 100, "INC": 2})
+    >>> model = sz.models.sar("CRIME ~ INC", city.frame, city.graph, priors={"beta": prior})
+    """
 
     mu: Any = 0.0
     sigma: Any = 1.0
@@ -34,15 +47,57 @@ class Normal:
         return _by_name(self.mu, names), np.diag(1 / _by_name(self.sigma, names))
 
     def to_pymc(self, name: str, **kwargs: Any) -> TensorVariable:
-        return pm.Normal(name, _values(self.mu), _values(self.sigma), **kwargs)
+        """A variable of the current `pm.Model`.
+
+        A mapping or a Series is matched by name to the labels of `dims`, if that is one dim with
+        labels. Otherwise `mu` and `sigma` both take the order of the first of them that has names.
+
+        Parameters
+        ----------
+        name
+            The variable's name.
+        **kwargs
+            For `pm.Normal`, such as `dims` or `shape`.
+
+        Examples
+        --------
+        >>> import pymc as pm, spatialzoo as sz
+        >>> with pm.Model(coords={"coef": ["Intercept", "INC"]}):
+        ...     prior = sz.priors.Normal(0, {"INC": 2, "Intercept": 100})
+        ...     beta = prior.to_pymc("beta", dims="coef")
+        """
+        mu, sigma = self.mu, self.sigma
+        named = [given for given in (mu, sigma) if _has_names(given)]
+        if named:
+            names = _labels_of(kwargs.get("dims")) or list(named[0].keys())
+            mu = _by_name(mu, names) if _has_names(mu) else mu
+            sigma = _by_name(sigma, names) if _has_names(sigma) else sigma
+        return pm.Normal(name, _values(mu), _values(sigma), **kwargs)
 
 
 @dataclass(frozen=True)
 class NormalInverseGamma:
     """beta | sigma ~ Normal(mu, sigma^2 cov) and sigma^2 ~ InverseGamma(alpha, beta).
 
-    Give it for "beta"; it sets the prior of sigma too. `mu` is as in `Normal`. So is `cov`, for a
-    diagonal, or else it is a matrix. The defaults are those of the SAR thesis's example 6.5.
+    Give it for "beta"; it sets the prior of sigma too. The defaults are those of the SAR thesis's
+    example 6.5.
+
+    Parameters
+    ----------
+    mu
+        The coefficients' means, as in `Normal`.
+    cov
+        A diagonal, in any form that `mu` takes, or a symmetric, positive definite matrix. A
+        DataFrame is matched to the coefficients by name.
+    alpha, beta
+        The shape and the scale, as in `InverseGamma`. With both zero the prior is improper.
+
+    Examples
+    --------
+    >>> import spatialzoo as sz
+    >>> city = sz.data.columbus()
+    >>> prior = sz.priors.NormalInverseGamma(cov=[100, 1], alpha=2, beta=100)
+    >>> model = sz.models.sar("CRIME ~ INC", city.frame, city.graph, priors={"beta": prior})
     """
 
     mu: Any = 0.0
@@ -76,15 +131,53 @@ class NormalInverseGamma:
 
 @dataclass(frozen=True)
 class Flat:
-    """The improper uniform prior. A model with it has no prior predictive or marginal likelihood."""
+    """The improper uniform prior. A model with it has no prior predictive or marginal likelihood.
+
+    Examples
+    --------
+    >>> import spatialzoo as sz
+    >>> city = sz.data.columbus()
+    >>> priors = {"beta": sz.priors.Flat()}
+    >>> model = sz.models.sar("CRIME ~ INC", city.frame, city.graph, priors=priors)
+    """
 
     def to_pymc(self, name: str, **kwargs: Any) -> TensorVariable:
+        """A variable of the current `pm.Model`. Drawing from its prior is an error.
+
+        Parameters
+        ----------
+        name
+            The variable's name.
+        **kwargs
+            As for any PyMC distribution, such as `dims` or `shape`.
+
+        Examples
+        --------
+        >>> import pymc as pm, spatialzoo as sz
+        >>> with pm.Model():
+        ...     beta = sz.priors.Flat().to_pymc("beta", shape=3)
+        """
         return Improper(name, 0.0, **kwargs)
 
 
 @dataclass(frozen=True)
 class Fixed:
-    """Holds a variable at `value`, in `sz.sample` and in `sz.estimate`."""
+    """Holds a variable at `value`, in `sz.sample` and in `sz.estimate`.
+
+    Parameters
+    ----------
+    value
+        A finite number, or one for each element of the variable, such as the rho of two graphs.
+
+    Examples
+    --------
+    >>> import spatialzoo as sz
+    >>> city = sz.data.columbus()
+    >>> priors = {"rho": sz.priors.Fixed(0.4)}
+    >>> model = sz.models.sar("CRIME ~ INC", city.frame, city.graph, priors=priors)
+    >>> "rho" in [variable.name for variable in model.free_RVs]
+    False
+    """
 
     value: Any
 
@@ -100,6 +193,23 @@ class Fixed:
         return np.broadcast_to(values, size)
 
     def to_pymc(self, name: str, **kwargs: Any) -> TensorVariable:
+        """A constant of the current `pm.Model`, which is recorded with the draws.
+
+        Parameters
+        ----------
+        name
+            The variable's name.
+        **kwargs
+            For `pm.Deterministic`, such as `dims`.
+
+        Examples
+        --------
+        >>> import pymc as pm, spatialzoo as sz
+        >>> with pm.Model() as model:
+        ...     rho = sz.priors.Fixed(0.4).to_pymc("rho")
+        >>> model.deterministics
+        [rho]
+        """
         return pm.Deterministic(name, pm.math.constant(_values(self.value)), **kwargs)
 
 
@@ -115,8 +225,18 @@ def _keep_finite_copies(prior: object, *fields: str) -> None:
         object.__setattr__(prior, field, deepcopy(value))
 
 
+def _has_names(given: Any) -> bool:
+    return isinstance(given, Mapping | pd.Series)
+
+
+def _labels_of(dims: str | Sequence[str] | None) -> Sequence[str] | None:
+    """In the current model. None unless `dims` is one dim, and that has labels."""
+    listed = [dims] if isinstance(dims, str) else list(dims or ())
+    return pm.modelcontext(None).coords.get(listed[0]) if len(listed) == 1 else None
+
+
 def _by_name(given: Any, names: Sequence[str]) -> np.ndarray:
-    if isinstance(given, Mapping | pd.Series):
+    if _has_names(given):
         _require_names(given.keys(), names)
         given = [given[name] for name in names]
     values = _values(given)

@@ -19,6 +19,8 @@ from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.op import RandomVariable
 from pytensor.tensor.random.utils import normalize_size_param
 
+_MARGIN = 1e-13  # keeps a draw off the ends of its interval, where the model is singular
+
 
 class TransformedRV(SymbolicRandomVariable):
     """A random variable that is a function of one standard draw."""
@@ -31,7 +33,8 @@ class TransformedRV(SymbolicRandomVariable):
     @classmethod
     def rv_op(cls, *parameters: Any, size: Any = None, rng: Any = None) -> TensorVariable:
         tensors = [pt.as_tensor(value).astype("float64") for value in parameters]
-        rng, size = normalize_rng_param(rng), normalize_size_param(size)
+        rng = normalize_rng_param(rng)
+        size = normalize_size_param(size)
         if rv_size_is_none(size):
             size = implicit_size_from_params(*tensors, ndims_params=cls.ndims_params)
         inputs = [rng, size, *tensors]
@@ -53,7 +56,7 @@ class IntervalBetaRV(TransformedRV):
     def draw(rng: Any, size: Any, *parameters: Any) -> tuple[Any, TensorVariable]:
         d, lower, upper = parameters
         rng, share = pt.random.beta(d, d, size=size, rng=rng, return_next_rng=True)
-        return rng, lower + (upper - lower) * pt.clip(share, 1e-13, 1 - 1e-13)
+        return rng, lower + (upper - lower) * pt.clip(share, _MARGIN, 1 - _MARGIN)
 
 
 @_default_transform.register(IntervalBetaRV)

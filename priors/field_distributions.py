@@ -62,11 +62,14 @@ class ComponentZeroSum(Transform):
         return free / self._scale(inputs)[..., None]
 
     def backward(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
-        field, sizes = self.field, self.field.component_sizes
+        field = self.field
+        sizes = self.field.component_sizes
         share = np.where(field.islands, 0, 1 / (sizes + np.sqrt(sizes))[field.component])
         share[field.anchors] = 1 / np.sqrt(sizes)
-        source, own = np.zeros(field.size, dtype=int), np.zeros(field.size)
-        source[field.free], own[field.free] = np.arange(field.rank), 1
+        source = np.zeros(field.size, dtype=int)
+        own = np.zeros(field.size)
+        source[field.free] = np.arange(field.rank)
+        own[field.free] = 1
         sums = _component_sums(field, value, field.free)
         unit = own * value[..., source] - share * sums[..., field.component + 1]
         return unit * self._scale(inputs)[..., None]
@@ -125,7 +128,9 @@ def _intrinsic_log_density(
     sigma: TensorVariable,
     **kwargs: Any,
 ) -> TensorVariable:
-    field, edges, (u,) = op.field, op.field.edges, values
+    field = op.field
+    edges = op.field.edges
+    (u,) = values
     u = pt.specify_shape(u, (*[None] * (u.ndim - 1), field.size))
     squares = (edges.data * (u[..., edges.row] - u[..., edges.col]) ** 2).sum(axis=-1)
     if field.islands.any():
@@ -181,7 +186,8 @@ class ProperFieldRV(RandomVariable):
         self, rng: np.random.Generator, alpha: Any, mean: Any, sigma: Any, size: Any
     ) -> np.ndarray:
         batch = size or np.broadcast_shapes(alpha.shape, mean.shape[:-1], sigma.shape)
-        alpha, unit = np.broadcast_to(alpha, batch), np.empty((*batch, self.field.size))
+        alpha = np.broadcast_to(alpha, batch)
+        unit = np.empty((*batch, self.field.size))
         for value, draws in zip(*np.unique(alpha, return_counts=True), strict=True):
             unit[alpha == value] = self.field.draw_proper(rng, value, draws)
         return mean + sigma[..., None] * unit
@@ -215,7 +221,9 @@ def _proper_log_density(
     sigma: TensorVariable,
     **kwargs: Any,
 ) -> TensorVariable:
-    field, edges, u = op.field, op.field.edges, values[0] - mean
+    field = op.field
+    edges = op.field.edges
+    u = values[0] - mean
     products = (edges.data * u[..., edges.row] * u[..., edges.col]).sum(axis=-1)
     squares = (field.diagonal * u**2).sum(axis=-1) - 2 * alpha * products
     constant = np.log(field.diagonal / (2 * np.pi)).sum()

@@ -24,9 +24,15 @@ from .field_distributions import ZERO_MEAN_TOLERANCE, IntrinsicField, ProperFiel
 class ICAR:
     """The intrinsic conditional autoregression: precision (D - A) / sigma^2.
 
-    `graph` is a symmetric graph, polygons, or the precision matrix D - A. The field sums to zero in
-    each connected component, and an island is independent with variance sigma^2. With `scale=True`
-    the marginal variances of each component have the geometric mean sigma^2, as in BYM2.
+    The field sums to zero in each connected component, and an island is independent with variance
+    sigma^2.
+
+    Parameters
+    ----------
+    graph
+        A symmetric graph, polygons, or the precision matrix D - A.
+    scale
+        Whether the marginal variances of each component have the geometric mean sigma^2, as in BYM2.
 
     Examples
     --------
@@ -42,7 +48,14 @@ class ICAR:
 
     @property
     def ids(self) -> pd.Index:
-        """The regions, in the graph's order."""
+        """The regions, in the graph's order.
+
+        Examples
+        --------
+        >>> import spatialzoo as sz
+        >>> sz.priors.ICAR({"a": ["b"], "b": ["a", "c"], "c": ["b"]}).ids.tolist()
+        ['a', 'b', 'c']
+        """
         return self.field.ids
 
     def to_pymc(
@@ -58,8 +71,30 @@ class ICAR:
         """A variable of the current `pm.Model`, with the regions along its last axis.
 
         They are in the order of the last of `dims`, or else of `observed` if that is a Series, or
-        else of the graph. Samplers see the field over sigma, or with `centered=True` the field
-        itself, which suits data that pin down every region.
+        else of the graph.
+
+        Parameters
+        ----------
+        name
+            The variable's name.
+        sigma
+            A scalar above 0: a number or a variable.
+        centered
+            Samplers see the field over sigma, or with True the field itself, which suits data that
+            pin down every region.
+        dims
+            The variable's dimensions. The coordinate of the last holds the graph's ids, in any order.
+        observed
+            A value for each region. They must sum to zero in each connected component.
+        **kwargs
+            As for any PyMC distribution.
+
+        Examples
+        --------
+        >>> import pymc as pm, spatialzoo as sz
+        >>> city = sz.data.columbus()
+        >>> with pm.Model(coords={"region": city.frame.index}):  # u follows the table's rows
+        ...     u = sz.priors.ICAR(city.graph).to_pymc("u", pm.HalfNormal("u_sd"), dims="region")
         """
         _require_scalar("sigma", sigma, 0, np.inf)
         field = _in_order_of_variable(self.field, dims, observed)
@@ -79,8 +114,14 @@ class ICAR:
 class CAR:
     """The proper conditional autoregression: precision (D - alpha A) / sigma^2, for |alpha| < 1.
 
-    `graph` is as in `ICAR`, and an island is independent with variance sigma^2. `logdet` is "auto",
-    "eigen", "sparse" or "series", as in `sz.ops.logdet`.
+    An island is independent with variance sigma^2.
+
+    Parameters
+    ----------
+    graph
+        As in `ICAR`.
+    logdet
+        "auto", "eigen", "sparse" or "series", as the `method` of `sz.ops.logdet`.
 
     Examples
     --------
@@ -92,11 +133,19 @@ class CAR:
 
     def __init__(self, graph: GraphLike, *, logdet: str = "auto") -> None:
         require_choice("logdet", logdet, METHODS)
-        self.field, self._method = read_field(graph), logdet
+        self.field = read_field(graph)
+        self._method = logdet
 
     @property
     def ids(self) -> pd.Index:
-        """The regions, in the graph's order."""
+        """The regions, in the graph's order.
+
+        Examples
+        --------
+        >>> import spatialzoo as sz
+        >>> sz.priors.CAR({"a": ["b"], "b": ["a", "c"], "c": ["b"]}).ids.tolist()
+        ['a', 'b', 'c']
+        """
         return self.field.ids
 
     @cached_property
@@ -116,7 +165,29 @@ class CAR:
     ) -> TensorVariable:
         """A variable of the current `pm.Model`, with its regions ordered as in `ICAR.to_pymc`.
 
-        `mu` is a scalar, a vector in the variable's order, or a Series indexed by id.
+        Parameters
+        ----------
+        name, sigma, dims, **kwargs
+            As in `ICAR.to_pymc`.
+        alpha
+            The strength of the dependence, a scalar strictly between -1 and 1.
+        mu
+            The mean: a scalar, a vector in the variable's order, or a Series indexed by id.
+        observed
+            A value for each region. A Series is matched by its index.
+
+        Examples
+        --------
+        >>> import pymc as pm, spatialzoo as sz
+        >>> city = sz.data.columbus()
+        >>> with pm.Model():
+        ...     crime = sz.priors.CAR(city.graph).to_pymc(
+        ...         "crime",
+        ...         alpha=pm.Uniform("alpha", 0, 1),
+        ...         sigma=pm.HalfNormal("sigma", 50),
+        ...         mu=pm.Normal("level", 0, 50),
+        ...         observed=city.frame["CRIME"],
+        ...     )
         """
         _require_scalar("alpha", alpha, -1, 1)
         _require_scalar("sigma", sigma, 0, np.inf)
@@ -137,7 +208,8 @@ def _require_scalar(argument: str, value: Any, lower: float, upper: float) -> No
 
 
 def _in_order_of_variable(field: Field, dims: Any, observed: Any) -> Field:
-    model, dim = pm.modelcontext(None), (convert_dims(dims) or [None])[-1]
+    model = pm.modelcontext(None)
+    dim = (convert_dims(dims) or [None])[-1]
     if model.coords.get(dim) is not None:
         order = _positions(field, as_index(model.coords[dim]), f"The coordinate {dim!r}")
     elif isinstance(observed, pd.Series):
@@ -175,7 +247,8 @@ def _positions(field: Field, labels: pd.Index, source: str) -> np.ndarray:
         return np.arange(field.size)
     require_unique(labels, source)
     order = locate(labels, field.ids)
-    unknown, unused = labels[order < 0], field.ids.delete(order[order >= 0])
+    unknown = labels[order < 0]
+    unused = field.ids.delete(order[order >= 0])
     if len(unknown) or len(unused):
         message = f"{source} must have the graph's ids, in any order; the prior's .ids lists them."
         if len(unknown):

@@ -15,7 +15,20 @@ from .distributions import Improper, RootInverseGamma
 
 @dataclass(frozen=True)
 class HalfNormal:
-    """A half-normal prior on a standard deviation."""
+    """A half-normal prior on a standard deviation.
+
+    Parameters
+    ----------
+    sigma
+        The scale, above 0, in the units of that standard deviation.
+
+    Examples
+    --------
+    >>> import spatialzoo as sz
+    >>> city = sz.data.columbus()
+    >>> priors = {"sigma": sz.priors.HalfNormal(20)}
+    >>> model = sz.models.sar("CRIME ~ INC", city.frame, city.graph, priors=priors)
+    """
 
     sigma: float = 1.0
 
@@ -27,15 +40,40 @@ class HalfNormal:
         return np.log(2 / np.pi) / 2 + z - np.exp(2 * z) / 2
 
     def to_pymc(self, name: str, **kwargs: Any) -> TensorVariable:
+        """A variable of the current `pm.Model`.
+
+        Parameters
+        ----------
+        name
+            The variable's name.
+        **kwargs
+            For `pm.HalfNormal`, such as `dims` or `shape`.
+
+        Examples
+        --------
+        >>> import pymc as pm, spatialzoo as sz
+        >>> with pm.Model():
+        ...     sigma = sz.priors.HalfNormal(20).to_pymc("sigma")
+        """
         return pm.HalfNormal(name, np.float64(self.sigma), **kwargs)
 
 
 @dataclass(frozen=True)
 class InverseGamma:
-    """An inverse gamma prior on the *variance*, with shape `alpha` and scale `beta`.
+    """An inverse gamma prior on the *variance*. The model's variable is still the standard deviation.
 
-    The model's variable is still the standard deviation. With both zero it is the improper prior
-    that is flat in the logarithm.
+    Parameters
+    ----------
+    alpha, beta
+        The shape and the scale, both above 0. With both zero it is the improper prior that is flat
+        in the logarithm.
+
+    Examples
+    --------
+    >>> import spatialzoo as sz
+    >>> city = sz.data.columbus()
+    >>> priors = {"sigma": sz.priors.InverseGamma(2, 100)}  # sigma^2 has the mean 100
+    >>> model = sz.models.sar("CRIME ~ INC", city.frame, city.graph, priors=priors)
     """
 
     alpha: float
@@ -60,7 +98,23 @@ class InverseGamma:
         return np.log(2) + self.log_constant + kernel
 
     def to_pymc(self, name: str, *, start: float | None = None, **kwargs: Any) -> TensorVariable:
-        """A variable of the current `pm.Model`; samplers begin at `start`."""
+        """The standard deviation, as a variable of the current `pm.Model`.
+
+        Parameters
+        ----------
+        name
+            The variable's name.
+        start
+            Where samplers begin. By default sqrt(beta / alpha), or 1 for the improper prior.
+        **kwargs
+            As for any PyMC distribution, such as `dims` or `shape`.
+
+        Examples
+        --------
+        >>> import pymc as pm, spatialzoo as sz
+        >>> with pm.Model():
+        ...     sigma = sz.priors.InverseGamma(2, 100).to_pymc("sigma", start=10)
+        """
         if self.proper:
             start = start or np.sqrt(self.beta / self.alpha)
             return RootInverseGamma(name, self.alpha, self.beta, start, **kwargs)

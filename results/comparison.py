@@ -10,17 +10,36 @@ import pymc as pm
 import xarray as xr
 
 from .._messages import collected_warnings, warn
-from ..specs.base import Spec, find_spec
+from ..models.attachment import find_spec
+from ..specs.spec import Spec
 from .criteria import dic, loo
 from .fits import require_draws
 from .responses import common_scale
 
 
 def compare(fits: Mapping[str, tuple[pm.Model, xr.DataTree]]) -> pd.DataFrame:
-    """`az.compare`'s table for `{name: (model, idata)}`, unrounded, with a column `dic`.
+    """Rank models by leave-one-out, in `az.compare`'s table.
 
-    The models must share their rows, in any order. If some model y and others log(y), all columns
-    are put on the scale of y. `dic` is NaN for a model that `sz.models` did not build.
+    Parameters
+    ----------
+    fits
+        `{name: (model, idata)}`. The models must share their rows, in any order. If some model y and
+        others log(y), all columns are put on the scale of y.
+
+    Returns
+    -------
+    pd.DataFrame
+        Unrounded, and with a column `dic`, which is NaN for a model that `sz.models` did not build.
+
+    Examples
+    --------
+    >>> import spatialzoo as sz
+    >>> city = sz.data.columbus()
+    >>> arguments = "log(HOVAL) ~ DISCBD", city.frame, city.graph
+    >>> models = {"linear": sz.models.linear(*arguments), "lag": sz.models.sar(*arguments)}
+    >>> fits = {name: (model, sz.sample(model, random_seed=1)) for name, model in models.items()}
+    >>> round(sz.compare(fits).loc["lag", "elpd"])
+    -23
     """
     pairs = isinstance(fits, Mapping) and all(
         isinstance(pair, tuple | list) and len(pair) == 2 for pair in fits.values()

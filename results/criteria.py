@@ -9,7 +9,8 @@ from arviz_stats.base import array_stats
 from scipy.special import log_softmax
 
 from .._messages import count, listing, warn
-from ..specs.base import Spec, find_spec, require_spec
+from ..models.attachment import find_spec, require_spec
+from ..specs.spec import Spec
 from .fits import posterior_group, read_fit, require_draws, require_memory
 from .pointwise import Pointwise, autoregressive_pointwise, is_autoregressive, pointwise
 
@@ -19,15 +20,29 @@ def compute_log_likelihood(model: pm.Model, idata: xr.DataTree) -> xr.DataTree:
 
     Under autoregression a row's entry is its density given all the other rows. `sz.loo` and
     `sz.compare` do not need the group, which takes 8 bytes for each draw of each row.
+
+    Parameters
+    ----------
+    model, idata
+        A model from `sz.models` or your own, with its posterior draws.
+
+    Examples
+    --------
+    >>> import spatialzoo as sz
+    >>> city = sz.data.columbus()
+    >>> model = sz.models.sar("CRIME ~ INC + HOVAL", city.frame, city.graph)
+    >>> idata = sz.sample(model, random_seed=1)
+    >>> sz.compute_log_likelihood(model, idata).log_likelihood["y"].shape
+    (4, 1000, 49)
     """
     require_draws(idata, "compute_log_likelihood")
+    group = xr.Dataset()
     if isinstance(find_spec(model), Spec):
-        parts, group = [pointwise(model, idata)], xr.Dataset()
+        parts = [pointwise(model, idata)]
     else:
         posterior = posterior_group(idata)
         joint = [rv for rv in model.observed_RVs if is_autoregressive(rv)]
         parts = [autoregressive_pointwise(model, rv, posterior) for rv in joint]
-        group = xr.Dataset()
         if others := [rv.name for rv in model.observed_RVs if not is_autoregressive(rv)]:
             group = pm.compute_log_likelihood(
                 idata, var_names=others, model=model, extend_inferencedata=False, progressbar=False
@@ -46,7 +61,29 @@ def _in_full(part: Pointwise) -> xr.DataArray:
 
 
 def loo(model: pm.Model, idata: xr.DataTree) -> az.ELPDDataLOO:
-    """Leave-one-out by Pareto-smoothed importance sampling, as `az.loo` gives it."""
+    """Leave-one-out by Pareto-smoothed importance sampling, as `az.loo` gives it.
+
+    Parameters
+    ----------
+    model, idata
+        A model from `sz.models`, with its posterior draws. Or your own with one observed variable;
+        unless that is an `sz.families.SAR`, call `sz.compute_log_likelihood` first.
+
+    Returns
+    -------
+    az.ELPDDataLOO
+        With `elpd` (higher is better), its `se`, and each row's `elpd_i` and `pareto_k`. A warning
+        names the rows whose k is too high to trust.
+
+    Examples
+    --------
+    >>> import spatialzoo as sz
+    >>> city = sz.data.columbus()
+    >>> model = sz.models.sar("log(HOVAL) ~ DISCBD", city.frame, city.graph)
+    >>> idata = sz.sample(model, random_seed=1)
+    >>> round(sz.loo(model, idata).elpd)
+    -23
+    """
     require_draws(idata, "loo")
     part = pointwise(model, idata)
     draws, size = part.posterior.size, len(part.labels)
@@ -66,7 +103,8 @@ def loo(model: pm.Model, idata: xr.DataTree) -> az.ELPDDataLOO:
         elpd[rows] = _log_mean_exp(block + log_weights, axis=1) + np.log(draws)
         in_sample[rows] = _log_mean_exp(block, axis=1)
     good_k = min(1 - 1 / np.log10(draws), 0.7)
-    if len(unreliable := part.labels[pareto_k > good_k]):
+    unreliable = part.labels[pareto_k > good_k]
+    if len(unreliable):
         warn(
             f"Pareto k is above {good_k:.2f} for {count(len(unreliable), 'row')}: "
             f"{listing(unreliable)}. They are influential, and their elpd is unreliable."
@@ -104,8 +142,10 @@ def _relative_efficiency(posterior: xr.Dataset) -> float:
     for variable in posterior.data_vars.values():
         columns = variable.transpose(..., "chain", "draw").to_numpy().reshape(-1, chains, draws)
         columns = columns[:: 1 + len(columns) // 200].astype(float)
-        if chains > 1 and draws >= 4 and len(columns := columns[np.ptp(columns, axis=(1, 2)) > 0]):
-            sizes.append(array_stats.ess(columns, method="mean"))
+        if chains > 1 and draws >= 4:
+            varying = columns[np.ptp(columns, axis=(1, 2)) > 0]
+            if len(varying):
+                sizes.append(array_stats.ess(varying, method="mean"))
     return float(np.concatenate(sizes).mean() / (chains * draws)) if sizes else 1.0
 
 
@@ -115,7 +155,22 @@ def _log_mean_exp(values: np.ndarray, axis: int) -> np.ndarray:
 
 
 def waic(model: pm.Model, idata: xr.DataTree) -> pd.Series:
-    """`elpd_waic` (higher is better), `p_waic` and `se`, from the same densities as `sz.loo`."""
+    """`elpd_waic` (higher is better), `p_waic` and `se`, from the same densities as `sz.loo`.
+
+    Parameters
+    ----------
+    model, idata
+        As in `sz.loo`.
+
+    Examples
+    --------
+    >>> import spatialzoo as sz
+    >>> city = sz.data.columbus()
+    >>> model = sz.models.sar("CRIME ~ INC + HOVAL", city.frame, city.graph)
+    >>> idata = sz.sample(model, random_seed=1)
+    >>> round(sz.waic(model, idata)["elpd_waic"])
+    -188
+    """
     require_draws(idata, "waic")
     parts = [
         (_log_mean_exp(block, axis=0), block.var(axis=0, ddof=1))
@@ -137,8 +192,22 @@ def dic(model: pm.Model, idata: xr.DataTree) -> pd.Series:
 
     The deviance is plugged in at the posterior means of the predictors on their link scales, and
     of rho, lam and log sigma.
+
+    Parameters
+    ----------
+    model, idata
+        A model from `sz.models`, with its posterior draws.
+
+    Examples
+    --------
+    >>> import spatialzoo as sz
+    >>> city = sz.data.columbus()
+    >>> model = sz.models.sar("CRIME ~ INC + HOVAL", city.frame, city.graph)
+    >>> idata = sz.sample(model, random_seed=1)
+    >>> round(sz.dic(model, idata)["p_d"])
+    5
     """
     require_draws(idata, "dic")
-    spec: Spec = require_spec(model, "dic")
+    spec = require_spec(model, "dic")
     mean, at_mean = spec.deviances(read_fit(spec, idata).draws)
     return pd.Series({"dic": 2 * mean - at_mean, "p_d": mean - at_mean})

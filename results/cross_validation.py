@@ -14,10 +14,11 @@ from .._choices import Choices
 from .._messages import collected_warnings, count, listing, require_choice, require_count, warn
 from ..dependence.lag import MEAN_LAG
 from ..estimators.fitting import estimate
+from ..models.attachment import require_spec, require_unchanged
 from ..models.rebuilding import build, factory_arguments
 from ..numerics.tasks import submitted
 from ..samplers.sampling import sample_briefly, seed_sequence
-from ..specs.base import Spec, require_spec
+from ..specs.spec import Spec
 from ..weights.adjacency import Adjacency
 from ..weights.graphs import as_adjacency
 from ..weights.ids import as_index, locate
@@ -50,6 +51,8 @@ def cross_validate(
 
     Parameters
     ----------
+    model
+        From `sz.models`, with nothing added to it.
     folds
         Their number, or (train, test) pairs. A side is an array of positions among the model's rows,
         a boolean mask, or a pandas Index of ids.
@@ -64,16 +67,28 @@ def cross_validate(
         "sample" fits a fold by one chain of `draws` draws; "estimate" by `sz.estimate`.
     executor
         A `concurrent.futures.Executor` or a Dask client, which changes no result.
+    random_seed
+        The same seed gives the same folds and the same draws.
 
     Returns
     -------
     pandas.DataFrame
         For each held-out row its `fold`, the `observed` response, the mean `prediction`, and its
         share of `sz.scores`. All are on the scale of the formula's response.
+
+    Examples
+    --------
+    >>> import spatialzoo as sz
+    >>> city = sz.data.columbus()
+    >>> model = sz.models.sar("CRIME ~ INC", city.frame, city.graph)
+    >>> rows = sz.cross_validate(model, folds=3, method="estimate", random_seed=1)
+    >>> round((rows["observed"] - rows["prediction"]).abs().mean())
+    8
     """
-    spec: Spec = require_spec(model, "cross_validate")
+    spec = require_unchanged(model, "cross_validate")
     require_choice("method", method, ("sample", "estimate"))
-    job, seed = _Job.of(spec, method, require_count("draws", draws)), seed_sequence(random_seed)
+    job = _Job.of(spec, method, require_count("draws", draws))
+    seed = seed_sequence(random_seed)
     rows = spec.arguments["data"][spec.table.kept]
     splits = make_splits(rows, folds, groups, blocks, time, np.random.default_rng(seed.spawn(1)[0]))
     parts = as_folds(spec, splits)
@@ -93,9 +108,8 @@ def cross_validate(
         for message in messages:
             notes.setdefault(message[:12], []).append(f"fold {number}: {message}")
     for first, *others in notes.values():
-        warn(
-            f"In {first}" + f" ({count(len(others), 'more warning')} of this kind.)" * bool(others)
-        )
+        more = f" ({count(len(others), 'more warning')} of this kind.)" if others else ""
+        warn(f"In {first}{more}")
     positions = np.concatenate([fold.test for fold in parts])
     table = pd.concat([scores for scores, _ in results]).set_axis(spec.table.frame.index[positions])
     return table.iloc[np.argsort(positions, kind="stable")]
@@ -132,10 +146,13 @@ class _Job:
 
     @classmethod
     def of(cls, spec: Spec, method: str, draws: int) -> "_Job":
-        (factory, arguments), table = factory_arguments(spec), spec.table
+        factory = spec.factory
+        table = spec.table
+        arguments = factory_arguments(spec, with_shapes=False)
         ids = table.ids[table.kept]
         ids = as_index(ids if ids.is_unique and not ids.hasnans else range(len(ids)))
-        arguments["data"], graphs = arguments["data"][table.kept].set_axis(ids), {}
+        arguments["data"] = arguments["data"][table.kept].set_axis(ids)
+        graphs = {}
         if "ids" in arguments:
             arguments["ids"] = None
             for key in ("graph", "error_graph"):
@@ -150,7 +167,15 @@ class _Job:
         lagged = factory.endswith(("sar", "sac")) or bool(arguments.get("durbin"))
         zero_lags = lagged and arguments["row_standardize"] and arguments["islands"] == "zero"
         others = {key: value for key, value in arguments.items() if key not in graphs}
-        return cls(factory, others, graphs, Choices(spec.choices.options), method, draws, zero_lags)
+        return cls(
+            factory=factory,
+            arguments=others,
+            row_graphs=graphs,
+            choices=Choices(spec.choices.options),
+            method=method,
+            draws=draws,
+            zero_lags=zero_lags,
+        )
 
 
 def _run_fold(
@@ -208,11 +233,14 @@ def _without_new_islands(graph: Adjacency, ids: pd.Index) -> Adjacency:
     stranded = ~linked & (graph.matrix.sum(axis=1) > 0)[locate(ids, graph.ids)]
     if not stranded.any() or not linked.any():
         return part
-    others, spread = np.flatnonzero(linked), np.zeros((1, len(ids)))
+    others = np.flatnonzero(linked)
+    spread = np.zeros((1, len(ids)))
     spread[0, others[np.linspace(0, len(others) - 1, _STAND_INS).astype(int)]] = 1
     links = sparse.csr_array(stranded[:, None].astype(float)) @ sparse.csr_array(spread)
     return Adjacency((part.matrix + links).tocsr().sorted_indices(), part.ids)
 
 
 def _one_or_all(graphs: list[Adjacency]) -> Any:
-    return tuple(graphs) if len(graphs) > 1 else graphs[0] if graphs else None
+    if not graphs:
+        return None
+    return tuple(graphs) if len(graphs) > 1 else graphs[0]

@@ -10,9 +10,11 @@ from scipy import sparse, stats
 from .._messages import count, listing, warn
 from ..dependence.lag import Lag, align_lags
 from ..estimators.hypotheses import LEVEL, TOLERATED_RATE
+from ..models.attachment import require_spec
 from ..numerics.threads import one_blas_thread
-from ..specs.autoregressive.spec import AutoregressiveSpec
-from ..specs.base import Spec, require_spec
+from ..specs.responses.regression import Regression
+from ..specs.spec import Spec
+from ..specs.structure import filter_of, require_regression
 from ..weights.graphs import GraphLike, as_adjacency
 from .fits import Fit, read_fit
 from .moran_null import moran_score, projection_moments
@@ -25,8 +27,29 @@ def residuals(model: pm.Model, fit: Fit, *, random_seed: Any = None) -> pd.Serie
     Under autoregression they are the innovations over sigma, at the posterior mean; Student ones
     are mapped to the normal. In a distributional model they are normalised quantile residuals,
     randomised at point masses.
+
+    Parameters
+    ----------
+    model, fit
+        Any model from `sz.models`, with its draws or its estimate.
+    random_seed
+        For the residuals that are randomised, at point masses.
+
+    Returns
+    -------
+    pd.Series
+        With the index of the model's rows.
+
+    Examples
+    --------
+    >>> import spatialzoo as sz
+    >>> city = sz.data.columbus()
+    >>> model = sz.models.sar("CRIME ~ INC + HOVAL", city.frame, city.graph)
+    >>> fit = sz.estimate(model)
+    >>> print(sz.residuals(model, fit).min().round(1))
+    -3.8
     """
-    spec: Spec = require_spec(model, "residuals")
+    spec = require_spec(model, "residuals")
     values = spec.residuals(read_fit(spec, fit).draws, np.random.default_rng(random_seed))
     return pd.Series(values, spec.table.frame.index, name="residual")
 
@@ -59,8 +82,9 @@ def moran(model: pm.Model, fit: Fit, graph: GraphLike = None) -> pd.Series:
     >>> sz.moran(model, sz.estimate(model)).round(4).tolist()
     [0.2124, 0.0073]
     """
-    spec: Spec = require_spec(model, "moran")
-    draws, weights = read_fit(spec, fit).draws, residual_lag(spec, graph, "moran").matrix
+    spec = require_spec(model, "moran")
+    draws = read_fit(spec, fit).draws
+    weights = residual_lag(spec, graph, "moran").matrix
     errors = spec.residuals(draws, np.random.default_rng(0))
     with one_blas_thread():
         score = moran_score(spec, draws, errors, weights)
@@ -69,7 +93,8 @@ def moran(model: pm.Model, fit: Fit, graph: GraphLike = None) -> pd.Series:
             "The model can fit nearly any pattern on this graph, so sz.moran has no p-value. "
             "Use fewer terms, or another graph."
         )
-    if not (isinstance(spec, AutoregressiveSpec) and spec.noise.plain):
+    is_plain = isinstance(spec.response, Regression) and spec.response.noise.plain
+    if not is_plain or filter_of(spec) is not None:
         errors = errors - errors.mean()
     scale = np.count_nonzero(np.diff(weights.indptr)) / weights.sum()
     statistic = scale * errors @ (weights @ errors) / (errors @ errors)
@@ -104,18 +129,22 @@ def lm_tests(model: pm.Model, graph: GraphLike = None) -> pd.DataFrame:
     >>> sz.lm_tests(model)["statistic"].round(2).tolist()
     [7.86, 4.61, 3.28, 0.03]
     """
-    spec = require_spec(model, "lm_tests", AutoregressiveSpec)
-    if spec.process.parameters or spec.smooths:
+    spec = require_spec(model, "lm_tests")
+    response = require_regression(spec, "lm_tests")
+    mu = spec.predictors["mu"]
+    if response.process.parameters or mu.terms:
         raise ValueError(
             "sz.lm_tests needs a model from sz.models.linear, without smooth terms. "
             "For other models use sz.moran or sz.lr_test."
         )
-    spec.noise.require_plain("sz.lm_tests", "Use sz.moran or sz.lr_test.")
+    response.noise.require_plain("sz.lm_tests", "Use sz.moran or sz.lr_test.")
     lag = residual_lag(spec, graph, "lm_tests", lags_response=True)
-    weights, errors = lag.matrix, -spec.design.working[:, -1]
-    working = WorkingModel(errors, [Term.unpenalised(spec.design.working[:, :-1])])
-    basis, variance = np.linalg.qr(working.dense)[0], errors @ errors / len(errors)
-    lagged_fit = lag.of(spec.y - errors, spec.design.response_mean)
+    weights = lag.matrix
+    errors = -mu.coefficients.basis.rest[:, -1]
+    working = WorkingModel(errors, [Term.unpenalised(mu.coefficients.basis.orthogonal)])
+    basis = np.linalg.qr(working.dense)[0]
+    variance = errors @ errors / len(errors)
+    lagged_fit = lag.of(spec.y - errors, response.links.response_mean)
     lagged_fit -= basis @ (basis.T @ lagged_fit)
     trace = weights.multiply(weights + weights.T).sum()
     signal = lagged_fit @ lagged_fit / variance
@@ -159,11 +188,13 @@ def _warn_of_wrong_levels(
 def residual_lag(spec: Spec, graph: GraphLike, caller: str, *, lags_response: bool = False) -> Lag:
     """The weights of `graph` on the model's rows, or else the model's own."""
     if graph is None:
-        if isinstance(spec, AutoregressiveSpec) and spec.neighbours:
-            return spec.neighbours[0]
-        if "ids" not in spec.arguments or (graph := spec.arguments["graph"]) is None:
+        if isinstance(spec.response, Regression) and spec.response.links.neighbours:
+            return spec.response.links.neighbours[0]
+        graph = spec.arguments["graph"] if "ids" in spec.arguments else None
+        if graph is None:
             raise ValueError(f"This model has no graph of its rows, so sz.{caller} needs graph=.")
-    table, adjacency = spec.table, as_adjacency(graph, spec.arguments.get("ids"))
+    table = spec.table
+    adjacency = as_adjacency(graph, spec.arguments.get("ids"))
     island_mean = lags_response and spec.arguments["islands"] == "mean"
     if adjacency.matrix.shape[0] == len(spec.y):
         return align_lags([adjacency], table.ids[table.kept], island_mean=island_mean)[0]

@@ -9,13 +9,12 @@ import pymc as pm
 import xarray as xr
 
 from .._messages import listing, require_choice
-from ..specs.base import Spec, require_spec
-from ..specs.distributional.spec import DistributionalSpec
+from ..models.attachment import require_spec
+from ..specs.effects.curve import Curve
+from ..specs.effects.effect import Site
 from ..specs.places import in_crs_of_model
-from ..terms.predictor import PredictorRows
-from ..terms.regions import RegionTerm
-from ..terms.smooths import Smooth
-from ..terms.splines import row_products
+from ..specs.spec import Spec
+from ..terms.regions import Regions
 from ..terms.table import read_table, storable
 from .fits import Fit, Posterior, read_fit, require_memory
 from .grids import crossed, grid_values, regional_values, typical_rows, with_columns
@@ -38,6 +37,8 @@ def effect(
 
     Parameters
     ----------
+    model, fit
+        Any model from `sz.models`, with its draws or its estimate.
     name
         The term's variable ("mu_ps_area"), its text in the formula, or its covariate. A linear term
         or an interaction, such as "kitchen:area", stands for all the terms in its columns together.
@@ -55,8 +56,23 @@ def effect(
         The curve of each of these regions, or of "all", instead of the average. On the link scale
         that is a scaled term times the region's factor. On the response scale any term will do,
         and the curve has all of the region's fields, random effects and factors.
+
+    Returns
+    -------
+    xarray.DataArray
+        With the dims chain and draw, and then the term's covariates, its regions, or `obs`.
+
+    Examples
+    --------
+    >>> import spatialzoo as sz
+    >>> city = sz.data.columbus()
+    >>> model = sz.models.sar("CRIME ~ INC + HOVAL", city.frame, city.graph)
+    >>> fit = sz.estimate(model)
+    >>> curve = sz.effect(model, fit, "INC", at=[10, 20])
+    >>> print(curve.diff("INC").round(1).item())
+    -10.7
     """
-    spec: Spec = require_spec(model, "effect")
+    spec = require_spec(model, "effect")
     require_choice("scale", scale, ("link", "response"))
     return term_effect(
         spec, find_term(spec, name, parameter), read_fit(spec, fit), at, scale, regions
@@ -71,88 +87,98 @@ def term_effect(
     scale: str = "link",
     regions: Any = None,
 ) -> xr.DataArray:
-    term, factors = named.term, named.predictor.scales.get(named.name)
     is_table = isinstance(at, Mapping) or hasattr(at, "columns")
-    if isinstance(term, RegionTerm) and term.kind == "scale":
-        scale = "link"  # a factor is the same on any scale
-    if scale == "response" and not isinstance(term, RegionTerm):
+    if scale == "response" and named.regions is None:
         return _on_the_response_scale(spec, named, posterior, at, is_table, regions)
-    if isinstance(term, Smooth) and term.axes and at is None and scale == "link":
-        values = _over_the_basis(term, posterior)
+    scaling = named.predictor.scalings.get(named.name)
+    in_own_regions = scaling is not None and is_table and scaling.term.regions.column in at
+    frame = None
+    if isinstance(named.effect, Curve) and at is None:
+        values = _over_the_basis(named.effect, posterior)
+    elif named.regions is not None and not is_table:
+        values, frame = _of_regions(spec, named, named.regions, posterior, at)
     else:
-        regional = [factors.column] if factors and is_table and factors.column in at else []
-        frame, coords = _rows(spec, named, at, is_table, regional)
-        flat = _at_rows(spec, named, posterior, frame, bool(regional))
+        further = scaling.further_columns if scaling and in_own_regions else ()
+        frame, coords = _rows(spec, named, at, is_table, list(further))
+        flat = _at_rows(spec, named, posterior, frame, in_own_regions=in_own_regions)
         values = posterior.label(flat.reshape(len(flat), *map(len, coords.values())), coords)
-        factors = None if regional else factors
     if regions is not None:
-        if factors is None:
+        if scaling is None or in_own_regions:
             raise ValueError(
                 "regions= needs a scaled term, or a covariate with scale='response', and no region "
                 f"in at=; got {named.text}."
             )
-        positions = _chosen_regions(factors, regions)
+        known = scaling.term.regions
+        positions = _chosen_regions(known, regions)
         require_memory(values.size * len(positions), "These curves", "Ask for fewer regions")
-        labels = {factors.dim: storable(factors.ids)[positions]}
-        values = posterior.label(posterior.draws[factors.name][:, positions], labels) * values
-    if scale == "link":
+        labels = {known.dim: known.labels[positions]}
+        values = posterior.label(posterior.draws[scaling.name][:, positions], labels) * values
+    if scale == "link" or named.is_factor:  # a factor is the same on any scale
         return values.rename(named.name)
-    rest = PredictorRows(
-        named.predictor, typical_rows(spec, frame), posterior.draws, regional=False
-    )()
+    assert frame is not None
+    rest = named.predictor.at(Site(typical_rows(spec, frame), regional=False), posterior.draws)()
     return _to_parameter(spec, named, values + rest.reshape(values.shape))
 
 
 def _to_parameter(spec: Spec, named: NamedTerm, eta: xr.DataArray) -> xr.DataArray:
-    values = eta.to_numpy()
-    if isinstance(spec, DistributionalSpec):
-        values = spec.likelihood.links[named.parameter].inverse(values)
-    elif named.parameter == "sigma":
-        values = np.exp(values)
+    values = spec.response.inverse_link(named.parameter, eta.to_numpy())
     return eta.copy(data=values).rename(named.parameter)
+
+
+def _of_regions(
+    spec: Spec, named: NamedTerm, known: Regions, posterior: Posterior, ids: Any
+) -> tuple[xr.DataArray, pd.DataFrame]:
+    """The term's values, and a table with a row for each."""
+    positions = np.arange(len(known.ids)) if ids is None else known.find(np.atleast_1d(ids))
+    labels = known.labels[positions]
+    values = posterior.label(posterior.draws[named.name][:, positions], {known.column: labels})
+    if not known.is_column:
+        return values, pd.DataFrame(index=range(len(positions)))
+    frame = crossed(spec, {known.column: np.asarray(known.ids[positions])})
+    return values, read_table(frame, [known.column], dropna=None).frame
 
 
 def _on_the_response_scale(
     spec: Spec, named: NamedTerm, posterior: Posterior, at: Any, is_table: bool, regions: Any
 ) -> xr.DataArray:
     """The parameter along a term's covariates, in the regions that `at` or `regions` name."""
-    columns = dict.fromkeys(term.column for term in named.predictor.region_terms)
+    columns = dict.fromkeys(each.column for each in named.predictor.regions)
     held = [column for column in columns if is_table and column in at]
     frame, coords = _rows(spec, named, at, is_table, held)
     if regions is not None:
-        term = _term_of_regions(named)
-        if term.column in frame:
-            raise ValueError(f"Name the regions once: {term.column!r} is in at= or in the term.")
-        positions = _chosen_regions(term, regions)
-        ids = term.ids[positions].repeat(len(frame))
+        known = _meant_by_regions(named)
+        if known.column in frame:
+            raise ValueError(f"Name the regions once: {known.column!r} is in at= or in the term.")
+        positions = _chosen_regions(known, regions)
+        ids = known.ids[positions].repeat(len(frame))
         frame = frame.iloc[np.tile(np.arange(len(frame)), len(positions))]
-        frame = with_columns(frame, {term.column: ids})
-        coords = {term.dim: storable(term.ids)[positions]} | coords
-        held.append(term.column)
+        frame = with_columns(frame, {known.column: ids})
+        coords = {known.dim: known.labels[positions]} | coords
+        held.append(known.column)
     require_memory(posterior.size * len(frame), "This effect", "Ask for fewer rows or regions")
     eta = np.empty((posterior.size, len(frame)))
-    for rows, known in regional_values(spec, frame.reset_index(drop=True), held):
-        regional = list(known.columns) if held else False
-        table = typical_rows(spec, known)
-        eta[:, rows] = PredictorRows(named.predictor, table, posterior.draws, regional=regional)()
+    for rows, settled in regional_values(spec, frame.reset_index(drop=True), held):
+        site = Site(typical_rows(spec, settled), regional=list(settled.columns) if held else False)
+        eta[:, rows] = named.predictor.at(site, posterior.draws)()
     shaped = eta.reshape(len(eta), *map(len, coords.values()))
     return _to_parameter(spec, named, posterior.label(shaped, coords))
 
 
-def _term_of_regions(named: NamedTerm) -> RegionTerm:
-    """A term whose ids `regions` refers to: a scale, or else a field, or else a random effect."""
-    for kind in ("scale", "mrf", "re"):
-        terms = [term for term in named.predictor.region_terms if term.kind == kind]
-        if len({term.column for term in terms}) > 1:
+def _meant_by_regions(named: NamedTerm) -> Regions:
+    """Those of scaling factors, or else of a term on a graph, or else of any grouped term."""
+    terms = [each.term for each in named.predictor.by_region if each.term.regions.is_column]
+    of_factors = [each.term for each in named.predictor.scalings.values()]
+    for rank in (of_factors, [term for term in terms if term.needs_graph], terms):
+        columns = [term.regions.column for term in rank]
+        if len(set(columns)) > 1:
             raise ValueError(
-                f"regions= could mean {listing([term.column for term in terms])}. "
+                f"regions= could mean {listing(columns)}. "
                 "Pass a table with the column that you mean as at= of sz.effect."
             )
-        if terms:
-            return terms[0]
+        if rank:
+            return rank[0].regions
     raise ValueError(
-        f"regions= needs a scaled term, mrf() or re() in {named.parameter} of a gamlss or "
-        "scaling_factors model."
+        f"regions= needs a scaled term, a field or group effects in {named.parameter}."
     )
 
 
@@ -164,62 +190,51 @@ def _rows(
         data = dict(at) if isinstance(at, Mapping) else in_crs_of_model(at, spec.choices)
         table = read_table(data, [*named.columns, *extra], dropna=None)
         return table.frame, {"obs": table.labels}
-    term = named.term
-    if isinstance(term, RegionTerm):
-        grids = {term.column: np.asarray(term.ids if at is None else np.atleast_1d(at))}
-    else:
-        grids = grid_values(spec, named.columns)
-        if at is not None:
-            if np.ndim(at) > 1 or (isinstance(term, Smooth) and len(term.axes) == 2):
-                raise ValueError(f"at= must be a table with the columns of {named.text}.")
-            grids[next(iter(grids))] = np.atleast_1d(at)
-        if (
-            isinstance(term, Smooth)
-            and (by := term.request.by)
-            and by.columns[0] != named.columns[0]
-        ):
-            levels = grids.pop(by.columns[0])
-            if term.group is None:  # the curve that multiplies `by`
-                return read_table(
-                    with_columns(crossed(spec, grids), {by.columns[0]: 1.0}), named.columns
-                ).frame, grids
-            grids = {by.columns[0]: levels} | grids
+    grids = grid_values(spec, named.columns)
+    if at is not None:
+        if np.ndim(at) > 1 or len(named.axes) > 1:
+            raise ValueError(f"at= must be a table with the columns of {named.text}.")
+        grids[next(iter(grids))] = np.atleast_1d(at)
+    by = None if named.term is None else named.term.request.by
+    if by is not None and by.columns[0] != named.columns[0]:
+        levels = grids.pop(by.columns[0])
+        if by.levels is None:  # the curve that multiplies `by`
+            rows = with_columns(crossed(spec, grids), {by.columns[0]: 1.0})
+            return read_table(rows, named.columns).frame, grids
+        grids = {by.columns[0]: levels} | grids
     frame = read_table(crossed(spec, grids), list(grids), dropna=None).frame
     return frame, {column: storable(pd.Index(values)) for column, values in grids.items()}
 
 
 def _at_rows(
-    spec: Spec, named: NamedTerm, posterior: Posterior, frame: pd.DataFrame, regional: bool
+    spec: Spec, named: NamedTerm, posterior: Posterior, frame: pd.DataFrame, *, in_own_regions: bool
 ) -> np.ndarray:
-    term, draws = named.term, posterior.draws
+    draws = posterior.draws
     require_memory(posterior.size * len(frame), "This effect", "Ask for fewer rows")
-    if isinstance(term, RegionTerm):
-        return draws[term.name][:, term.positions(frame)]
-    if isinstance(term, Smooth):
-        values = draws[term.name].reshape(len(draws[term.name]), -1) @ term.basis(frame).T
-        if regional:
-            factors = named.predictor.scales[term.name]
-            values *= draws[factors.name][:, factors.positions(frame)]
-        return values
-    return PredictorRows(named.predictor, typical_rows(spec, frame), draws, regional=False)(
-        only=named.members
-    )
+    if named.regions is not None:
+        return draws[named.name][:, named.regions.positions(frame)]
+    if named.term is None:
+        site = Site(typical_rows(spec, frame), regional=False, only=named.members)
+        return named.predictor.at(site, draws)()
+    values = draws[named.name].reshape(posterior.size, -1) @ named.term.basis(frame).T
+    if in_own_regions:
+        values *= named.predictor.scalings[named.name].factors(frame, draws)(slice(None))
+    return values
 
 
-def _over_the_basis(smooth: Smooth, posterior: Posterior) -> xr.DataArray:
+def _over_the_basis(curve: Curve, posterior: Posterior) -> xr.DataArray:
     """On an even grid in the spline's own argument, such as log(area)."""
-    points, coefficients = _GRID_POINTS[len(smooth.axes)], posterior.draws[smooth.name]
-    grids = {axis.factor.text: np.linspace(axis.low, axis.high, points) for axis in smooth.axes}
+    axes = curve.term.axes
+    coefficients = posterior.draws[curve.name]
+    points = _GRID_POINTS[len(axes)]
+    grids = {axis.factor.text: np.linspace(axis.low, axis.high, points) for axis in axes}
     mesh = np.meshgrid(*grids.values(), indexing="ij")
-    bases = [axis.basis(values.ravel()) for axis, values in zip(smooth.axes, mesh, strict=True)]
-    basis = bases[0] if len(bases) == 1 else row_products(*bases)
-    coords: dict[str, Any] = {**(smooth.sd_coords if smooth.group else {}), **grids}
+    basis = curve.term.basis_at([values.ravel() for values in mesh])
+    coords: dict[str, Any] = {**curve.term.level_coords, **grids}
     values = coefficients.reshape(-1, basis.shape[1]) @ basis.T
     return posterior.label(values.reshape(len(coefficients), *map(len, coords.values())), coords)
 
 
-def _chosen_regions(term: RegionTerm, regions: Any) -> np.ndarray:
+def _chosen_regions(known: Regions, regions: Any) -> np.ndarray:
     everywhere = isinstance(regions, str) and regions == "all"
-    return term.positions(
-        pd.DataFrame({term.column: term.ids if everywhere else np.atleast_1d(regions)})
-    )
+    return known.find(known.ids if everywhere else np.atleast_1d(regions))

@@ -9,7 +9,8 @@ import xarray as xr
 
 from .._messages import listing
 from ..estimators.estimate import Estimate
-from ..specs.base import DIGEST, RESPONSE, Draws, Spec
+from ..specs.spec import DIGEST, Spec
+from ..specs.variables import RESPONSE, Draws
 
 _LARGEST_RESULT = 8 * 2**30  # bytes
 
@@ -67,7 +68,7 @@ def sample_coords(posterior: xr.Dataset) -> dict[str, np.ndarray]:
 def read_fit(spec: Spec, fit: Fit) -> Posterior:
     """Refuses the fit of another model, which would give plausible and wrong numbers."""
     posterior = posterior_group(fit)
-    names = [name for name in spec.dims if not spec.is_auxiliary(name)]
+    names = spec.names()
     if missing := [name for name in names if name not in posterior]:
         raise _lacking(spec, fit, missing)
     if extra := [name for name in ("rho", "lam", "nu") if name in posterior and name not in names]:

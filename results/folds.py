@@ -78,7 +78,8 @@ def _by_group(codes: np.ndarray, count: int, rng: np.random.Generator) -> np.nda
     sizes = np.bincount(codes)
     if len(sizes) < 2:
         raise ValueError("groups has only one level, so nothing would be left to fit.")
-    fold, filled = np.empty(len(sizes), int), np.zeros(count)
+    fold = np.empty(len(sizes), int)
+    filled = np.zeros(count)
     for group in np.argsort(-(sizes + rng.random(len(sizes)))):
         fold[group] = filled.argmin()
         filled[fold[group]] += sizes[group]
@@ -89,12 +90,11 @@ def _by_block(points: np.ndarray, count: int) -> np.ndarray:
     """Compact blocks of equal size, by cutting across the longer side again and again."""
     fold = np.zeros(len(points), int)
     if count > 1:
-        order, first = np.argsort(points[:, points.std(axis=0).argmax()], kind="stable"), count // 2
+        order = np.argsort(points[:, points.std(axis=0).argmax()], kind="stable")
+        first = count // 2
         low, high = np.split(order, [len(points) * first // count])
-        fold[low], fold[high] = (
-            _by_block(points[low], first),
-            first + _by_block(points[high], count - first),
-        )
+        fold[low] = _by_block(points[low], first)
+        fold[high] = first + _by_block(points[high], count - first)
     return fold
 
 
@@ -102,7 +102,8 @@ def _read_split(frame: pd.DataFrame, number: int, pair: Any) -> Split:
     if not hasattr(pair, "__len__") or len(pair) != 2:
         raise ValueError(f"Fold {number} is not a (train, test) pair.")
     train, test = (_positions(frame, number, rows) for rows in pair)
-    if len(both := np.intersect1d(train, test)):
+    both = np.intersect1d(train, test)
+    if len(both):
         raise ValueError(
             f"Fold {number} trains and tests on the same ids: {listing(frame.index[both])}."
         )
@@ -113,12 +114,12 @@ def _positions(frame: pd.DataFrame, number: int, rows: Any) -> np.ndarray:
     if isinstance(rows, pd.Series) and rows.dtype == bool and not rows.index.equals(frame.index):
         rows = rows.reindex(frame.index)
     if isinstance(rows, pd.Index):
-        if not frame.index.is_unique or len(unknown := rows.difference(frame.index)):
-            problem = (
-                f"has the unknown ids {listing(unknown)}"
-                if frame.index.is_unique
-                else "needs unique ids"
-            )
+        if frame.index.is_unique:
+            unknown = rows.difference(frame.index)
+            problem = f"has the unknown ids {listing(unknown)}" if len(unknown) else None
+        else:
+            problem = "needs unique ids"
+        if problem:
             raise ValueError(
                 f"Fold {number} {problem}. A pandas Index is read as ids, an array as positions."
             )

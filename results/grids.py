@@ -6,28 +6,30 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..specs.base import Spec
+from ..specs.spec import Spec
 from ..weights.ids import as_index, locate
 
 _POINTS = 100
 
 
 def is_categorical(spec: Spec, column: str) -> bool:
-    values, predictors = spec.table.frame[column], spec.predictors.values()
+    values = spec.table.frame[column]
+    predictors = spec.predictors.values()
     factors = [factor for p in predictors for factor in p.formula.covariate_factors]
-    factors += [smooth.group for p in predictors for smooth in p.smooths if smooth.group]
+    factors += [curve.term.group for p in predictors for curve in p.curves if curve.term.group]
     coded = (factor for factor in factors if factor.levels is not None)
     return (
         values.dtype == "category"
         or values.nunique() <= 2
         or any(f.columns == [column] and len(f.levels) == values.nunique() for f in coded)  # type: ignore[arg-type]
-        or any(term.column == column for p in predictors for term in p.region_terms)
+        or any(each.column == column and each.is_column for p in predictors for each in p.regions)
     )
 
 
 def grid_values(spec: Spec, columns: Sequence[str]) -> dict[str, np.ndarray]:
     """A factor's levels, the range of the first numeric column, and the quartiles of another."""
-    grids, has_range = {}, False
+    grids = {}
+    has_range = False
     for column in columns:
         values = spec.table.frame[column]
         if is_categorical(spec, column):
@@ -35,13 +37,15 @@ def grid_values(spec: Spec, columns: Sequence[str]) -> dict[str, np.ndarray]:
         elif has_range:
             grids[column] = np.unique(values.quantile([0.25, 0.5, 0.75]))
         else:
-            grids[column], has_range = np.linspace(values.min(), values.max(), _POINTS), True
+            grids[column] = np.linspace(values.min(), values.max(), _POINTS)
+            has_range = True
     return grids
 
 
 def typical_rows(spec: Spec, varying: pd.DataFrame) -> pd.DataFrame:
     """The other columns are at their mean, or their mode if they are categories or trials."""
-    frame, trials = varying.copy(), spec.arguments.get("trials")
+    frame = varying.copy()
+    trials = spec.arguments.get("trials")
     for column, values in spec.table.frame.items():
         if column not in frame.columns:
             by_mode = column == trials or is_categorical(spec, str(column))
@@ -66,7 +70,8 @@ def regional_values(
         yield np.arange(len(frame)), frame
         return
     region = max(region_columns, key=lambda column: data[column].nunique())
-    groups, first = data.groupby(region, observed=True), data.drop_duplicates(region)
+    groups = data.groupby(region, observed=True)
+    first = data.drop_duplicates(region)
     settled = [
         column
         for column in data.columns.difference(frame.columns)

@@ -7,8 +7,11 @@ import pymc as pm
 import xarray as xr
 
 from .._messages import require_choice, require_count
-from ..specs.autoregressive.spec import AutoregressiveSpec
-from ..specs.base import require_spec
+from ..models.attachment import require_spec
+from ..specs.effects.coefficients import Coefficients
+from ..specs.spec import Spec
+from ..specs.structure import require_regression
+from ..specs.variables import side_by_side
 from .fits import Fit, read_fit
 from .multipliers import multipliers, multipliers_by_order
 from .slopes import variable_slopes
@@ -26,6 +29,8 @@ def impacts(
 
     Parameters
     ----------
+    model, fit
+        A regression from `sz.models`, such as `sar`, with its draws or its estimate.
     by
         "column" takes each linear design column alone. "variable" takes each column of the data
         through all its powers, interactions and splines; a factor's levels are set against its first.
@@ -38,23 +43,42 @@ def impacts(
     xarray.Dataset
         With dims (chain, draw, covariate), for `az.summary`. For intervals around an `Estimate`,
         pass its `.sample()`.
+
+    Examples
+    --------
+    >>> import spatialzoo as sz
+    >>> city = sz.data.columbus()
+    >>> model = sz.models.sar("CRIME ~ INC + HOVAL", city.frame, city.graph)
+    >>> fit = sz.estimate(model)
+    >>> income = sz.impacts(model, fit).sel(covariate="INC")
+    >>> [round(income[kind].item(), 2) for kind in ("direct", "indirect", "total")]
+    [-1.12, -0.68, -1.8]
     """
-    spec = require_spec(model, "impacts", AutoregressiveSpec)
+    spec = require_spec(model, "impacts")
+    response = require_regression(spec, "impacts")
+    mu = spec.predictors["mu"]
     require_choice("by", by, ("column", "variable"))
     wanted = _read_orders(orders)
     posterior = read_fit(spec, fit)
-    labels, columns, parts = _by_column(spec) if by == "column" else _by_variable(spec)
+    labels, columns, parts = (
+        _by_column(mu.coefficients, len(response.links.neighbours))
+        if by == "column"
+        else _by_variable(spec)
+    )
     if not labels:
-        hint = " For smooth terms pass by='variable'." if spec.smooths and by == "column" else ""
+        hint = " For smooth terms pass by='variable'." if mu.curves and by == "column" else ""
         raise ValueError(f"The model has no covariates to take impacts of.{hint}")
 
-    rho = spec.process.split(spec.spatial(posterior.draws))[0]
-    durbin = spec.neighbours if spec.design.lagged else ()
+    rho = response.process.split(response.spatial_draws(posterior.draws))[0]
+    durbin = response.links.neighbours if response.links.lags_covariates else ()
     if wanted is None:
-        spread = multipliers(spec.process, durbin, rho, columns)
+        spread = multipliers(response.process, durbin, rho, columns)
     else:
-        spread = multipliers_by_order(spec.process, durbin, rho, columns, max(wanted))[..., wanted]
-    coefficients = _coefficients_by_matrix(spec, spec.coefficients(posterior.draws), len(durbin))
+        spread = multipliers_by_order(response.process, durbin, rho, columns, max(wanted))[
+            ..., wanted
+        ]
+    flat = side_by_side(posterior.draws, [mu.beta, *(curve.name for curve in mu.curves)])
+    coefficients = _coefficients_by_matrix(mu.coefficients, flat, len(durbin))
     direct, total = np.stack(
         [
             np.einsum("slc,tslc...->ts...", coefficients[:, :, positions], spread[:, :, :, own])
@@ -73,15 +97,15 @@ type _Covariates = tuple[list[str], np.ndarray, list[tuple[np.ndarray, np.ndarra
 """Labels; columns of slopes; and for each label, its coefficients and its columns."""
 
 
-def _by_column(spec: AutoregressiveSpec) -> _Covariates:
-    linear = spec.design.linear
-    own = len(linear.names) - len(spec.design.lagged) * len(spec.neighbours)
+def _by_column(effect: Coefficients, graphs: int) -> _Covariates:
+    linear = effect.design
+    own = len(linear.names) - len(effect.durbin.lagged) * graphs
     positions = [i for i in range(own) if linear.terms[i] != "Intercept"]
     parts = [(np.array([position]), np.array([0])) for position in positions]
-    return [linear.names[i] for i in positions], np.ones((len(spec.y), 1)), parts
+    return [linear.names[i] for i in positions], np.ones((len(linear.values), 1)), parts
 
 
-def _by_variable(spec: AutoregressiveSpec) -> _Covariates:
+def _by_variable(spec: Spec) -> _Covariates:
     slopes = list(variable_slopes(spec))
     ends = np.cumsum([len(each.positions) for each in slopes], dtype=int)
     parts = [
@@ -92,11 +116,13 @@ def _by_variable(spec: AutoregressiveSpec) -> _Covariates:
     return [each.label for each in slopes], columns, parts
 
 
-def _coefficients_by_matrix(spec: AutoregressiveSpec, draws: np.ndarray, lags: int) -> np.ndarray:
+def _coefficients_by_matrix(effect: Coefficients, draws: np.ndarray, lags: int) -> np.ndarray:
     """By draw, matrix (I, then each W_j) and column; the last column is the offset."""
-    lagged, end = spec.design.lagged, spec.design.linear_size
+    lagged = effect.durbin.lagged
+    end = effect.basis.size
     coefficients = np.zeros((len(draws), 1 + lags, draws.shape[1] + 1))
-    coefficients[:, 0, :-1], coefficients[:, 0, -1] = draws, 1
+    coefficients[:, 0, :-1] = draws
+    coefficients[:, 0, -1] = 1
     durbin = draws[:, end - lags * len(lagged) : end]
     coefficients[:, 1:, lagged] = durbin.reshape(len(draws), lags, len(lagged))
     return coefficients

@@ -13,11 +13,11 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from ..numerics.elimination import factorize
-from ..priors import Fixed
-from ..specs.autoregressive.spec import AutoregressiveSpec
-from ..specs.base import Draws, Spec
-from ..specs.distributional.spec import DistributionalSpec
-from .linearisation import error_slopes, linearise
+from ..specs.responses.regression import Regression
+from ..specs.spec import Spec
+from ..specs.structure import filter_of
+from ..specs.variables import Draws
+from .linearisation import linearise
 from .working_model import WorkingModel, operator
 
 _LEAST_FREEDOM = 3.0  # with fewer, the residuals' pattern is fixed by the model's columns
@@ -40,7 +40,8 @@ class _Form:
 
 def projection_moments(working: WorkingModel, weights: sparse.csr_array) -> tuple[float, float]:
     """Cliff and Ord's exact mean and variance of z'W z over z'z, for a model without penalties."""
-    symmetric, columns = (weights + weights.T) / 2, working.dense
+    symmetric = (weights + weights.T) / 2
+    columns = working.dense
     lagged = symmetric @ columns
     inner = working.solve(columns.T @ lagged)
     freedom = working.residual_traces()[0]
@@ -66,16 +67,17 @@ def moran_score(spec: Spec, draws: Draws, errors: np.ndarray, weights: sparse.cs
 
 
 def _free_spatial_names(spec: Spec) -> list[str]:
-    if not isinstance(spec, AutoregressiveSpec):
+    if not isinstance(spec.response, Regression):
         return []
-    return [name for name, each in spec.priors.spatial.items() if not isinstance(each.prior, Fixed)]
+    return [name for name, each in spec.response.spatial.items() if each.free]
 
 
 def _unexplained(
     spec: Spec, draws: Draws, working: WorkingModel, symmetric: sparse.csr_array
 ) -> tuple[float, float]:
     """The ratio less its regression on the other forms' ratios, and the variance of that."""
-    z, probes = working.residuals, working.probes
+    z = working.residuals
+    probes = working.probes
     left_over = working.leave(probes)
     freedom = np.vdot(probes, left_over)
     if freedom < _LEAST_FREEDOM:
@@ -87,11 +89,13 @@ def _unexplained(
     forms = [form_of(aslinearoperator(symmetric))]
     smoothing = working.smoothing()
     forms += [_Form(value, part @ probes, part.T @ probes) for value, part in smoothing]
-    for predictor in spec.predictors.values():
-        for term in predictor.regional:
-            forms.append(form_of(_within_groups(symmetric, term.positions(spec.table.frame))))
+    for predictor in () if isinstance(spec.response, Regression) else spec.predictors.values():
+        for effect in predictor.by_region:
+            if effect not in predictor.scalings.values():
+                groups = effect.term.regions.positions(spec.table.frame)
+                forms.append(form_of(_within_groups(symmetric, groups)))
     lag_forms: list[_Form] = []
-    if isinstance(spec, AutoregressiveSpec) and (free := _free_spatial_names(spec)):
+    if free := _free_spatial_names(spec):
         process = _Process(spec, draws)
         if "lam" in free:
             forms.append(form_of((process.by_lam + process.by_lam.T) / 2))
@@ -111,17 +115,9 @@ def _unexplained(
         covariance[-len(lag_forms) :, -len(lag_forms) :] += correction
     covariance /= freedom**2 + 2 * np.vdot(left_over, left_over)
     contrast = np.r_[1.0, -_regression(covariance)]
-    doubt = 0.0 if _is_normal(spec) else _SECOND_ORDER * means[0]
+    is_exact = spec.response.is_normal and filter_of(spec) is None
+    doubt = 0.0 if is_exact else _SECOND_ORDER * means[0]
     return contrast @ gaps, contrast @ covariance @ contrast + doubt**2
-
-
-def _is_normal(spec: Spec) -> bool:
-    """Whether the working model is the model itself."""
-    if isinstance(spec, DistributionalSpec):
-        return (
-            spec.family.name in ("NO", "LOGNO") and spec.likelihood.links["mu"].name == "identity"
-        )
-    return isinstance(spec, AutoregressiveSpec) and not spec.noise.student
 
 
 def _within_groups(symmetric: sparse.csr_array, groups: np.ndarray) -> LinearOperator:
@@ -151,9 +147,13 @@ def _regression(covariance: np.ndarray) -> np.ndarray:
 class _Process:
     """How the residuals move with rho and lam, at the fit."""
 
-    def __init__(self, spec: AutoregressiveSpec, draws: Draws) -> None:
-        process, slopes = spec.process, error_slopes(spec.noise, draws)
-        lag_filter, error_filter = process.filters(spec.spatial(draws).mean(axis=0))
+    def __init__(self, spec: Spec, draws: Draws) -> None:
+        response = spec.response
+        predictors = spec.predictors
+        assert isinstance(response, Regression)
+        process = response.process
+        slopes = response.innovation_slopes(predictors, draws)
+        lag_filter, error_filter = process.filters(response.spatial_draws(draws).mean(axis=0))
         scale = sparse.diags_array(slopes, format="csr")
         whiten = scale @ error_filter
         colour = _inverse(error_filter) @ aslinearoperator(sparse.diags_array(1 / slopes))
@@ -164,11 +164,11 @@ class _Process:
         if process.lags:
             undo_lag = _inverse(lag_filter)
             # Student errors are replaced by their normal scores, which have a variance.
-            normalised = spec.noise.normalised(draws, spec.innovations(draws))
-            y = undo_lag @ (spec.mean(draws) + colour @ normalised)
+            normalised = response.residuals(predictors, draws)
+            y = undo_lag @ (response.mean(predictors, draws) + colour @ normalised)
             for lag in process.lags:
                 self.by_rho.append(aslinearoperator(whiten @ lag.matrix) @ undo_lag @ colour)
-                self.lags.append(whiten @ lag.of(y, spec.design.response_mean))
+                self.lags.append(whiten @ lag.of(y, response.links.response_mean))
 
 
 def _lag_forms(
@@ -179,9 +179,11 @@ def _lag_forms(
     The lag is D y, and y holds the penalised terms as well as the errors. So its covariance with z
     is not C but L, which adds each penalty's part of H.
     """
-    z, probes = working.residuals, working.probes
+    z = working.residuals
+    probes = working.probes
     with_y = sum(hat_parts, operator(working.rows, working.leave, working.leave))
-    left_over, through = working.leave(probes), with_y @ probes
+    left_over = working.leave(probes)
+    through = with_y @ probes
     of_y = through + with_y.T @ probes - left_over  # its covariance, less that of the fitted values
     forms, spread, signals = [], [], []
     for matrix, lag in zip(process.by_rho, process.lags, strict=True):

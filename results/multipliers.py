@@ -20,7 +20,8 @@ from ..numerics.traces import probes
 def multipliers(
     process: Autoregression, durbin: Sequence[Lag], rho: np.ndarray, columns: np.ndarray
 ) -> np.ndarray:
-    size, means = process.size, columns.mean(axis=0)
+    size = process.size
+    means = columns.mean(axis=0)
     if process.lag_logdet is None:
         totals = [means, *((lag.matrix @ columns).mean(axis=0) for lag in durbin)]
         direct = [means, *(0 * means for _ in durbin)]

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..families.catalogue import find_family
-from ..specs.base import Predictive, Spec
+from ..specs.predictive import Predictive
+from ..specs.spec import Spec
 from .responses import log_base
 
 

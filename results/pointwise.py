@@ -13,8 +13,10 @@ from scipy import sparse
 
 from ..dependence.conditionals import Conditionals
 from ..families.autoregressive import AutoregressiveRV
+from ..models.attachment import find_spec
 from ..numerics.chunks import chunks
-from ..specs.base import RESPONSE, Spec, find_spec
+from ..specs.spec import Spec
+from ..specs.variables import RESPONSE
 from .fits import Fit, Posterior, posterior_group, read_fit, sample_coords
 
 
@@ -37,7 +39,9 @@ def pointwise(model: pm.Model, fit: Fit) -> Pointwise:
     if isinstance(spec, Spec):
         posterior = read_fit(spec, fit)
         rows = spec.pointwise_log_likelihood(posterior.draws)
-        return Pointwise(RESPONSE, "obs", spec.table.labels, posterior, rows)
+        return Pointwise(
+            name=RESPONSE, dim="obs", labels=spec.table.labels, posterior=posterior, rows=rows
+        )
     if len(model.observed_RVs) != 1:
         raise ValueError(
             f"This model has {len(model.observed_RVs)} observed variables, and a criterion needs "
@@ -60,7 +64,8 @@ def observed_values(model: pm.Model, observed: object) -> np.ndarray:
 def autoregressive_pointwise(model: pm.Model, observed: object, posterior: xr.Dataset) -> Pointwise:
     """From the distribution's own parameters, whatever the model that gives them."""
     node, name = observed.owner, observed.name  # type: ignore[attr-defined]
-    process, y = node.op.process, observed_values(model, observed)
+    process = node.op.process
+    y = observed_values(model, observed)
     if y.shape != (process.size,):
         raise ValueError(f"{name!r} must be observed as one vector of {process.size} values.")
     free = [variable.name for variable in model.free_RVs]
@@ -78,21 +83,21 @@ def autoregressive_pointwise(model: pm.Model, observed: object, posterior: xr.Da
         residuals -= spatial[:, position, None] * (lag.matrix @ y)
     identity = sparse.eye_array(process.size, format="csr")
     conditionals = Conditionals(
-        process,
-        spatial,
-        identity,
-        residuals,
-        lambda rows: sigma if sigma.shape[1] == 1 else sigma[:, rows],
-        nu if node.op.student else None,
+        process=process,
+        spatial=spatial,
+        columns=identity,
+        weights=residuals,
+        sigmas=lambda rows: sigma if sigma.shape[1] == 1 else sigma[:, rows],
+        nu=nu if node.op.student else None,
     )
     (dim,) = model.named_vars_to_dims.get(name) or (None,)
     labels = model.coords.get(dim) or range(process.size)
     return Pointwise(
-        name,
-        dim or f"{name}_dim_0",
-        pd.Index(labels, tupleize_cols=False),
-        Posterior({}, sample_coords(posterior)),
-        conditionals.log_density,
+        name=name,
+        dim=dim or f"{name}_dim_0",
+        labels=pd.Index(labels, tupleize_cols=False),
+        posterior=Posterior({}, sample_coords(posterior)),
+        rows=conditionals.log_density,
     )
 
 
@@ -108,4 +113,6 @@ def _stored(fit: Fit, name: str) -> Pointwise:
     dim = str(stored.dims[2]) if stored.ndim == 3 else "obs"
     labels = stored.get_index(dim) if stored.ndim == 3 else pd.RangeIndex(values.shape[1])
     draws = Posterior({}, sample_coords(posterior))
-    return Pointwise(name, dim, labels, draws, lambda rows: values[:, rows])
+    return Pointwise(
+        name=name, dim=dim, labels=labels, posterior=draws, rows=lambda rows: values[:, rows]
+    )

@@ -9,7 +9,8 @@ import pymc as pm
 import xarray as xr
 
 from .._messages import count, listing, require_choice, warn
-from ..specs.base import Request, Spec, require_spec
+from ..models.attachment import require_spec
+from ..specs.predictive import Request
 from ..weights.graphs import GraphLike
 from .fits import Fit, read_fit, require_memory
 from .original_scale import Unlogged
@@ -35,6 +36,10 @@ def predict(
 
     Parameters
     ----------
+    model, fit
+        Any model from `sz.models`, with its draws or its estimate.
+    data
+        A table with the covariates of the rows to predict.
     graph
         For new rows of an autoregressive model: a graph with both them and the observed rows.
     kind
@@ -49,13 +54,33 @@ def predict(
         On a graph, rows of `data` with the model's own ids take those rows' places. If their values
         differ there is a warning, unless this says that a what-if is meant. `given="covariates"`
         then shows how the change spreads.
+    random_seed
+        For a random response, and for the effects of new levels.
+
+    Returns
+    -------
+    xarray.DataArray or xarray.Dataset
+        A Dataset only for `kind="parameters"`.
+
+    Examples
+    --------
+    >>> import spatialzoo as sz
+    >>> city = sz.data.columbus()
+    >>> model = sz.models.sar("CRIME ~ INC + HOVAL", city.frame, city.graph)
+    >>> fit = sz.estimate(model)
+    >>> richer = city.frame.assign(INC=city.frame["INC"] + 1)
+    >>> before = sz.predict(model, fit, given="covariates")
+    >>> after = sz.predict(model, fit, richer, given="covariates", replace=True)
+    >>> round(float((after - before).mean()), 1)
+    -1.8
     """
-    spec: Spec = require_spec(model, "predict")
+    spec = require_spec(model, "predict")
     require_choice("kind", kind, ("mean", "response", "parameters"))
     require_choice("given", given, ("neighbours", "covariates"))
-    posterior, rng = read_fit(spec, fit), np.random.default_rng(random_seed)
+    posterior = read_fit(spec, fit)
+    rng = np.random.default_rng(random_seed)
     request = Request(
-        data, rng, graph, given, parameters_only=kind == "parameters", replace=replace
+        data, rng, graph=graph, given=given, parameters_only=kind == "parameters", replace=replace
     )
     predictive = spec.predictive(posterior.draws, request)
     unlogged = Unlogged.of(spec) if original_scale else None
@@ -68,7 +93,8 @@ def predict(
         )
     if unlogged and kind == "mean":
         predictive = unlogged.predictive(predictive)
-    family, table = predictive.family, predictive.table
+    family = predictive.family
+    table = predictive.table
     names = list(family.links) if kind == "parameters" else [kind]
     shape = (posterior.size, len(table.frame))
     require_memory(
@@ -102,7 +128,8 @@ def predict(
 
 
 def warn_of_no_mean(means: np.ndarray, index: pd.Index, family: str) -> None:
-    if len(rows := index[~np.isfinite(means).all(axis=0)]):
+    rows = index[~np.isfinite(means).all(axis=0)]
+    if len(rows):
         warn(
             f"In some draws the tail of {family} is too heavy for a finite mean, in "
             f"{count(len(rows), 'row')}: {listing(rows)}. Use the median, from sz.quantiles."
@@ -121,11 +148,29 @@ def quantiles(
 ) -> pd.DataFrame:
     """Quantiles of each row's predictive distribution, a column for each `q`.
 
-    For posterior draws they hold the uncertainty of the parameters too. For a model of log(y),
-    `original_scale` gives those of y. The other arguments are those of `predict`.
+    For posterior draws they hold the uncertainty of the parameters too.
+
+    Parameters
+    ----------
+    model, fit, data, graph, replace
+        As in `predict`.
+    q
+        One level or several, strictly between 0 and 1.
+    original_scale
+        For a model of log(y), the quantiles of y.
+
+    Examples
+    --------
+    >>> import spatialzoo as sz
+    >>> city = sz.data.columbus()
+    >>> model = sz.models.sar("CRIME ~ INC + HOVAL", city.frame, city.graph)
+    >>> fit = sz.estimate(model)
+    >>> sz.quantiles(model, fit, [0.05, 0.95]).iloc[0].round(1).to_dict()
+    {0.05: -2.8, 0.95: 29.5}
     """
-    spec: Spec = require_spec(model, "quantiles")
-    levels, posterior = read_levels(q), read_fit(spec, fit)
+    spec = require_spec(model, "quantiles")
+    levels = read_levels(q)
+    posterior = read_fit(spec, fit)
     rescale = Unlogged.of(spec).values if original_scale else np.asarray
     request = Request(data, np.random.default_rng(0), graph, replace=replace)
     predictive = spec.predictive(posterior.draws, request)

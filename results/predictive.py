@@ -9,7 +9,7 @@ from scipy.optimize import elementwise
 
 from ..families.family import Family
 from ..numerics.chunks import chunks
-from ..specs.base import Predictive
+from ..specs.predictive import Predictive
 
 _ENTRIES = 500_000  # a search for quantiles holds several such arrays
 _BRACKETING_DRAWS = 12
@@ -58,10 +58,12 @@ class Mixture:
         low[missed], high[missed] = every.min(axis=0), every.max(axis=0)
         rows = np.flatnonzero(self.cdf(low) < q)
         if self.family.support.discrete:
-            while len(wide := rows[high[rows] - low[rows] > 1]):
+            wide = rows[high[rows] - low[rows] > 1]
+            while len(wide):
                 middle = (low[wide] + high[wide]) // 2
                 reached = self.cdf(middle, wide) >= q
                 high[wide[reached]], low[wide[~reached]] = middle[reached], middle[~reached]
+                wide = rows[high[rows] - low[rows] > 1]
             low[rows] = high[rows]
         elif len(rows):
             found = elementwise.find_root(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from ..specs.base import Spec
+from ..specs.spec import Spec
 from .folds import Split
 
 _NOTHING = 1e-12  # the share of a direction's squares that rounding may leave in some rows
@@ -22,10 +22,12 @@ class Fold:
 
 
 def as_folds(spec: Spec, splits: list[Split]) -> list[Fold]:
-    bases, regions = _unpenalised_bases(spec), _unmapped_regions(spec)
+    bases = _unpenalised_bases(spec)
+    regions = _unmapped_regions(spec)
     folds = []
     for train, test in splits:
-        unknown, spare = np.zeros(len(spec.y), bool), [np.zeros(0, int)]
+        unknown = np.zeros(len(spec.y), bool)
+        spare = [np.zeros(0, int)]
         for basis in bases:
             unsettled = _unsettled(basis, train)
             if size := unsettled.shape[1]:
@@ -34,7 +36,8 @@ def as_folds(spec: Spec, splits: list[Split]) -> list[Fold]:
         for region in regions:
             unknown |= ~np.isin(region, region[train])
         lost = unknown[test]
-        folds.append(Fold(train, test[~lost], test[lost], np.unique(np.concatenate(spare))))
+        spare_rows = np.unique(np.concatenate(spare))
+        folds.append(Fold(train=train, test=test[~lost], unscored=test[lost], spare=spare_rows))
     return folds
 
 
@@ -46,9 +49,10 @@ def _unsettled(basis: np.ndarray, train: np.ndarray) -> np.ndarray:
 
 def _unpenalised_bases(spec: Spec) -> list[np.ndarray]:
     """For each predictor, orthonormal columns for the coefficients that data alone must settle."""
-    frame, bases = spec.table.frame, []
+    frame = spec.table.frame
+    bases = []
     for predictor in spec.predictors.values():
-        curves = [smooth for smooth in predictor.smooths if smooth.group and smooth.axes]
+        curves = [curve.term for curve in predictor.curves if curve.term.group]
         lines = [curve.basis(frame) @ curve.transform[:, curve.unpenalised] for curve in curves]
         bases.append(np.linalg.qr(np.hstack([predictor.linear(frame).values, *lines]))[0])
     return bases
@@ -56,7 +60,6 @@ def _unpenalised_bases(spec: Spec) -> list[np.ndarray]:
 
 def _unmapped_regions(spec: Spec) -> list[np.ndarray]:
     """Without a graph, a model has scaling factors only for the regions that its rows are in."""
-    if spec.arguments.get("graph") is not None:
-        return []
-    scales = [term for each in spec.predictors.values() for term in each.scales.values()]
-    return [term.positions(spec.table.frame) for term in scales[:1]]
+    scalings = [each for p in spec.predictors.values() for each in p.scalings.values()]
+    unmapped = [x.term.regions for x in scalings if spec.maps.of(x.term.regions.column) is None]
+    return [regions.positions(spec.table.frame) for regions in unmapped[:1]]

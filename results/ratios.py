@@ -12,7 +12,11 @@ from .._messages import listing
 def ratio_study(value: Any, price: Any, by: Any = None) -> pd.DataFrame:
     """Statistics of the ratios value / price, in one row `all`, or in a row for each group of `by`.
 
-    All three have an entry for each sale. Series are matched by their ids, and arrays by position.
+    Parameters
+    ----------
+    value, price, by
+        The valuation, the price and the group, each with an entry for each sale. Series are matched
+        by their ids, and arrays by position.
 
     Returns
     -------
@@ -33,14 +37,16 @@ def ratio_study(value: Any, price: Any, by: Any = None) -> pd.DataFrame:
         if not pd.api.types.is_numeric_dtype(sales[name]):
             raise ValueError(f"{name} must hold numbers, not {sales[name].dtype}.")
         sales[name] = numbers = sales[name].to_numpy(float, na_value=np.nan)
-        if len(bad := sales.index[~(np.isfinite(numbers) & (numbers > 0))]):
+        bad = sales.index[~(np.isfinite(numbers) & (numbers > 0))]
+        if len(bad):
             raise ValueError(
                 f"{name} is not a positive number at ids {listing(bad)}. Give amounts of money, "
                 "and leave out sales that have none."
             )
     if by is None:
         return pd.DataFrame([_statistics(sales)], ["all"])
-    if len(bad := sales.index[sales["by"].isna()]):
+    bad = sales.index[sales["by"].isna()]
+    if len(bad):
         raise ValueError(f"by is missing at ids {listing(bad)}. Give them a group of their own.")
     groups = dict(iter(sales.groupby("by", observed=True)))
     labels = pd.Index(list(groups), name=getattr(by, "name", None))
@@ -48,7 +54,8 @@ def ratio_study(value: Any, price: Any, by: Any = None) -> pd.DataFrame:
 
 
 def _side_by_side(given: dict[str, Any]) -> pd.DataFrame:
-    columns, ids = {}, None
+    columns = {}
+    ids = None
     for name, values in given.items():
         if np.ndim(values) != 1:
             raise ValueError(
@@ -76,8 +83,10 @@ def _statistics(sales: pd.DataFrame) -> dict[str, float]:
     value, price = sales["value"].to_numpy(), sales["price"].to_numpy()
     ratio = value / price
     median = np.median(ratio)
-    deviation, worth = ratio / median - 1, np.log2((value / median + price) / 2)
-    varies, worth = np.ptp(worth) > 1e-12, worth - worth.mean()
+    deviation = ratio / median - 1
+    worth = np.log2((value / median + price) / 2)
+    varies = np.ptp(worth) > 1e-12
+    worth = worth - worth.mean()
     return {
         "n": len(ratio),
         "median_ratio": median,

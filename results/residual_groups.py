@@ -10,8 +10,10 @@ import pymc as pm
 from scipy import stats
 
 from .._messages import require_count, warn
+from ..models.attachment import require_spec
 from ..numerics.threads import one_blas_thread
-from ..specs.base import Draws, Spec, require_spec
+from ..specs.spec import Spec
+from ..specs.variables import Draws
 from ..terms.table import read_table
 from .fits import Fit, read_fit
 from .linearisation import linearise
@@ -28,7 +30,8 @@ def split_rows(
     names = [] if by is None else [by] if isinstance(by, str) else list(by)
     if len(names) > 2:
         raise ValueError(f"by= takes one or two columns, not {len(names)}.")
-    bins, source = require_count("bins", bins), spec.arguments["data"][spec.table.kept]
+    bins = require_count("bins", bins)
+    source = spec.arguments["data"][spec.table.kept]
     splits = []
     for name, values in read_table(source, names, dropna=None).frame.items():
         if values.dtype == "category" or values.nunique() <= bins:
@@ -56,7 +59,7 @@ def absorption(spec: Spec, draws: Draws, values: np.ndarray) -> tuple[float, flo
     squares gives it back, so any variance between the two is right.
     """
     with one_blas_thread():
-        working = linearise(spec, draws, values, candidates=False)
+        working = linearise(spec, draws, values, as_selected=True)
         trace, square_trace = working.residual_traces()
     variance = np.clip(np.mean(values**2), trace / len(values), 1)
     return float(variance), len(values) * square_trace / trace**2
@@ -89,8 +92,29 @@ def q_statistics(
     the fit, so the test is conservative for a moment that the model lets vary with `by`.
     The variance's Z allows for the degrees of freedom of the mean. If those are so many that the
     residuals are far from independent, a warning says so.
+
+    Parameters
+    ----------
+    model, fit
+        Any model from `sz.models`, with its draws or its estimate.
+    by
+        One or two columns of the model's data that split the rows. By default they are one group.
+    bins
+        How many groups of equal size a numeric column makes.
+    random_seed
+        For the residuals that are randomised, at point masses.
+
+    Examples
+    --------
+    >>> import spatialzoo as sz
+    >>> city = sz.data.columbus()
+    >>> model = sz.models.sar("CRIME ~ INC + HOVAL", city.frame, city.graph)
+    >>> fit = sz.estimate(model)
+    >>> table = sz.q_statistics(model, fit, "INC", bins=2)
+    >>> table.loc["p_value", ["mean", "variance"]].round(2).tolist()
+    [0.96, 0.41]
     """
-    spec: Spec = require_spec(model, "q_statistics")
+    spec = require_spec(model, "q_statistics")
     draws = read_fit(spec, fit).draws
     values = spec.residuals(draws, np.random.default_rng(random_seed))
     variance, inflation = absorption(spec, draws, values)
@@ -109,6 +133,7 @@ def q_statistics(
         ]
     table = pd.DataFrame(rows, ["mean", "variance", "skewness", "kurtosis", "n"]).T
     z = table.drop(columns="n")
-    total, freedom = (z**2).sum(), z.count()
+    total = (z**2).sum()
+    freedom = z.count()
     footer = pd.DataFrame({"Q": total, "df": freedom, "p_value": stats.chi2.sf(total, freedom)}).T
     return pd.concat([table, footer])

@@ -8,7 +8,8 @@ import pandas as pd
 import pymc as pm
 
 from .._messages import listing
-from ..specs.base import Spec, find_spec
+from ..models.attachment import find_spec
+from ..specs.spec import Spec
 from ..terms.expressions import called
 from ..weights.ids import locate
 from .pointwise import observed_values
@@ -40,7 +41,7 @@ class CommonScale:
 
 
 def log_base(spec: Spec) -> float | None:
-    return _BASES.get(str(called(spec.response.node)))
+    return _BASES.get(str(called(spec.response.factor.node)))
 
 
 def response_of(model: pm.Model) -> Response:
@@ -57,7 +58,7 @@ def common_scale(models: Mapping[str, pm.Model]) -> dict[str, CommonScale]:
     """If every response is the same, densities stay on its scale; otherwise logs are undone."""
     responses = {name: response_of(model) for name, model in models.items()}
     specs = [spec for spec in map(find_spec, models.values()) if isinstance(spec, Spec)]
-    if len({spec.discrete for spec in specs}) > 1:
+    if len({spec.response.discrete for spec in specs}) > 1:
         raise ValueError(
             "Some of these models give probabilities of counts and others densities, which are not "
             "on one scale. Compare discrete families with each other."
@@ -85,7 +86,8 @@ def common_scale(models: Mapping[str, pm.Model]) -> dict[str, CommonScale]:
 
 
 def _order(name: str, response: Response, first_name: str, first: Response) -> np.ndarray:
-    size, problem = len(first.values), f"{name!r} and {first_name!r} were fitted to different rows"
+    size = len(first.values)
+    problem = f"{name!r} and {first_name!r} were fitted to different rows"
     if len(response.values) != size:
         raise ValueError(
             f"{problem}: {len(response.values)} and {size}. Fit both to the same rows."

@@ -5,7 +5,9 @@ import pandas as pd
 import pymc as pm
 from scipy.special import ndtr, roots_legendre
 
-from ..specs.base import Request, Spec, require_spec
+from ..models.attachment import require_spec
+from ..specs.predictive import Request
+from ..specs.spec import Spec
 from ..weights.graphs import GraphLike
 from .fits import Fit, read_fit
 from .original_scale import Unlogged
@@ -32,14 +34,31 @@ def scores(
 
     `log`, `quadratic`, `spherical` and `crps` are signed so that higher is better. `rmse` is that of
     the predictive mean, and `coverage_95` and `coverage_99` are the shares of rows in the central
-    intervals. Scores on the model's own rows flatter it. Case weights are not used. For a model of
-    log(y), `original_scale` scores y itself. `graph` and `replace` are as in `predict`.
+    intervals. Scores on the model's own rows flatter it. Case weights are not used.
 
     The criteria of Gargallo, Miguel and Salvador are `rmse`, the coverages, `pmad` (the absolute
     errors' sum, in percent of that of |y|), `lpred` (the sum of the log densities) and `loss_gr`
     (Gneiting and Raftery's interval score at 95%, for which lower is better).
+
+    Parameters
+    ----------
+    model, fit, graph, replace
+        As in `predict`.
+    data
+        The rows to score, with their response. By default the model's own.
+    original_scale
+        For a model of log(y), score y itself.
+
+    Examples
+    --------
+    >>> import spatialzoo as sz
+    >>> city = sz.data.columbus()
+    >>> train, test = city.frame.iloc[:40], city.frame.iloc[40:]
+    >>> model = sz.models.linear("CRIME ~ INC + HOVAL", train)
+    >>> sz.scores(model, sz.estimate(model), test)[["rmse", "crps"]].round(1).tolist()
+    [8.1, -4.8]
     """
-    spec: Spec = require_spec(model, "scores")
+    spec = require_spec(model, "scores")
     return summarise(scores_by_row(spec, fit, data, graph, original_scale, replace))
 
 
@@ -54,11 +73,13 @@ def scores_by_row(
     posterior = read_fit(spec, fit)
     request = Request(data, np.random.default_rng(0), graph, with_response=True, replace=replace)
     predictive = spec.predictive(posterior.draws, request)
-    frame, blocks = predictive.table.frame, []
-    y = spec.response.numbers(frame)
+    frame = predictive.table.frame
+    blocks = []
+    y = spec.response.factor.numbers(frame)
     if original_scale:
         unlogged = Unlogged.of(spec)
-        y, predictive = unlogged.values(y), unlogged.predictive(predictive)
+        y = unlogged.values(y)
+        predictive = unlogged.predictive(predictive)
     for rows, mixture in mixtures(predictive, posterior.size):
         trials = mixture.parameters.get("trials", [None])[0]
         mixture.family.check_support(y[rows], trials, spec.response.text, frame.index[rows])
@@ -71,7 +92,8 @@ def scores_by_row(
 def summarise(by_row: pd.DataFrame) -> pd.Series:
     means = by_row.drop(columns=["observed", "prediction"]).mean(skipna=False)
     means["rmse"] = np.sqrt(((by_row["observed"] - by_row["prediction"]) ** 2).mean(skipna=False))
-    errors, size = by_row["observed"] - by_row["prediction"], by_row["observed"].abs().sum()
+    errors = by_row["observed"] - by_row["prediction"]
+    size = by_row["observed"].abs().sum()
     means["pmad"] = 100 * errors.abs().sum(skipna=False) / size if size else np.nan
     means["lpred"] = by_row["log"].sum(skipna=False)
     return means.rename("score")
@@ -79,7 +101,8 @@ def summarise(by_row: pd.DataFrame) -> pd.Series:
 
 def _row_scores(mixture: Mixture, y: np.ndarray) -> pd.DataFrame:
     """The integrals take a sample of the draws."""
-    family, log = mixture.family, mixture.log_pdf(y)
+    family = mixture.family
+    log = mixture.log_pdf(y)
     few = mixture.thinned(_INTEGRAL_DRAWS)
     integrate = _sums if family.support.discrete else _integrals
     step = max(20_000 // few.draws // 8, 1)
@@ -127,7 +150,8 @@ def _panel_edges(mixture: Mixture, y: np.ndarray) -> np.ndarray:
 
 def _integrals(mixture: Mixture, y: np.ndarray) -> np.ndarray:
     """The integral of the squared density, with any point masses' squares, and the CRPS."""
-    edges, support = _panel_edges(mixture, y), mixture.family.support
+    edges = _panel_edges(mixture, y)
+    support = mixture.family.support
     halves = np.diff(edges)[..., None] / 2
     x = edges[:, :-1, None] + halves * (1 + _NODES)
     weights = np.where(support.has_mass(x), 0, halves * _WEIGHTS)

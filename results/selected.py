@@ -11,8 +11,11 @@ from scipy.special import softmax
 
 from .._messages import require_choice, require_count
 from ..estimators.estimate import Estimate
-from ..specs.base import require_spec
-from ..specs.selection.spec import SelectionSpec
+from ..models.attachment import require_solver, require_spec
+from ..solvers.solver import Solver
+from ..specs.responses.regression import Regression
+from ..specs.spec import Spec
+from ..specs.structure import require_filter
 from .fits import Posterior, read_fit
 
 
@@ -23,15 +26,39 @@ def top_models(model: pm.Model, idata: xr.DataTree, n: int = 10) -> pd.DataFrame
     high when those are a small part of all. `frequency` is the share of the draws. The other columns
     are `log_marginal_likelihood`, `size` and the tuple of `candidates`. A learnt c is integrated
     out.
+
+    Parameters
+    ----------
+    model, idata
+        From `sz.models.spatial_filter`, with its posterior draws. The errors must be normal, with one
+        sigma.
+    n
+        The most rows that the table may have.
+
+    Examples
+    --------
+    >>> import spatialzoo as sz
+    >>> city = sz.data.columbus()
+    >>> model = sz.models.spatial_filter("CRIME ~ INC", city.frame, city.graph, max_vectors=2)
+    >>> idata = sz.sample(model, random_seed=1)
+    >>> sz.top_models(model, idata, 3).loc[1, "candidates"]
+    ('INC',)
     """
-    spec, n = require_spec(model, "top_models", SelectionSpec), require_count("n", n)
-    models, scores, shares = _visited(spec, _read_draws(spec, idata, "top_models"))
-    sizes, names, kept = models.sum(axis=1), spec.coords["candidate"], spec.priors.kept
+    spec = require_spec(model, "top_models")
+    n = require_count("n", n)
+    effect = require_filter(spec, "top_models")
+    posterior = _read_draws(spec, idata, "top_models")
+    solver = require_solver(model, "top_models", of_posterior=True)
+    kept = effect.priors.kept
+    models, scores, shares = _visited(solver, posterior, kept)
+    sizes = models.sum(axis=1)
+    names = spec.coords["candidate"]
     table = pd.DataFrame(
         {
             "probability": softmax(scores),
             "frequency": shares,
-            "log_marginal_likelihood": scores - spec.priors.log_model_prior(spec.selectable)[sizes],
+            "log_marginal_likelihood": scores
+            - effect.priors.log_model_prior(effect.selectable)[sizes],
             "size": kept + sizes,
         }
     ).head(n)
@@ -46,31 +73,52 @@ def select(
 
     Parameters
     ----------
+    model, idata
+        As in `top_models`.
     rule
         "most_probable" is the best model among the draws. "median" has the candidates with an
         inclusion probability of at least a half. "occam" mixes the models among the draws that
         are within a factor `window` of the best, by their exact probabilities.
+    window
+        For "occam", a number of at least 1.
+    random_seed
+        The same seed gives the same draws.
+
+    Examples
+    --------
+    >>> import spatialzoo as sz
+    >>> city = sz.data.columbus()
+    >>> model = sz.models.spatial_filter("CRIME ~ INC", city.frame, city.graph, max_vectors=2)
+    >>> idata = sz.sample(model, random_seed=1)
+    >>> median = sz.select(model, idata, "median", random_seed=1)
+    >>> median.posterior["included"].mean(["chain", "draw"]).values.tolist()
+    [1.0, 0.0, 0.0, 0.0, 0.0]
     """
-    spec = require_spec(model, "select", SelectionSpec)
+    spec = require_spec(model, "select")
+    always = require_filter(spec, "select").priors.kept
     require_choice("rule", rule, ("most_probable", "median", "occam"))
     if not isinstance(window, Real) or not window >= 1:
         raise ValueError(f"window must be a number of at least 1, not {window!r}.")
-    posterior, rng = _read_draws(spec, idata, "select"), np.random.default_rng(random_seed)
+    posterior = _read_draws(spec, idata, "select")
+    rng = np.random.default_rng(random_seed)
+    solver = require_solver(model, "select", of_posterior=True)
     if rule == "median":
         shares = posterior.draws["included"].mean(axis=0, keepdims=True)
-        median = shares[:, spec.priors.kept :] >= 0.5
+        median = shares[:, always:] >= 0.5
         models, weights = median.astype(np.int8), np.ones(1)
     else:
-        models, scores, _ = _visited(spec, posterior)
+        models, scores, _ = _visited(solver, posterior, always)
         kept = int((scores >= scores[0] - np.log(window)).sum()) if rule == "occam" else 1
         models, weights = models[:kept], softmax(scores[:kept])
-    draws, _ = spec.complete(models[rng.choice(len(models), posterior.size, p=weights)], rng)
+    draws, _ = solver.draw_given(models[rng.choice(len(models), posterior.size, p=weights)], rng)
+    draws = spec.with_auxiliary(draws, rng)
     shaped = {name: v.reshape(*posterior.shape, *v.shape[1:]) for name, v in draws.items()}
     return spec.to_tree(shaped, {"sampler": rule, "models": len(models)})
 
 
-def _read_draws(spec: SelectionSpec, idata: xr.DataTree, caller: str) -> Posterior:
-    spec.noise.require_plain(
+def _read_draws(spec: Spec, idata: xr.DataTree, caller: str) -> Posterior:
+    assert isinstance(spec.response, Regression)
+    spec.response.noise.require_plain(
         f"sz.{caller}, which scores single models exactly,",
         "Use the inclusion probabilities, the mean of 'included', or sz.plot.inclusion.",
     )
@@ -79,14 +127,14 @@ def _read_draws(spec: SelectionSpec, idata: xr.DataTree, caller: str) -> Posteri
     return read_fit(spec, idata)
 
 
-def _visited(spec: SelectionSpec, posterior: Posterior) -> tuple[np.ndarray, ...]:
+def _visited(solver: Solver, posterior: Posterior, kept: int) -> tuple[np.ndarray, ...]:
     """The distinct models, best first, with their log posteriors and their shares of the draws."""
-    included = posterior.draws["included"][:, spec.priors.kept :].astype(np.int8)
+    included = posterior.draws["included"][:, kept:].astype(np.int8)
     packed = np.ascontiguousarray(np.packbits(included, axis=1))
     _, first, counts = np.unique(
         packed.view(f"V{packed.shape[1]}").ravel(), return_index=True, return_counts=True
     )
     models = np.ascontiguousarray(included[first])
-    scores = spec.scores(models)
+    scores = solver.model_scores(models)
     order = np.argsort(-scores, kind="stable")
     return models[order], scores[order], counts[order] / posterior.size

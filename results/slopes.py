@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 
 from .._messages import warn
-from ..specs.autoregressive.spec import AutoregressiveSpec
+from ..specs.spec import Spec
 from ..terms.factors import Factor
-from ..terms.smooths import Smooth
 
 _STEP = 1e-5
 
@@ -24,13 +23,14 @@ class Slopes:
     """By row and position."""
 
 
-def variable_slopes(spec: AutoregressiveSpec) -> Iterator[Slopes]:
+def variable_slopes(spec: Spec) -> Iterator[Slopes]:
     """Derivatives for a numeric variable; for a factor, each level less the first."""
-    formula, frame = spec.design.predictor.formula, spec.table.frame
-    groups = [smooth.request.arguments[0] for smooth in spec.smooths if not smooth.axes]
-    factors = [factor for factor in formula.covariate_factors if factor not in groups]
+    predictor = spec.predictors["mu"]
+    frame = spec.table.frame
+    groups = [regions.factor for regions in predictor.regions]
+    factors = [factor for factor in predictor.formula.covariate_factors if factor not in groups]
     for name in dict.fromkeys(name for factor in factors for name in factor.columns):
-        if name in spec.coordinates:  # a trend's coordinates are not something to change
+        if name in spec.trend:  # a trend's coordinates are not something to change
             continue
         users = [factor for factor in factors if name in factor.columns]
         coded = [f for f in users if f.levels is not None and isinstance(f.node, ast.Name)]
@@ -63,7 +63,7 @@ def _jumps(factor: Factor) -> bool:
     return factor.categorical or any(isinstance(node, steps) for node in ast.walk(factor.node))
 
 
-def _derivative(spec: AutoregressiveSpec, name: str) -> Slopes:
+def _derivative(spec: Spec, name: str) -> Slopes:
     values = spec.table.frame[name].to_numpy(float)
     spread = values.std() or 1.0
     # A positive variable may be under a log or a root, so no step may take it past zero.
@@ -75,18 +75,15 @@ def _derivative(spec: AutoregressiveSpec, name: str) -> Slopes:
     return _nonzero(name, change / (above - below)[:, None])
 
 
-def _design(spec: AutoregressiveSpec, name: str, values: pd.Series) -> np.ndarray:
+def _design(spec: Spec, name: str, values: pd.Series) -> np.ndarray:
     """Every column but the Durbin ones, which are zero, with `name` set to `values`."""
     frame = spec.table.frame.copy()
     frame[name] = values.array
-    predictor = spec.design.predictor
+    predictor = spec.predictors["mu"]
     linear = predictor.linear(frame).values
-    padded = np.pad(linear, ((0, 0), (0, spec.design.linear_size - linear.shape[1])))
-
-    def basis(smooth: Smooth) -> np.ndarray:
-        return smooth.basis(frame if smooth.axes else spec.table.frame, quiet=True).toarray()
-
-    return np.column_stack([padded, *map(basis, spec.smooths), predictor.offset(frame)])
+    padded = np.pad(linear, ((0, 0), (0, predictor.coefficients.basis.size - linear.shape[1])))
+    bases = [curve.term.basis(frame, quiet=True).toarray() for curve in predictor.curves]
+    return np.column_stack([padded, *bases, predictor.formula.offset(frame)])
 
 
 def _nonzero(label: str, change: np.ndarray) -> Slopes:

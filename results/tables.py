@@ -8,7 +8,9 @@ import pymc as pm
 
 from .._messages import require_count
 from ..estimators.estimate import Estimate
-from ..specs.base import Spec, require_spec
+from ..models.attachment import require_spec
+from ..specs.spec import Spec
+from ..specs.variables import Role
 from .criteria import dic, loo
 from .fits import Fit, read_fit
 
@@ -23,6 +25,25 @@ def table(
     A cell is `estimate [lower, upper]`, with `digits` significant digits: the posterior mean and
     central interval, or an `Estimate`'s Wald interval. The coefficients of splines and fields are
     left out. The criteria refer to each model's own `response`; `sz.compare` has them on one scale.
+
+    Parameters
+    ----------
+    fits
+        Models from `sz.models` by name, each with its draws or its estimate.
+    prob
+        The probability of each interval.
+    digits
+        The significant digits of the estimates and their intervals.
+
+    Examples
+    --------
+    >>> import spatialzoo as sz
+    >>> city = sz.data.columbus()
+    >>> arguments = "CRIME ~ INC + HOVAL", city.frame, city.graph
+    >>> models = {"lag": sz.models.sar(*arguments), "error": sz.models.sem(*arguments)}
+    >>> table = sz.table({name: (model, sz.estimate(model)) for name, model in models.items()})
+    >>> table.loc["beta[INC]"].to_dict()
+    {'lag': '-1.07 [-1.68, -0.464]', 'error': '-0.995 [-1.66, -0.335]'}
     """
     pairs = isinstance(fits, Mapping) and len(fits) > 0
     if not pairs or not all(isinstance(p, tuple | list) and len(p) == 2 for p in fits.values()):
@@ -42,11 +63,11 @@ def table(
 
 
 def _intervals(spec: Spec, fit: Fit, prob: float) -> dict[str, np.ndarray]:
-    draws, rows = read_fit(spec, fit).draws, {}
+    draws = read_fit(spec, fit).draws
+    rows = {}
     wald = fit.conf_int(1 - prob) if isinstance(fit, Estimate) else None
-    for name, dims in spec.dims.items():
-        if spec.is_auxiliary(name) or name in spec.term_names or name == "included":
-            continue
+    for name in spec.names(Role.COEFFICIENT, Role.SCALE, Role.HYPERPARAMETER):
+        dims = spec.dims[name]
         labels = [f"{name}[{level}]" for level in spec.coords[dims[0]]] if dims else [name]
         for label, values in zip(labels, draws[name].reshape(-1, len(labels)).T, strict=True):
             tails = (1 - prob) / 2, (1 + prob) / 2
@@ -63,7 +84,7 @@ def _cell(row: np.ndarray, digits: int) -> str:
 
 
 def _criteria(model: pm.Model, fit: Fit) -> dict[str, str]:
-    spec: Spec = require_spec(model, "table")
+    spec = require_spec(model, "table")
     if isinstance(fit, Estimate):
         method = fit.method + ("" if fit.converged else ", not converged")
         values = {"loglik": fit.loglik, "AIC": fit.aic, "BIC": fit.bic}

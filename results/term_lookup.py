@@ -4,11 +4,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from .._messages import listing, require_choice, suggestion
-from ..specs.base import Spec
+from ..specs.effects.effect import Effect
+from ..specs.predictor import Predictor
+from ..specs.spec import Spec
 from ..terms.formula import term_label
-from ..terms.predictor import Predictor
-from ..terms.regions import RegionTerm
-from ..terms.smooths import Smooth
+from ..terms.regions import Regions
+from ..terms.splines import Axis
+from ..terms.term import Term
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,8 +20,27 @@ class NamedTerm:
     name: str
     text: str
     columns: tuple[str, ...]
-    term: Smooth | RegionTerm | None
+    effect: Effect | None
     """None for the joint effect of all terms in `columns`."""
+
+    @property
+    def term(self) -> Term | None:
+        return None if self.effect is None else self.effect.term
+
+    @property
+    def axes(self) -> tuple[Axis, ...]:
+        """Those of a curve or a surface."""
+        return () if self.term is None else self.term.axes
+
+    @property
+    def regions(self) -> Regions | None:
+        """Those that each have one of its values."""
+        return None if self.term is None else self.term.regions
+
+    @property
+    def is_factor(self) -> bool:
+        """Whether its values multiply a curve."""
+        return self.effect in self.predictor.scalings.values()
 
     @property
     def members(self) -> set[str]:
@@ -27,7 +48,7 @@ class NamedTerm:
         if self.term is not None:
             return {self.name}
         terms = {term_label(term): term for term in self.predictor.formula.linear if term}
-        terms |= {smooth.name: smooth.request.factors for smooth in self.predictor.smooths}
+        terms |= {curve.name: curve.term.request.factors for curve in self.predictor.curves}
         return {
             name
             for name, term in terms.items()
@@ -39,22 +60,31 @@ def named_terms(spec: Spec) -> list[NamedTerm]:
     """Smooth terms, fields, then scaling factors and linear terms, for each parameter in turn."""
     found = []
     for parameter, predictor in spec.predictors.items():
-        for smooth in predictor.smooths:
-            columns = tuple(dict.fromkeys(c for f in smooth.request.factors for c in f.columns))
-            found.append(
-                NamedTerm(parameter, predictor, smooth.name, smooth.request.text, columns, smooth)
-            )
-        for term in predictor.region_terms:
-            text = f"factor of {term.text}" if term.kind == "scale" else term.text
-            found.append(NamedTerm(parameter, predictor, term.name, text, (term.column,), term))
+        for effect in predictor.effects:
+            if (term := effect.term) is not None:
+                is_factor = effect in predictor.scalings.values()
+                text = f"factor of {term.text}" if is_factor else term.text
+                named = NamedTerm(
+                    parameter=parameter,
+                    predictor=predictor,
+                    name=term.name,
+                    text=text,
+                    columns=term.columns,
+                    effect=effect,
+                )
+                found.append(named)
         for linear in filter(None, predictor.formula.linear):
-            label, columns = (
-                term_label(linear),
-                tuple(dict.fromkeys(c for f in linear for c in f.columns)),
+            label = term_label(linear)
+            columns = tuple(dict.fromkeys(name for factor in linear for name in factor.columns))
+            named = NamedTerm(
+                parameter=parameter,
+                predictor=predictor,
+                name=predictor.prefix + label,
+                text=label,
+                columns=columns,
+                effect=None,
             )
-            found.append(
-                NamedTerm(parameter, predictor, predictor.prefix + label, label, columns, None)
-            )
+            found.append(named)
     return found
 
 
@@ -99,8 +129,9 @@ def _without_blanks(text: str) -> str:
 
 def _covariate_names(named: NamedTerm) -> set[str]:
     names = {":".join(named.columns), ":".join(reversed(named.columns))}
-    if isinstance(named.term, RegionTerm) and named.term.kind == "scale":
+    if named.is_factor:
         return set()
-    if isinstance(named.term, Smooth) and len(arguments := named.term.request.arguments) == 1:
+    arguments = () if named.term is None else named.term.request.arguments
+    if len(arguments) == 1:
         names |= {arguments[0].text, *arguments[0].columns}
     return names

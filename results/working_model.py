@@ -15,6 +15,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from ..numerics.elimination import factorize
 from ..numerics.traces import random_signs
+from ..specs.effects.effect import Linearised
 
 _RIDGE = 1e-9  # of a column's squares: a field repeats the intercept, as it is not constrained here
 _STIFFEST = 1e5  # a field's penalty over its data's weight; a larger one would drown the ridge
@@ -39,11 +40,14 @@ class Term:
         return cls(columns, np.zeros(columns.shape[1]))
 
     @classmethod
-    def regional(
-        cls, columns: Matrix, values: np.ndarray, precision: sparse.csr_array, sd: float
-    ) -> "Term":
-        stiffest = _STIFFEST * (columns**2).sum() / precision.trace()
-        return cls(columns, values, [precision * min(sd**-2, stiffest)])
+    def of(cls, effect: Linearised) -> "Term":
+        if effect.coefficients is None:
+            return cls.unpenalised(effect.columns)
+        penalties = effect.penalties
+        if sparse.issparse(effect.columns):
+            stiffest = _STIFFEST * (effect.columns**2).sum()
+            penalties = [each * min(1, stiffest / each.trace()) for each in penalties]
+        return cls(effect.columns, effect.coefficients, penalties)
 
     @property
     def size(self) -> int:
@@ -59,8 +63,10 @@ class Term:
         shares = sparse.diags_array(penalty.diagonal() / np.where(total > 0, total, 1))
         component = csgraph.connected_components(penalty, directed=False)[1]
         sizes = np.bincount(component)[component]
-        members = sparse.csr_array(((sizes > 1) / np.sqrt(sizes), (range(self.size), component)))
-        levels = aslinearoperator(members)  # a field's penalty does not see them
+        of_level = np.bincount(component, penalty.sum(axis=1))[component]
+        is_unseen = (sizes > 1) & (of_level <= _RIDGE * penalty.trace())
+        members = sparse.csr_array((is_unseen / np.sqrt(sizes), (range(self.size), component)))
+        levels = aslinearoperator(members)  # an intrinsic field's penalty does not see them
         return aslinearoperator(shares) - levels @ levels.T
 
 
@@ -151,7 +157,8 @@ class WorkingModel:
     def _smoothing(
         self, term: Term, place: slice, penalty: sparse.csr_array
     ) -> tuple[float, LinearOperator]:
-        own, share = self.coefficients[place], term.share(penalty)
+        own = self.coefficients[place]
+        share = term.share(penalty)
 
         def forwards(vectors: np.ndarray) -> np.ndarray:
             return term.columns @ (share @ self.solve(self._pull(vectors))[place])

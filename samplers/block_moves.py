@@ -1,26 +1,22 @@
 """The Metropolis moves of one block of a distributional model.
 
-Both lean on a Gaussian surrogate of the likelihood: the working model of IWLS, with its weights and
-responses fixed at their warm-up means. Where the surrogate is poor they take smaller steps.
+Their surrogate is the working model of IWLS, with its weights and responses fixed at their warm-up
+means.
 """
 
-import math
-from copy import copy
+from copy import copy, deepcopy
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from ..specs.distributional.block import Block, Point, Prior
-from ..specs.distributional.conditional import Conditional, Weights
-from ..specs.distributional.factor import Factor, Information
-from ..specs.distributional.parts import FieldPart, State
-from ..specs.distributional.spec import Etas
-from .smoothing_proposal import SdProposal
+from ..numerics.factor import Information
+from ..solvers.blocks.block import Block, Point, Prior
+from ..solvers.blocks.conditional import Conditional, Weights
+from ..solvers.blocks.model import State
+from ..specs.responses.distribution import Etas
+from .moves import Gaussian, HamiltonianMove, HyperparameterMoves, Position
 
-_QUARTER_TURN = math.pi / 2
-_TURN = 1.85  # a little more than a quarter offsets the autocorrelation that rejections add
-_MOST_STEPS = 16
-_SDS_AT_ONCE = 3
 _CHEAP_INFORMATION = 2e7  # multiplications
 
 
@@ -33,97 +29,71 @@ class Surrogate:
     targets: Etas
 
 
-class Stride:
-    """A step size that warm-up steers towards an acceptance rate."""
+@dataclass(frozen=True, eq=False)
+class _BlockDensity:
+    """A block's posterior, with everything else held. A position's details are its `Point`, and
+    the gradient of its prior."""
 
-    def __init__(self, target: float, largest: float, size: float) -> None:
-        self.size, self._target, self._largest, self._count = size, target, largest, 0
+    conditional: Conditional
+    information: Information
+    working: np.ndarray
 
-    def learn(self, acceptance: float) -> None:
-        self._count += 1
-        # It may pass its largest value, so that a good surrogate keeps full steps through bad luck.
-        grown = self.size * math.exp((acceptance - self._target) / (1 + self._count / 4) ** 0.6)
-        self.size = min(max(grown, 1e-4 * self._largest), 1.5 * self._largest)
+    def gaussian(self, hyper: np.ndarray) -> Gaussian:
+        prior = Prior(self.conditional.block, hyper)
+        return Gaussian(hyper, prior.factor(self.information), prior)
 
-    def restart(self) -> None:
-        self._count = min(self._count, 10)
+    def at(self, x: np.ndarray | None, gaussian: Gaussian) -> Position:
+        """At `x`, or else at the state's own value."""
+        point, prior = self.conditional.at(x), gaussian.prior
+        log_prior, prior_gradient = prior.at(point.x)
+        log_density = point.log_likelihood + log_prior + prior.log_hyperprior
+        return Position(point.x, gaussian, log_density, (point, prior_gradient))
 
-    @property
-    def value(self) -> float:
-        return min(self.size, self._largest)
-
-
-def acceptance(log_ratio: float) -> float:
-    return math.exp(min(log_ratio, 0.0)) if math.isfinite(log_ratio) else 0.0
-
-
-class _Position:
-    def __init__(self, point: Point, prior: Prior, factor: Factor) -> None:
-        self.point, self.prior, self.factor = point, prior, factor
-        log_prior, self.prior_gradient = prior.at(point.x)
-        self.log_density = point.log_likelihood + log_prior
+    def gradient(self, position: Position) -> np.ndarray:
+        point, prior_gradient = position.details
+        return self.conditional.pull(point.scores, point.x) + prior_gradient
 
 
 class BlockMoves:
     def __init__(self, block: Block, owned: set[str]) -> None:
-        """It moves the sds of the parts in `owned`."""
-        self.block, spec = block, block.spec
-        moved = [
-            part.smoothing.free and part.name in owned
-            for part in block.parts
-            for _ in range(part.smoothing.size)
-        ]
-        free = np.flatnonzero(moved)
-        self._groups = np.array_split(free, -(-len(free) // _SDS_AT_ONCE)) if len(free) else []
-        self._angle, self._sd_angles = (
-            Stride(0.82, _QUARTER_TURN, 1.0),
-            [Stride(0.35, _TURN, _TURN) for _ in self._groups],
-        )
-        cheap = (
-            len(spec.y) * block.dense_size**2 < _CHEAP_INFORMATION and len(block.parameters) == 1
-        )
-        self._curved = any(
-            isinstance(part, FieldPart) and part.term.positive for part in block.parts
-        )
-        gaussian = (
-            spec.family.name in ("NO", "LOGNO") and spec.likelihood.links["mu"].name == "identity"
-        )
-        self._exact = cheap and gaussian and block.parameters == ["mu"] and not self._curved
+        """It moves the hyperparameters of the parts in `owned`."""
+        self.block, response = block, block.model.response
+        self._curved = any(part.positive for part in block.fields)
+        is_cheap = len(response.y) * block.dense_size**2 < _CHEAP_INFORMATION
+        is_gaussian = response.is_normal and block.parameters == ["mu"] and not self._curved
+        self._exact = is_cheap and is_gaussian
         # A curve's information sums over many factors and so barely moves, but theirs follows it.
         self._reweighted = self._exact or any(part.curve for part in block.fields)
-        self._alone = all(
-            part in block.parts
-            for part in spec.parts.values()
-            if part.parameter in block.parameters
-        )
+        self._of_x = HamiltonianMove(exact=self._exact)
+        self._of_hyper = HyperparameterMoves(np.flatnonzero(block.owned(owned)))
+
+    @cached_property
+    def _alone(self) -> bool:
+        """Whether nothing else moves its predictors."""
+        block = self.block
+        rivals = (p for p in block.model.parts.values() if p.parameter in block.parameters)
+        return all(part in block.parts for part in rivals)
 
     def for_another_chain(self) -> "BlockMoves":
         twin = copy(self)
-        twin._angle, twin._sd_angles = copy(self._angle), [copy(each) for each in self._sd_angles]
+        twin._of_x = deepcopy(self._of_x)
+        twin._of_hyper = deepcopy(self._of_hyper)
         return twin
 
     def prepare(self, surrogate: Surrogate) -> None:
-        block, self._surrogate = self.block, surrogate
-        self._reference, log_sd = block.gather(surrogate.state)
-        conditional = Conditional(block, surrogate.state)
+        self._surrogate = surrogate
+        self._reference, hyper = self.block.gather(surrogate.state)
+        conditional = Conditional(self.block, surrogate.state)
         self._information = conditional.information(surrogate.weights, self._reference)
-        self._known: tuple[Prior, Factor] | None = None
-        self._proposals = []
-        if self._groups:
+        self._known: Gaussian | None = None
+        self._working = np.zeros(0)
+        if self._of_hyper:
             self._working = self._working_gradient(conditional, surrogate)
-        for group in self._groups:
-
-            def marginal(values: np.ndarray, group: np.ndarray = group) -> float:
-                trial = log_sd.copy()
-                trial[group] = values
-                return self._surrogate_marginal(trial)
-
-            self._proposals.append(SdProposal(marginal, log_sd[group]))
-        for stride in (self._angle, *self._sd_angles):
-            stride.restart()
+            self._of_hyper.prepare(self._surrogate_marginal, hyper)
+        self._of_x.angle.restart()
 
     def _working_gradient(self, conditional: Conditional, surrogate: Surrogate) -> np.ndarray:
-        """The surrogate posterior's gradient at x = 0. It must not depend on the current x."""
+        """The surrogate posterior's gradient at x = 0."""
         (name,), at = self.block.parameters, self._reference
         rest = conditional.rest[name]
         if self._curved:
@@ -133,135 +103,54 @@ class BlockMoves:
         residual = surrogate.targets[name] - surrogate.weights[name, name] * rest
         return conditional.pull({name: residual}, at) + self.block.shift
 
-    def _surrogate_marginal(self, log_sd: np.ndarray) -> float:
-        prior = Prior(self.block, log_sd)
+    def _surrogate_marginal(self, hyper: np.ndarray) -> float:
+        prior = Prior(self.block, hyper)
         try:
             factor = prior.factor(self._information)
         except np.linalg.LinAlgError:
             return -np.inf
         mean = factor.whiten(self._working)
-        return (
-            prior.log_sd_density
-            + prior.log_constant
-            - factor.half_log_determinant
-            + mean @ mean / 2
-        )
+        volume = prior.penalty.log_constant - factor.half_log_determinant
+        return prior.log_hyperprior + volume + mean @ mean / 2
+
+    def _density(self, state: State) -> _BlockDensity:
+        conditional, surrogate = Conditional(self.block, state), self._surrogate
+        information, working = self._information, self._working
+        if self._exact:
+            score, weight = self.block.model.response.score_and_weight("mu", state.eta)
+            targets = {"mu": score + weight * state.eta["mu"]}
+            surrogate = Surrogate(state, {("mu", "mu"): weight}, targets)
+        if self._reweighted:
+            information = conditional.information(surrogate.weights, self._reference)
+        if self._of_hyper and (self._exact or not self._alone):
+            working = self._working_gradient(conditional, surrogate)
+        return _BlockDensity(conditional, information, working)
 
     def update(self, state: State, rng: np.random.Generator, *, tuning: bool) -> float:
         """Gives the acceptance probability of the coefficients' move."""
-        block, conditional = self.block, Conditional(self.block, state)
-        log_sd, surrogate, information = block.gather(state)[1], self._surrogate, self._information
-        if self._exact:
-            score, weight = block.spec.score_and_weight("mu", state.eta)
-            surrogate = Surrogate(
-                state, {("mu", "mu"): weight}, {"mu": score + weight * state.eta["mu"]}
-            )
-        if self._reweighted:
-            information = conditional.information(surrogate.weights, self._reference)
-        if self._reweighted or self._known is None or (self._known[0].log_sd != log_sd).any():
-            prior = Prior(block, log_sd)
+        density, hyper = self._density(state), self.block.gather(state)[1]
+        if self._reweighted or self._known is None or (self._known.hyper != hyper).any():
             try:
-                self._known = prior, prior.factor(information)
+                self._known = density.gaussian(hyper)
             except np.linalg.LinAlgError:
                 return 0.0
-        position = _Position(conditional.at(), *self._known)
-
-        if self._groups:
-            stale = self._exact or not self._alone
-            working = self._working_gradient(conditional, surrogate) if stale else self._working
-            for number, stride in enumerate(self._sd_angles):
-                position, chance = self._move_sds(
-                    number, conditional, position, information, working, rng
-                )
-                if tuning:
-                    stride.learn(chance)
-        position, chance = self._move_coefficients(conditional, position, rng)
-        if tuning:
-            self._angle.learn(chance)
-        self._known = position.prior, position.factor
-        block.store(state, position.point, position.prior.log_sd)
+        position = self._of_hyper(density, density.at(None, self._known), rng, tuning=tuning)
+        position, chance = self._of_x(density, position, rng, tuning=tuning)
+        self._known = position.gaussian
+        self.block.store(state, position.details[0], position.gaussian.hyper)
         return chance
-
-    def _move_sds(
-        self,
-        number: int,
-        conditional: Conditional,
-        old: _Position,
-        information: Information,
-        working: np.ndarray,
-        rng: np.random.Generator,
-    ) -> tuple[_Position, float]:
-        """New sds, with x carried to the same place in the surrogate's new Gaussian.
-
-        For a Gaussian likelihood that is a step on the sds' marginal, with x integrated out.
-        """
-        block, group, log_sd = self.block, self._groups[number], old.prior.log_sd.copy()
-        log_sd[group], log_ratio = self._proposals[number].propose(
-            log_sd[group], self._sd_angles[number].value, rng
-        )
-        prior = Prior(block, log_sd)
-        try:
-            factor = prior.factor(information)
-        except np.linalg.LinAlgError:
-            return old, 0.0
-        z = old.factor.uncolour(old.point.x, rng) - old.factor.whiten(working)
-        new = _Position(conditional.at(factor.colour(z + factor.whiten(working))), prior, factor)
-        for sign, each in ((1, new), (-1, old)):
-            volume = each.factor.half_log_determinant + each.factor.removed_squares(z) / 2
-            log_ratio += sign * (each.log_density + each.prior.log_sd_density - volume)
-        chance = acceptance(log_ratio)
-        return (new if rng.random() < chance else old), chance
-
-    def _move_coefficients(
-        self, conditional: Conditional, old: _Position, rng: np.random.Generator
-    ) -> tuple[_Position, float]:
-        """Hamiltonian steps that rotate the surrogate's Gaussian exactly.
-
-        One step of a quarter turn is the IWLS proposal, and for a Gaussian likelihood a Gibbs draw.
-        """
-        angle, steps, factor = _QUARTER_TURN, 1, old.factor
-        if not self._exact:
-            # Smaller steps now and then get out of places that curve more sharply.
-            angle = self._angle.value * (0.5 if rng.random() < 0.05 else 1.0)
-            steps = min(max(int(_TURN / angle + rng.random()), 1), _MOST_STEPS)
-            angle = min(_TURN / steps, 1.25 * angle)
-        kick, drift = math.tan(angle / 2), math.sin(angle)
-
-        def force(position: _Position) -> np.ndarray:
-            point = position.point
-            return factor.whiten(conditional.pull(point.scores, point.x) + position.prior_gradient)
-
-        velocity = rng.standard_normal(self.block.size)
-        energy = velocity @ velocity / 2 - old.log_density
-        new, pull = old, force(old)
-        for _ in range(steps):
-            velocity += kick * pull
-            new = _Position(
-                conditional.at(new.point.x + drift * factor.colour(velocity)), old.prior, factor
-            )
-            if not math.isfinite(new.log_density):
-                return old, 0.0
-            pull = force(new)
-            velocity += kick * pull
-        chance = acceptance(energy - velocity @ velocity / 2 + new.log_density)
-        return (new if rng.random() < chance else old), chance
 
     def scatter(self, state: State, rng: np.random.Generator) -> None:
         """Leaves the mode for a start that differs between chains."""
         block, conditional = self.block, Conditional(self.block, state)
-        x, log_sd = block.gather(state)
-        for group, proposal in zip(self._groups, self._proposals, strict=True):
-            log_sd[group] = proposal.propose(log_sd[group], _QUARTER_TURN, rng)[0]
-        prior = Prior(block, log_sd)
-        factor = prior.factor(self._information)
-        centre = factor.solve(self._working) if self._groups else x
-        jump, floor = (
-            centre + factor.colour(rng.standard_normal(block.size)) - x,
-            conditional.at().log_likelihood,
-        )
+        x, hyper = block.gather(state)
+        hyper = self._of_hyper.scattered(hyper, rng)
+        factor = Prior(block, hyper).factor(self._information)
+        centre = factor.solve(self._working) if self._of_hyper else x
+        jump = centre + factor.colour(rng.standard_normal(block.size)) - x
+        floor = conditional.at().log_likelihood - 2 * block.size - 10
         for length in 0.5 ** np.arange(20):
-            if (
-                point := conditional.at(x + length * jump)
-            ).log_likelihood > floor - 2 * block.size - 10:
-                block.store(state, point, log_sd)
+            point: Point = conditional.at(x + length * jump)
+            if point.log_likelihood > floor:
+                block.store(state, point, hyper)
                 return

@@ -5,19 +5,15 @@ variance, is 1 if the likelihood rises steeply right up to the end, 1.75 if it p
 larger the further inside it peaks. A prior that goes as distance^p adds about p.
 """
 
-from collections.abc import Mapping
-
 import numpy as np
 import xarray as xr
 from scipy import optimize, sparse
 
 from .._messages import count, listing, warn
-from ..priors import Normal, ScaledBeta, ShiftedGamma
-from ..specs.autoregressive.priors import SpatialPrior
-from ..specs.autoregressive.spec import AutoregressiveSpec
-from ..specs.base import Spec
-from ..specs.distributional.spec import DistributionalSpec
-from ..specs.selection.spec import SelectionSpec
+from ..priors import ScaledBeta, ShiftedGamma
+from ..specs.responses.regression import Regression
+from ..specs.responses.spatial import SpatialPrior
+from ..specs.spec import Spec
 
 _LEAST_DRAWS = 200  # with fewer the shape is too noisy, and they are warned of anyway
 _CUT_SHAPE = 1.4  # that of a normal likelihood whose peak is one sd beyond the end
@@ -32,17 +28,19 @@ _UNBOUNDED_LINKS = ("log", "logit", "probit", "cloglog")  # they reach mu's ends
 
 
 def warn_of_bounds(spec: Spec, posterior: xr.Dataset) -> None:
-    if isinstance(spec, DistributionalSpec):
+    response = spec.response
+    if response.discrete:
         _warn_of_separation(spec)
-    if posterior.sizes["chain"] * posterior.sizes["draw"] < _LEAST_DRAWS:
+    count_of_draws = posterior.sizes["chain"] * posterior.sizes["draw"]
+    if count_of_draws < _LEAST_DRAWS or not isinstance(response, Regression):
         return
-    if isinstance(spec, AutoregressiveSpec):
-        for name, spatial in spec.priors.spatial.items():
+    # The ends of a PyMC distribution are the user's own, and unknown here.
+    judged = posterior.data_vars.keys() - spec.pymc_priors.keys()
+    for name, spatial in response.spatial.items():
+        if name in judged:
             _warn_of_spatial_ends(name, spatial, posterior[name].to_numpy())
-    if isinstance(spec, AutoregressiveSpec | SelectionSpec):
-        prior = spec.noise.nu
-        if isinstance(prior, ShiftedGamma):
-            _warn_of_least_nu(prior, posterior["nu"].to_numpy())
+    if isinstance(response.noise.nu, ShiftedGamma) and "nu" in judged:
+        _warn_of_least_nu(response.noise.nu, posterior["nu"].to_numpy())
 
 
 def _shape(gaps: np.ndarray, prior_power: float) -> float:
@@ -107,19 +105,18 @@ def _warn_of_least_nu(prior: ShiftedGamma, draws: np.ndarray) -> None:
         )
 
 
-def _warn_of_separation(spec: DistributionalSpec) -> None:
-    predictor, priors = spec.predictors["mu"], spec.arguments["priors"]
-    chosen = isinstance(priors, Mapping) and isinstance(priors.get(predictor.beta), Normal)
-    unbounded = spec.likelihood.links["mu"].name in _UNBOUNDED_LINKS
-    if chosen or not (spec.discrete and unbounded and predictor.beta in spec.parts):
+def _warn_of_separation(spec: Spec) -> None:
+    response, predictor = spec.response, spec.predictors["mu"]
+    linear = predictor.coefficients.design
+    is_chosen = predictor.coefficients.prior.chosen or predictor.beta in spec.pymc_priors
+    if is_chosen or not linear.names or response.link_name("mu") not in _UNBOUNDED_LINKS:
         return
-    support = spec.family.support
+    support = response.family.support
     at_least = spec.y <= support.lower
-    at_most = spec.y >= (support.upper if spec.trials is None else spec.trials)
+    at_most = spec.y >= (support.upper if response.trials is None else response.trials)
     informative = ~(at_least & at_most)
-    if spec.case_weights is not None:
-        informative &= spec.case_weights > 0
-    linear = predictor.linear(spec.table.frame)
+    if response.case_weights is not None:
+        informative &= response.case_weights > 0
     sides = at_most.astype(float) - at_least
     found = _separating_direction(linear.values[informative], sides[informative])
     if found is not None:

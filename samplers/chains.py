@@ -15,7 +15,7 @@ import numpy as np
 from .._messages import count, warn
 from ..numerics.tasks import submitted
 from ..numerics.workers import may_start_processes, private_processes
-from ..specs.base import Draws
+from ..specs.variables import Draws
 from .progress import LateProgress
 
 _WORTH_PROCESSES = 12.0  # seconds of work; starting them takes a few

@@ -8,7 +8,8 @@ import pymc as pm
 import xarray as xr
 
 from .._messages import count, warn
-from ..specs.base import find_spec
+from ..models.attachment import find_spec
+from ..specs.variables import Role
 from .convergence import LEAST_DRAWS, convergence
 
 MOST_RHAT, LEAST_SIZE = 1.01, 400  # the limits of Vehtari and others, and of ArviZ
@@ -38,13 +39,12 @@ def warn_of_poor_mixing(posterior: xr.Dataset, model: pm.Model, method: str) -> 
             warn(f"{_SHORT}: with {count(length, 'draw')} in each, nobody can tell. Raise draws.")
         return
     spec = find_spec(model)
-    terms = set() if isinstance(spec, str) else spec.term_names
-    auxiliary = {name for name in posterior if str(name).endswith("_raw")} - terms
+    auxiliary = [] if isinstance(spec, str) else spec.names(Role.AUXILIARY)
     shown = {name: array for name, array in posterior.items() if name not in auxiliary}
     results = {name: convergence(array.to_numpy()) for name, array in shown.items()}
     varying = {name: each for name, each in results.items() if not np.isnan(each.bulk_size).all()}
     # A constant is usually fixed, or a candidate that is always in or out. These cannot be either.
-    free = {rv.name.removesuffix("_raw") for rv in model.free_RVs if rv.dtype.startswith("float")}
+    free = {rv.name for rv in model.free_RVs if rv.dtype.startswith("float")}
     if stuck := [name for name in shown if name in free - varying.keys() and shown[name].size]:
         opening = "The chains mix poorly" if length >= _LEAST_TO_BLAME else _SHORT
         warn(f"{opening}: {stuck[0]!r} never moved. {_REMEDIES[method]}")

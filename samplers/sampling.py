@@ -13,34 +13,36 @@ import pymc as pm
 import xarray as xr
 
 from .._messages import listing, require_choice, require_count, warn
+from ..estimators.outliers import warn_of_outliers
+from ..models.attachment import Attachment, add_deterministics, find_attachment, require_solver
 from ..numerics.threads import one_blas_thread
 from ..numerics.workers import may_start_processes
-from ..specs.autoregressive.spec import AutoregressiveSpec
-from ..specs.base import DIGEST, Spec, find_spec, require_spec
-from ..specs.distributional.spec import DistributionalSpec
-from ..specs.outliers import warn_of_outliers
-from ..specs.selection.spec import SelectionSpec
-from .autoregressive import CollapsedSampler
-from .autoregressive_joint import JointSampler
-from .autoregressive_paper import ThesisSampler
+from ..solvers.blocks.solver import BlockSolver
+from ..solvers.conjugate.solver import ConjugateSolver
+from ..solvers.joint.solver import JointSolver
+from ..solvers.selection.solver import SelectionSolver
+from ..solvers.solver import Solver
+from ..specs.spec import DIGEST, Spec
+from ..specs.variables import Draws
+from .blocks import BlockSampler
 from .bounds import warn_of_bounds
 from .chains import Batch, Plan, Sampler, run_chains
-from .distributional import BlockSampler
-from .distributional_paper import AlternatingSampler
+from .conjugate import CollapsedSampler
+from .joint import JointSampler
 from .mixing import warn_of_poor_mixing
-from .selection import AddDeleteSwapSampler, FlipSampler
-from .selection_joint import WeightedFlipSampler
+from .papers.add_delete_swap import AddDeleteSwapSampler
+from .papers.alternating import AlternatingSampler
+from .papers.sar_thesis import ThesisSampler
+from .selection import FlipSampler
+from .weighted_selection import WeightedFlipSampler
 
 type Seed = int | np.random.SeedSequence | np.random.Generator | None
 
-_NOISE_SAMPLERS: dict[type[Spec], Any] = {
-    AutoregressiveSpec: JointSampler,
-    SelectionSpec: WeightedFlipSampler,
-}
-_SAMPLERS: dict[type[Spec], dict[str, Any]] = {
-    AutoregressiveSpec: {"auto": CollapsedSampler, "paper": ThesisSampler},
-    DistributionalSpec: {"auto": BlockSampler, "paper": AlternatingSampler},
-    SelectionSpec: {"auto": FlipSampler, "paper": AddDeleteSwapSampler},
+_SAMPLERS: dict[type[Solver], dict[str, Any]] = {
+    ConjugateSolver: {"auto": CollapsedSampler, "paper": ThesisSampler},
+    JointSolver: {"auto": JointSampler},
+    BlockSolver: {"auto": BlockSampler, "paper": AlternatingSampler},
+    SelectionSolver: {"auto": FlipSampler, "paper": AddDeleteSwapSampler},
 }
 
 
@@ -63,8 +65,9 @@ def sample(
     Parameters
     ----------
     model
-        A model from `sz.models`. Any other, or one that you changed, goes to `pm.sample`, with a
-        warning.
+        A model from `sz.models`, to which you may have added a `pm.Deterministic`. Any other, or
+        one with a further variable, a potential or a PyMC distribution as a prior, goes to
+        `pm.sample`, with a warning.
     draws, chains
         The draws that each chain keeps, and the number of chains.
     tune
@@ -76,11 +79,15 @@ def sample(
         `concurrent.futures.Executor` or a Dask client. Neither changes the draws that a seed gives.
         Workers that `sample` starts end with the call. Inside a worker of `multiprocessing.Pool` or
         of Dask, which may start no processes, it starts none.
+    random_seed
+        The same seed gives the same draws.
     progressbar
         Show a bar once the work has taken a few seconds.
     method
         "auto" uses the model's structure, "paper" is the algorithm of the model's paper, and
         "pymc" is `pm.sample`, which then gets the `sampler_options`.
+    sampler_options
+        Keywords of `pm.sample`, or of the filter paper's sampler.
 
     Returns
     -------
@@ -94,6 +101,14 @@ def sample(
         If any coefficient or hyperparameter has an R-hat over 1.01, or a bulk or tail effective
         sample size under 400; if the posterior piles up at an end of its support; or if gross
         outliers decide the fit.
+
+    Examples
+    --------
+    >>> import spatialzoo as sz
+    >>> city = sz.data.columbus()
+    >>> model = sz.models.sar("CRIME ~ INC", city.frame, city.graph)
+    >>> list(sz.sample(model, random_seed=1).posterior.data_vars)
+    ['beta', 'rho', 'sigma']
     """
     require_choice("method", method, ("auto", "paper", "pymc"))
     plan = Plan(
@@ -104,12 +119,16 @@ def sample(
     chains = require_count("chains", chains)
     cores = min(chains, os.cpu_count() or 1) if cores is None else require_count("cores", cores)
     seeds = seed_sequence(random_seed).spawn(chains + 1)
-    spec = find_spec(model)
-    if isinstance(spec, str) and method == "paper":
-        raise ValueError(f"method='paper' needs the model's structure, but {spec}.")
-    if isinstance(spec, str) and method == "auto":
-        warn(f"sz.sample falls back to pm.sample, because {spec}. method='pymc' hides this note.")
-    if isinstance(spec, str) or method == "pymc":
+    attachment = find_attachment(model)
+    spec = attachment.spec if isinstance(attachment, Attachment) else None
+    solver = (
+        attachment.solver_of_posterior(model) if isinstance(attachment, Attachment) else attachment
+    )
+    if isinstance(solver, str) and method == "paper":
+        raise ValueError(f"method='paper' needs the model's structure, but {solver}.")
+    if isinstance(solver, str) and method == "auto":
+        warn(f"sz.sample falls back to pm.sample, because {solver}. method='pymc' hides this note.")
+    if isinstance(solver, str) or method == "pymc":
         if executor is not None:
             warn("pm.sample takes no executor, so the chains run on this machine's cores.")
         if not may_start_processes():
@@ -119,10 +138,11 @@ def sample(
         method = "pymc"
     else:
         run = partial(run_chains, cores=cores, executor=executor, progressbar=progressbar)
-        tree = _sample_with_ours(spec, method, plan, seeds, sampler_options, run)
+        tree = _sample_with_ours(solver, method, plan, seeds, sampler_options, run)
+        add_deterministics(model, tree)
     posterior = tree["posterior"].to_dataset()
     warn_of_poor_mixing(posterior, model, method)
-    if isinstance(spec, Spec):
+    if spec is not None:
         warn_of_bounds(spec, posterior)
     return tree
 
@@ -132,18 +152,18 @@ def sample_briefly(model: pm.Model, draws: int, random_seed: Seed) -> xr.DataTre
 
     It warns of a chain that hardly moves, but not of a short one.
     """
-    spec: Spec = require_spec(model, "sample")
+    solver = require_solver(model, "cross_validate", of_posterior=True)
     seeds = seed_sequence(random_seed).spawn(2)
     run = partial(run_chains, cores=1, executor=None, progressbar=False)
-    tree = _sample_with_ours(spec, "auto", Plan(draws, None, 1), seeds, {}, run)
+    tree = _sample_with_ours(solver, "auto", Plan(draws, None, 1), seeds, {}, run)
     posterior = tree["posterior"].to_dataset()
     warn_of_poor_mixing(posterior, model, "brief")
-    warn_of_bounds(spec, posterior)
+    warn_of_bounds(solver.spec, posterior)
     return tree
 
 
 def _sample_with_ours(
-    spec: Spec,
+    solver: Solver,
     method: str,
     plan: Plan,
     seeds: list[np.random.SeedSequence],
@@ -151,7 +171,7 @@ def _sample_with_ours(
     run: Callable[[Sampler, Plan, list[np.random.SeedSequence]], Batch],
 ) -> xr.DataTree:
     """The first seed sets the sampler up, and each of the others runs a chain."""
-    kind = _choose_sampler(spec, method)
+    spec, kind = solver.spec, _choose_sampler(solver, method)
     if unknown := set(sampler_options) - set(list(inspect.signature(kind).parameters)[3:]):
         raise TypeError(
             f"This sampler has no option {listing(sorted(unknown))}. Options of pm.sample need "
@@ -159,20 +179,30 @@ def _sample_with_ours(
         )
     started = time.perf_counter()
     with one_blas_thread():
-        sampler: Sampler = kind(spec, plan, np.random.default_rng(seeds[0]), **sampler_options)
+        rng = np.random.default_rng(seeds[0])
+        sampler: Sampler = kind(solver, plan, rng, **sampler_options)
         result = run(sampler, plan, seeds[1:])
     joined = {name: np.concatenate(values) for name, values in result.draws.items()}
     warn_of_outliers(spec, joined)
+    shape = next(iter(result.draws.values())).shape[:2]
+    completed: Draws = {
+        name: values.reshape(*shape, *values.shape[1:])
+        for name, values in spec.with_auxiliary(joined, rng).items()
+    }
     attrs = {"sampler": sampler.name, "sampling_time": time.perf_counter() - started}
-    return spec.to_tree(result.draws, attrs | sampler.attrs(joined), result.stats)
+    return spec.to_tree(completed, attrs | sampler.attrs(joined), result.stats)
 
 
-def _choose_sampler(spec: Spec, method: str) -> Any:
-    if isinstance(spec, AutoregressiveSpec | SelectionSpec) and not spec.noise.plain:
-        if method == "paper":
-            spec.noise.require_plain("The paper's sampler", "Leave out method='paper'.")
-        return _NOISE_SAMPLERS[type(spec)]
-    return _SAMPLERS[type(spec)][method]
+def _choose_sampler(solver: Solver, method: str) -> Any:
+    samplers = _SAMPLERS[type(solver)]
+    if isinstance(solver, SelectionSolver) and not solver.noise.plain:
+        samplers = {"auto": WeightedFlipSampler}
+    if method not in samplers:
+        raise ValueError(
+            "The paper's sampler needs normal errors with a constant sigma. Leave out "
+            "method='paper'."
+        )
+    return samplers[method]
 
 
 def seed_sequence(seed: Seed) -> np.random.SeedSequence:
@@ -185,7 +215,7 @@ def seed_sequence(seed: Seed) -> np.random.SeedSequence:
 
 def _sample_with_pymc(
     model: pm.Model,
-    spec: Spec | str,
+    spec: Spec | None,
     plan: Plan,
     seed: np.random.SeedSequence,
     options: dict[str, Any],
@@ -199,6 +229,6 @@ def _sample_with_pymc(
             thinned = group.to_dataset().isel(draw=slice(plan.thin - 1, None, plan.thin))
             tree[name] = thinned.assign_coords(draw=np.arange(thinned.sizes["draw"]))
     tree["posterior"].attrs["sampler"] = "pymc"
-    if isinstance(spec, Spec):
+    if spec is not None:
         tree["posterior"].attrs[DIGEST] = spec.digest
     return tree

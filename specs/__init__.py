@@ -1,1 +1,1 @@
-"""Models as frozen arrays, with their likelihood algebra. Nothing here is public."""
+"""What a model is: a response, and the effects on each of its parameters."""

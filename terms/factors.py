@@ -113,7 +113,7 @@ class Factor:
             return self.categories(frame)
         return self.numbers(frame)
 
-    def categories(self, frame: pd.DataFrame, *, allow_new: bool = False) -> pd.Categorical:
+    def categories(self, frame: pd.DataFrame) -> pd.Categorical:
         if self.is_text(frame):
             values = frame[self.columns[0]].array.remove_unused_categories()
             if not self.categorical and self.levels is None:
@@ -126,11 +126,6 @@ class Factor:
             self.levels = self._learn_levels(as_index(values.categories))
             self.reference = None
         positions = locate(as_index(values.categories), self.levels)
-        if allow_new:
-            positions[positions < 0] = len(self.levels) + np.arange(np.count_nonzero(positions < 0))
-            return pd.Categorical.from_codes(
-                positions[values.codes], range(max(len(self.levels), positions.max() + 1))
-            )
         if (positions < 0).any():
             raise ValueError(
                 f"{self.text} has levels that the model does not know: "

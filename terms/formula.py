@@ -3,13 +3,17 @@
 import ast
 from dataclasses import dataclass, field
 
+import numpy as np
+import pandas as pd
+
 from .._choices import recorded
-from ..formulas.expansion import SMOOTHS, Term
+from ..formulas.expansion import TERM_WORDS, Term
 from ..formulas.reading import Reading, read
 from ..formulas.setting import Setting
-from . import expressions
+from . import expressions, kinds  # noqa: F401 (the kinds register their words)
 from .factors import Factor, bind
-from .requests import SmoothRequest
+from .scaled import read_scaled
+from .term import KINDS, Request
 
 type LinearTerm = tuple[Factor, ...]
 """A product of factors; the intercept has none."""
@@ -19,7 +23,8 @@ type LinearTerm = tuple[Factor, ...]
 class Formula:
     response: Factor | None = None
     linear: list[LinearTerm] = field(default_factory=list)
-    smooths: list[SmoothRequest] = field(default_factory=list)
+    smooths: list[Request] = field(default_factory=list)
+    """All the terms that have a kind: splines, fields and group effects."""
     offsets: list[Factor] = field(default_factory=list)
 
     @property
@@ -39,6 +44,9 @@ class Formula:
     def columns(self) -> list[str]:
         factors = ([self.response] if self.response else []) + self.covariate_factors
         return list(dict.fromkeys(name for factor in factors for name in factor.columns))
+
+    def offset(self, frame: pd.DataFrame) -> np.ndarray:
+        return sum((term.numbers(frame) for term in self.offsets), np.zeros(len(frame)))
 
 
 def term_label(term: LinearTerm) -> str:
@@ -112,11 +120,13 @@ def _add_special_term(formula: Formula, source: str) -> bool:
     """Whether the term is an offset or a smooth term."""
     text = _label(source)
     node = expressions.parse(text)
-    kind = expressions.called(node)
-    if not isinstance(node, ast.Call) or kind not in (*SMOOTHS, "offset"):
+    word = expressions.called(node)
+    if not isinstance(node, ast.Call) or word not in (*TERM_WORDS, "offset"):
         return False
-    if kind == "offset":
+    if word == "offset":
         formula.offsets.append(Factor.parse(text, bind(node, ("x",))["x"]))
+    elif word == "scaled":
+        formula.smooths.append(read_scaled(text, node))
     else:
-        formula.smooths.append(SmoothRequest.parse(text, node))
+        formula.smooths.append(KINDS[word].read(word, text, node))
     return True

@@ -1,16 +1,18 @@
 """The linear columns of a formula."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import formulaic
 import numpy as np
 import pandas as pd
 from formulaic.parser.types import Factor as Lookup
-from formulaic.parser.types import Term
+from formulaic.parser.types import Term as Product
 
 from .._messages import listing
 from .formula import LinearTerm, term_label
+from .term import Term
 
 MOST_COLUMNS = 5_000
 
@@ -23,7 +25,43 @@ class Columns:
     """The term that each column belongs to."""
 
 
-def linear_columns(terms: list[LinearTerm], frame: pd.DataFrame) -> Columns:
+@dataclass(frozen=True, eq=False)
+class LinearTerms:
+    """Called with a table, it gives their columns."""
+
+    terms: list[LinearTerm]
+    implied: dict[str, LinearTerm]
+    """Main effects that a spline holds, so that `g:x` beside `ps(x)` gets contrasts."""
+
+    @classmethod
+    def beside(cls, terms: list[LinearTerm], others: Iterable[Term]) -> "LinearTerms":
+        labels = set(map(term_label, terms))
+        crossed = {factor.text for term in terms if len(term) > 1 for factor in term} - labels
+        implied: dict[str, LinearTerm] = {
+            axis.factor.text: (axis.factor,)
+            for other in others
+            for axis in other.axes
+            if axis.factor.text in crossed and other.request.by is None
+        }
+        return cls(terms, implied)
+
+    @property
+    def has_intercept(self) -> bool:
+        return () in self.terms
+
+    def __call__(self, frame: pd.DataFrame) -> Columns:
+        if not self.implied:
+            return _columns(self.terms, frame)
+        columns = _columns(sorted([*self.terms, *self.implied.values()], key=len), frame)
+        kept = [i for i, term in enumerate(columns.terms) if term not in self.implied]
+        return Columns(
+            values=columns.values[:, kept],
+            names=[columns.names[i] for i in kept],
+            terms=[columns.terms[i] for i in kept],
+        )
+
+
+def _columns(terms: list[LinearTerm], frame: pd.DataFrame) -> Columns:
     """The factors are evaluated here; formulaic only codes and multiplies the results."""
     if not terms:
         return Columns(np.zeros((len(frame), 0)), [], [])
@@ -36,7 +74,7 @@ def linear_columns(terms: list[LinearTerm], frame: pd.DataFrame) -> Columns:
     if sum(math.prod(widths[factor.text] for factor in term) for term in terms) > MOST_COLUMNS:
         raise ValueError(f"The formula makes more than {MOST_COLUMNS:,} columns.")
     lookups = [
-        Term(
+        Product(
             [Lookup(f.text, eval_method="lookup") for f in term]
             or [Lookup("1", eval_method="literal")]
         )
@@ -60,30 +98,3 @@ def linear_columns(terms: list[LinearTerm], frame: pd.DataFrame) -> Columns:
     if len(set(columns.names)) < columns.values.shape[1]:
         raise ValueError(f"Two columns get the same name, among {listing(columns.names, 25)}.")
     return columns
-
-
-def require_independent(columns: np.ndarray, names: list[str], remedies: list[str]) -> np.ndarray:
-    """R of the QR decomposition, unless a column is a combination of those before it.
-
-    Centre the columns first, or a large origin would look like a copy of the intercept.
-    """
-    root = np.linalg.qr(columns, mode="r")
-    root *= np.where(np.diag(root) < 0, -1, 1)[:, None]  # the signs would depend on the row order
-    lengths = np.linalg.norm(root, axis=0)
-    if not np.isfinite(lengths).all():
-        raise ValueError(f"The values of {names[np.isfinite(lengths).argmin()]!r} are too large.")
-    for last in np.flatnonzero(np.abs(np.diag(root)) <= 1e-8 * lengths)[:1]:
-        shares = np.linalg.solve(root[:last, :last], root[:last, last]) * lengths[:last]
-        partners = [names[i] for i in np.flatnonzero(np.abs(shares) > 1e-6 * lengths[last])]
-        cause = f"collinear with {listing(partners)}" if partners else "constant"
-        if not partners and names[0] == "Intercept":
-            cause += ", so collinear with the intercept"
-        raise ValueError(f"{names[last]!r} is {cause}. {remedies[last]}")
-    return root
-
-
-def centred(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The columns less their means, and the means. A constant column becomes exactly zero."""
-    means = columns.mean(axis=0)
-    varies = np.ptp(columns, axis=0) > 1e-14 * np.abs(means)
-    return (columns - means) * varies, means

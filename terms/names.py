@@ -6,14 +6,10 @@ from dataclasses import replace
 from itertools import count
 
 from .formula import Formula
-from .requests import SmoothRequest
+from .kinds.markov_field import LEVEL_ENDINGS
+from .term import Request
 
-_IN_EVERY_MODEL = re.compile(
-    r"chain|draw|obs|y|rho|lam|nu|(mu|sigma|nu|tau)_(beta|coef)"
-    r"|((mu_|sigma_|nu_|tau_)?beta|rho|lam|nu|sigma|level|inclusion)_raw(_index)?"
-)
-_ENDINGS = ("_sd", "_sd_raw", "_raw", "_raw_index")
-_LEVEL_ENDINGS = ("_level_sd", "_level_raw", "_level_raw_index")
+_IN_EVERY_MODEL = re.compile(r"chain|draw|obs|y|rho|lam|nu|(mu|sigma|nu|tau)_(beta|coef)")
 
 
 def assign_names(
@@ -27,7 +23,7 @@ def assign_names(
     formulas = list(formulas)
     written = [term for formula in formulas for term in formula.smooths]
     _refuse_repeats(written)
-    renamed: dict[SmoothRequest, SmoothRequest] = {}
+    renamed: dict[Request, Request] = {}
     taken = set(reserved)
     # ps(x) needs the name ps_x_sd, so it goes before ps(x_sd).
     for term in sorted(written, key=lambda term: len(term.name)):
@@ -44,7 +40,7 @@ def assign_names(
         ]
 
 
-def _refuse_repeats(terms: list[SmoothRequest]) -> None:
+def _refuse_repeats(terms: list[Request]) -> None:
     seen = set()
     for term in terms:
         identity = (term.name, *(factor.text for factor in term.factors))
@@ -54,21 +50,16 @@ def _refuse_repeats(terms: list[SmoothRequest]) -> None:
         seen |= {identity, scaling}
 
 
-def _needed_names(term: SmoothRequest) -> set[str]:
-    endings = ["", *_ENDINGS]
-    endings += ["_basis"] if term.intervals and term.kind not in ("re", "mrf") else []
-    endings += ["_axis"] if len(term.arguments) == 2 else []
-    endings += _LEVEL_ENDINGS if term.kind == "mrf" else []
-    names = {term.name + ending for ending in endings}
+def _needed_names(term: Request) -> set[str]:
+    names = {term.name + ending for ending in ("", *term.kind.endings(term))}
     if term.scaled:
-        names |= {term.scale_name + ending for ending in ("", *_ENDINGS, *_LEVEL_ENDINGS)}
+        names |= {term.scale_name + ending for ending in ("", "_sd", *LEVEL_ENDINGS)}
     return names
 
 
-def _group_of(term: SmoothRequest) -> str | None:
-    if term.kind in ("re", "mrf"):
-        return term.arguments[0].text
-    return term.by.text if term.by else None
+def _group_of(term: Request) -> str | None:
+    factor = term.kind.grouped_by(term)
+    return None if factor is None else factor.text
 
 
 def _level_dims(groups: list[str], taken: set[str]) -> dict[str | None, str]:

@@ -1,14 +1,18 @@
 """Cubic B-splines on equal intervals, with a difference penalty."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 from scipy.interpolate import BSpline
 
-from .._messages import count, warn
+from .._choices import learnt
+from .._messages import count, require_count, warn
 from .factors import Factor
+
+MOST_INTERVALS = 1_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,20 +26,24 @@ class Axis:
     order: int
 
     @classmethod
-    def learn(cls, factor: Factor, frame: pd.DataFrame, intervals: int, order: int) -> "Axis":
+    def learn(
+        cls, term: str, factor: Factor, frame: pd.DataFrame, intervals: int, order: int
+    ) -> "Axis":
+        """`term` is the name under which a saved model keeps the result."""
         values = np.unique(factor.numbers(frame))
         if len(values) < 4:
+            constant = ", so is constant" if len(values) == 1 else ""
             raise ValueError(
-                f"{factor.text!r} has {count(len(values), 'distinct value')}"
-                f"{', so is constant' * (len(values) == 1)}, but a spline needs at least 4. "
-                "Use it as a linear term or a factor, if at all."
+                f"{factor.text!r} has {count(len(values), 'distinct value')}{constant}, but a "
+                "spline needs at least 4. Use it as a linear term or a factor, if at all."
             )
         if len(values) < intervals + 3:
             warn(
                 f"{factor.text!r} has only {len(values)} distinct values, so its spline gets "
                 f"k={len(values) - 3} intervals instead of {intervals}."
             )
-        return cls(factor, values[0], values[-1], min(intervals, len(values) - 3), order)
+        layout = (float(values[0]), float(values[-1]), min(intervals, len(values) - 3), order)
+        return cls(factor, *learnt(f"{term} along {factor.text}", lambda: layout))
 
     @property
     def size(self) -> int:
@@ -67,21 +75,22 @@ class Axis:
         return vectors * np.sign(vectors[-1]), np.r_[np.zeros(self.order), singular[::-1] ** 2]
 
 
-@dataclass(frozen=True, eq=False)
-class Line(Axis):
-    """The one column of a scaled linear term, which is zero at `origin`."""
+def read_intervals(argument: str, value: Any, axes: int) -> tuple[int, ...]:
+    values = value if isinstance(value, tuple | list) else [value] * axes
+    if len(values) != axes:
+        raise ValueError(f"{argument} must be one number, or one for each axis, not {value!r}.")
+    intervals = tuple(require_count(argument, each) for each in values)
+    if max(intervals) > MOST_INTERVALS:
+        raise ValueError(f"{argument} may be at most {MOST_INTERVALS:,}, not {value!r}.")
+    return intervals
 
-    origin: float = 0.0
 
-    @property
-    def size(self) -> int:
-        return 1
+def centred_vectors(vectors: np.ndarray, basis: sparse.csr_array) -> np.ndarray:
+    """Drops the constant, and gives every other column mean zero over the rows of `basis`.
 
-    def basis(self, values: np.ndarray, *, quiet: bool = False) -> sparse.csr_array:
-        rows = len(values)
-        return sparse.csr_array(
-            (values - self.origin, np.zeros(rows, int), np.arange(rows + 1)), (rows, 1)
-        )
+    B-splines sum to one, so that is a shift of the coefficients, which no penalty sees.
+    """
+    return vectors[:, 1:] - basis.mean(axis=0) @ vectors[:, 1:]
 
 
 def row_products(left: sparse.csr_array, right: sparse.csr_array) -> sparse.csr_array:

@@ -106,3 +106,21 @@ def build(factory, formula, table, **options):
         if getattr(sz.families, options.get("family", "NO")).needs_trials:
             options["trials"] = "n"
         return getattr(sz.models, factory)(formula, table, GRAPH, **options)
+
+
+EQUATION_5 = {
+    "formula": "rent ~ ps(nyearc) + ps(narea) + C(location) + bath + C(kitchen) + cold + cold:nyearc"
+    " + C(kitchen):nyearc + C(kitchen):narea + mrf(district)",
+    "family": "BCCGo",
+    "sigma": "ps(yearc) + area + cold",
+    "nu": "ps(yearc) + ps(area) + kitchen",
+}
+
+
+def centred_flats(munich):
+    frame = munich.frame
+    return frame.assign(
+        nyearc=frame["yearc"] - frame["yearc"].mean(),
+        narea=frame["area"] - frame["area"].mean(),
+        cold=1 - frame["cheating"],
+    )

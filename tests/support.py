@@ -9,6 +9,7 @@ import arviz as az
 import numpy as np
 import pandas as pd
 import pymc as pm
+import pytest
 from pymc.model.transform.conditioning import remove_value_transforms
 from scipy import stats
 from scipy.interpolate import BSpline
@@ -115,6 +116,16 @@ class Dense:
         return stats.multivariate_normal(*self.moments(**values)).logpdf(self.y)
 
 
+def long_but(quick, cases):
+    """Parameters of a test, of which only the `quick` ones run in `make test`."""
+    assert set(quick) <= set(cases)
+    return [pytest.param(case, marks=[] if case in quick else pytest.mark.long) for case in cases]
+
+
+def solver_of(model):
+    return model._spatialzoo.solver
+
+
 def each_draw(fit):
     posterior = fit.posterior
     for chain, draw in np.ndindex(posterior.sizes["chain"], posterior.sizes["draw"]):
@@ -133,6 +144,26 @@ def pymc_log_density(model):
     return lambda draw: float(logp({rv.name: draw[rv.name] for rv in plain.free_RVs}))
 
 
+def unconstrained_log_density(model):
+    """The density that NUTS sees, as a function of a draw."""
+    unconstrain, logp = _unconstrainer(model), model.compile_logp(**NO_COMPILER)
+    names = [value.name for value in model.value_vars]
+
+    def at(draw):
+        point = unconstrain(*(draw[rv.name] for rv in model.free_RVs))
+        return float(logp(dict(zip(names, point, strict=True))))
+
+    return at
+
+
+def _unconstrainer(model):
+    transforms = ((rv, model.rvs_to_transforms[rv]) for rv in model.free_RVs)
+    forward = [
+        rv if each is None else each.forward(rv, *rv.owner.inputs) for rv, each in transforms
+    ]
+    return pm.pytensorf.compile(model.free_RVs, forward, on_unused_input="ignore", **NO_COMPILER)
+
+
 def assert_mean(draws, expected, z=4.5):
     """`draws` has the axes chain and draw."""
     draws = np.asarray(draws)
@@ -147,13 +178,9 @@ def assert_draws_have_pymcs_density(model, fit):
     assert set(fit.posterior.data_vars) == {v.name for v in model.free_RVs + model.deterministics}
     for variable, array in fit.posterior.data_vars.items():
         assert array.dims[2:] == tuple(model.named_vars_to_dims.get(variable, ()))
-    transforms = ((rv, model.rvs_to_transforms[rv]) for rv in model.free_RVs)
-    forward = [
-        rv if each is None else each.forward(rv, *rv.owner.inputs) for rv, each in transforms
-    ]
-    unconstrain, derive = (
-        pm.pytensorf.compile(model.free_RVs, outputs, on_unused_input="ignore", **NO_COMPILER)
-        for outputs in (forward, model.deterministics)
+    unconstrain = _unconstrainer(model)
+    derive = pm.pytensorf.compile(
+        model.free_RVs, model.deterministics, on_unused_input="ignore", **NO_COMPILER
     )
     score = model.compile_dlogp(**NO_COMPILER)
     points, scores = [], []
@@ -173,7 +200,7 @@ def assert_draws_have_pymcs_density(model, fit):
 
 def assert_same_posterior(ours, theirs, names=None, z=4.5):
     """Each element's probability below three quantiles agrees within Monte Carlo error."""
-    for name in names or [name for name in ours.posterior.data_vars if not name.endswith("_raw")]:
+    for name in names or ours.posterior.data_vars:
         first, second = (fit.posterior[name] for fit in (ours, theirs))
         assert first.dims == second.dims
         for index in np.ndindex(first.shape[2:]):
@@ -202,10 +229,9 @@ def convergence_faults(fit):
     A comparison allows for Monte Carlo error, so the limits need only make that error reliable.
     """
     posterior = fit.posterior.to_dataset()
-    shown = posterior[[name for name in posterior.data_vars if not name.endswith("_raw")]]
     with np.errstate(divide="ignore", invalid="ignore"):  # a constant has no R-hat
-        rhats = az.rhat(shown).max().to_pandas()
-        sizes = np.minimum(az.ess(shown), az.ess(shown, method="tail")).min().to_pandas()
+        rhats = az.rhat(posterior).max().to_pandas()
+        sizes = np.minimum(az.ess(posterior), az.ess(posterior, method="tail")).min().to_pandas()
     diverging = float(fit.sample_stats["diverging"].mean())
     faults = {
         "rhat": rhats[rhats > 1.03].to_dict(),

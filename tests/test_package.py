@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tomllib
 import zipfile
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -17,11 +18,14 @@ import spatialzoo as sz
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
-    ["weights", "formulas"],
+    ["numerics", "formulas"],
+    ["weights"],
+    ["dependence"],
     ["data", "ops"],
     ["families", "priors"],
     ["terms"],
     ["specs"],
+    ["solvers"],
     ["models"],
     ["estimators"],
     ["samplers"],
@@ -39,6 +43,28 @@ def test_a_folder_imports_only_from_the_rows_above_it():
             if isinstance(node, ast.ImportFrom) and node.level == len(parts):
                 target = (node.module or node.names[0].name).partition(".")[0]
                 assert target.startswith("_") or LEVEL[target] < LEVEL[parts[0]], file
+
+
+def imported_files(file):
+    """Those of the package that it names, wherever the import stands."""
+    for node in ast.walk(ast.parse(file.read_text())):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            module = file.parents[node.level - 1].joinpath(*(node.module or "").split("."))
+            for name in (alias.name for alias in node.names):
+                candidates = [module / f"{name}.py", module / name / "__init__.py"]
+                candidates += [module.with_suffix(".py"), module / "__init__.py"]
+                yield next(path for path in candidates if path.exists())
+
+
+def test_no_files_import_each_other_in_a_circle():
+    TopologicalSorter({file: set(imported_files(file)) for file in SOURCES}).prepare()
+
+
+def test_results_and_plots_name_no_solver_and_no_kind_of_term():
+    for file in [*(ROOT / "results").glob("*.py"), *(ROOT / "plot").glob("*.py")]:
+        for imported in imported_files(file):
+            folder = imported.parent.relative_to(ROOT).parts
+            assert folder != ("terms", "kinds") and (folder[:1] != ("solvers",) or len(folder) == 1)
 
 
 def test_every_imported_package_is_declared_with_a_lower_bound():

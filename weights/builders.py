@@ -29,11 +29,34 @@ def knn(
 ) -> "Graph":
     """Link each row to its `k` nearest rows. The graph is usually not symmetric.
 
-    `coords` names two columns, or is left out for a GeoDataFrame. With `metric="haversine"` they
-    are longitude and latitude. Ties are broken alike whatever the order of the rows.
+    Ties are broken alike whatever the order of the rows.
+
+    Parameters
+    ----------
+    data
+        A table with a unique index, which gives the graph's ids.
+    coords
+        The names of two columns. Leave it out for a GeoDataFrame.
+    k
+        The number of neighbours, which must be less than the number of rows.
+    metric
+        "euclidean", or "haversine" if `coords` are longitude and latitude, in degrees.
+
+    Returns
+    -------
+    libpysal.graph.Graph
+        Every link has weight 1.
+
+    Examples
+    --------
+    >>> import spatialzoo as sz
+    >>> graph = sz.weights.knn(sz.data.columbus().frame, ("X", "Y"), k=4)
+    >>> set(graph.cardinalities.tolist())
+    {4}
     """
     ids, points = ids_and_points(data, coords, metric)
-    size, k = len(ids), require_count("k", k)
+    size = len(ids)
+    k = require_count("k", k)
     if k >= size:
         raise ValueError(f"k must be less than the number of rows, {size}, but is {k}.")
     require_few_links(size * k, "k")
@@ -49,7 +72,31 @@ def knn(
 def distance_band(
     data: pd.DataFrame, coords: Sequence[str] | None, radius: float, *, metric: str = "euclidean"
 ) -> "Graph":
-    """Link rows at most `radius` apart: in the coordinates' unit, or in km for "haversine"."""
+    """Link rows at most `radius` apart. A row with no other so near is an island.
+
+    Parameters
+    ----------
+    data, coords, metric
+        As for `knn`. For a GeoDataFrame, `coords` may be None.
+    radius
+        In the coordinates' unit, or in km for "haversine".
+
+    Returns
+    -------
+    libpysal.graph.Graph
+        It is symmetric, and every link has weight 1.
+
+    Examples
+    --------
+    >>> import pandas as pd, spatialzoo as sz
+    >>> cities = pd.DataFrame(
+    ...     {"lon": [12.57, 13.00, 18.07], "lat": [55.68, 55.60, 59.33]},
+    ...     index=["Copenhagen", "Malmo", "Stockholm"],
+    ... )
+    >>> graph = sz.weights.distance_band(cities, ("lon", "lat"), 50, metric="haversine")
+    >>> graph.cardinalities.to_dict()
+    {'Copenhagen': 1, 'Malmo': 1, 'Stockholm': 0}
+    """
     ids, points = ids_and_points(data, coords, metric)
     if not 0 < radius < np.inf:
         raise ValueError(f"radius must be a positive number, not {radius!r}.")
@@ -66,6 +113,23 @@ def delaunay(data: pd.DataFrame, coords: Sequence[str] | None = None) -> "Graph"
     """Link rows whose Voronoi cells touch.
 
     Coincident rows are linked to each other and share their neighbours. Collinear rows form a chain.
+
+    Parameters
+    ----------
+    data, coords
+        As for `knn`. The coordinates are taken as planar.
+
+    Returns
+    -------
+    libpysal.graph.Graph
+        It is symmetric, and every link has weight 1.
+
+    Examples
+    --------
+    >>> import spatialzoo as sz
+    >>> graph = sz.weights.delaunay(sz.data.columbus().frame, ("X", "Y"))
+    >>> graph.n, graph.n_components
+    (49, 1)
     """
     ids, points = ids_and_points(data, coords, "euclidean")
     warn_of_repeated_places(points)

@@ -7,6 +7,7 @@ _ROUNDING = 1e-3
 _SLACK = 1.02  # of the triangle inequality, for distances with few digits
 _NEARLY_ALL = 0.98
 _SAMPLED_LINKS = 2000  # enough to meet a violation among inverse distances
+_ASYMMETRY = 0.25  # the share by which a distance may differ from that of the way back
 
 
 def look_like_distances(matrix: sparse.csr_array) -> bool:
@@ -22,7 +23,8 @@ def look_like_distances(matrix: sparse.csr_array) -> bool:
         return False
     values = links.tocsr()
     back = values[links.col, links.row]
-    return _mostly(np.isclose(back, links.data, rtol=0.25)[back > 0]) and _fit_triangles(values)
+    symmetric = np.isclose(back, links.data, rtol=_ASYMMETRY)
+    return _mostly(symmetric[back > 0]) and _fit_triangles(values)
 
 
 def _fit_triangles(values: sparse.csr_array) -> bool:

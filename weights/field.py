@@ -116,7 +116,8 @@ class Field:
         """Exact draws with sigma = 1; the regions run along a last axis, after `size`."""
         shape = () if size is None else np.atleast_1d(size)
         draws = np.empty((*shape, self.size))
-        rows, root = draws.reshape(-1, self.size), self._root
+        rows = draws.reshape(-1, self.size)
+        root = self._root
         for part in chunks(len(rows), root.shape[1]):
             block = rows[part]
             noise = rng.standard_normal((len(block), root.shape[1]))
@@ -165,8 +166,10 @@ class Field:
     @cached_property
     def _root(self) -> sparse.csr_array:
         """R with R R' = K: a column for each edge, and one for each island."""
-        edges, alone = self.edges, np.flatnonzero(self.islands)
-        weights, numbers = np.sqrt(edges.data), np.arange(edges.nnz + len(alone))
+        edges = self.edges
+        alone = np.flatnonzero(self.islands)
+        weights = np.sqrt(edges.data)
+        numbers = np.arange(edges.nnz + len(alone))
         places = (np.r_[edges.row, edges.col, alone], np.r_[numbers[: edges.nnz], numbers])
         entries = np.r_[weights, -weights, np.ones(len(alone))]
         return sparse.csr_array((entries, places), (self.size, len(numbers)))

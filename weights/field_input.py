@@ -11,6 +11,9 @@ from .adjacency import Adjacency
 from .field import Field
 from .graphs import GraphLike, as_adjacency, unpack
 
+_IMBALANCE = 1e-6  # relative, in a row of a precision matrix, which may have come from a file
+_ASYMMETRY = 1e-9  # relative; weights that differ by less are equal
+
 
 def read_field(graph: GraphLike) -> Field:
     """The field of a symmetric graph, of polygons, or of an intrinsic precision matrix."""
@@ -48,7 +51,7 @@ def _weights_of_precision(precision: sparse.csr_array, ids: pd.Index) -> sparse.
     weights = (sparse.diags_array(diagonal) - precision).tocsr()
     sums = weights.sum(axis=1)
     # An island has 0 on the diagonal in gamlss.spatial, and 1 in `Field.precision`.
-    balanced = np.isclose(diagonal, sums, rtol=1e-6, atol=0) | ((sums == 0) & (diagonal == 1))
+    balanced = np.isclose(diagonal, sums, rtol=_IMBALANCE, atol=0) | ((sums == 0) & (diagonal == 1))
     if not balanced.all():
         raise ValueError(
             "The rows of an intrinsic precision matrix must sum to zero, but those at ids "
@@ -59,7 +62,7 @@ def _weights_of_precision(precision: sparse.csr_array, ids: pd.Index) -> sparse.
 
 
 def require_symmetry(weights: sparse.csr_array, ids: pd.Index, user: str = "A field") -> None:
-    rows, columns = (weights * (1 - 1e-9) > weights.T).nonzero()
+    rows, columns = (weights * (1 - _ASYMMETRY) > weights.T).nonzero()
     if len(rows):
         row, column = rows[0], columns[0]
         first, second = listing(ids[[row]]), listing(ids[[column]])

@@ -64,6 +64,11 @@ def read(
         weight 1, and "inverse" takes one over a distance. By default they are kept, with a warning
         if they look like distances, which GeoDa writes.
 
+    Returns
+    -------
+    libpysal.graph.Graph
+        With the file's ids.
+
     Examples
     --------
     >>> import pathlib, tempfile

@@ -27,7 +27,8 @@ def read_stata(lines: Iterator[Line]) -> Adjacency:
     _require_numbers(found)
     if not found or len(found[0][1]) != 1 or not found[0][1][0].isdigit():
         raise ValueError("line 1 must be the number of units.")
-    size, rows = int(found[0][1][0]), found[1:]
+    size = int(found[0][1][0])
+    rows = found[1:]
     if len(rows) != size or not rows:
         raise ValueError(
             f"line {found[0][0]} declares {size} units, but {len(rows)} lines follow. The file "

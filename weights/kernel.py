@@ -1,6 +1,6 @@
 """Eigenvectors of the kernel exp(-d / h), from coordinates alone."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg, sparse
@@ -14,6 +14,8 @@ from ..numerics.spectrum import DENSE_ROWS, dense_leading, number_kept, settle
 _LEAST_KNOTS = 400
 _LLOYD_STEPS = 8
 _ROWS_AT_ONCE = 2_000
+_RIDGE = 1e-10  # keeps the kernel of nearly coincident knots positive definite
+_JITTER = 1e-6  # in bandwidths
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,17 +51,22 @@ def kernel_map(
     bandwidth = _longest_link(places)
     scaled = (points - origin) / bandwidth
     if len(points) <= DENSE_ROWS:
-        knots, matrix = scaled, _kernel(scaled, scaled)
+        knots = scaled
+        matrix = _kernel(scaled, scaled)
         values, weights = dense_leading(matrix, most)
-        means, weights = matrix.mean(axis=0), weights / np.maximum(values, 1)
+        means = matrix.mean(axis=0)
+        weights = weights / np.maximum(values, 1)
     else:
         knots = _knots(places / bandwidth, max(_LEAST_KNOTS, 2 * most))
         values, means, weights = _through_knots(scaled, knots)
     values = values - 1  # the diagonal of ones adds one to each
     kept = number_kept(values, threshold, min(most, limit or most), 1.0)
     values, weights = values[:kept], weights[:, :kept]
-    rotation = settle(values, KernelMap(origin, bandwidth, knots, means, weights)(points))
-    return values, KernelMap(origin, bandwidth, knots, means, weights @ rotation)
+    unrotated = KernelMap(
+        origin=origin, bandwidth=bandwidth, knots=knots, means=means, weights=weights
+    )
+    rotation = settle(values, unrotated(points))
+    return values, replace(unrotated, weights=weights @ rotation)
 
 
 def _kernel(points: np.ndarray, knots: np.ndarray) -> np.ndarray:
@@ -74,7 +81,7 @@ def _through_knots(points: np.ndarray, knots: np.ndarray) -> tuple[np.ndarray, .
     for rows in blocks:
         block = _kernel(points[rows], knots) - means
         products += block.T @ block
-    values, weights = linalg.eigh(products, _kernel(knots, knots) + 1e-10 * np.eye(len(knots)))
+    values, weights = linalg.eigh(products, _kernel(knots, knots) + _RIDGE * np.eye(len(knots)))
     return values[::-1], means, (weights / np.sqrt(np.maximum(values, 1)))[:, ::-1]
 
 
@@ -85,7 +92,7 @@ def _knots(places: np.ndarray, count: int) -> np.ndarray:
     rng = np.random.default_rng(0)
     knots = places[rng.choice(len(places), count, replace=False)]
     # On a lattice, rounding would otherwise decide between equally near knots.
-    places = places + 1e-6 * rng.standard_normal(places.shape)
+    places = places + _JITTER * rng.standard_normal(places.shape)
     for _ in range(_LLOYD_STEPS):
         cluster = np.unique(KDTree(knots).query(places)[1], return_inverse=True)[1]
         sums = np.column_stack([np.bincount(cluster, axis) for axis in places.T])

@@ -42,7 +42,8 @@ def link_table(graph: Any) -> pd.DataFrame | None:
 def from_link_table(table: pd.DataFrame) -> tuple[sparse.csr_array, pd.Index]:
     """Each row gives its first id the neighbour in its second."""
     ends = table.iloc[:, :2]
-    if (incomplete := ends.isna().any(axis=1)).any():
+    incomplete = ends.isna().any(axis=1)
+    if incomplete.any():
         raise ValueError(
             f"The table of links lacks an id in the rows {listing(table.index[incomplete])}. "
             "Leave those rows out; an island needs none."
@@ -51,7 +52,8 @@ def from_link_table(table: pd.DataFrame) -> tuple[sparse.csr_array, pd.Index]:
     ids = starts.unique()
     ids = ids.append(as_index(map(canonical, targets[locate(targets, ids) < 0].unique())))
     rows, columns = locate(starts, ids), locate(targets, ids)
-    if (repeated := pd.MultiIndex.from_arrays([rows, columns]).duplicated()).any():
+    repeated = pd.MultiIndex.from_arrays([rows, columns]).duplicated()
+    if repeated.any():
         raise ValueError(
             f"The table of links repeats a link in the rows {listing(table.index[repeated])}. "
             "Keep one of each, with drop_duplicates()."
@@ -75,12 +77,13 @@ def from_link_table(table: pd.DataFrame) -> tuple[sparse.csr_array, pd.Index]:
 def _weights(table: pd.DataFrame) -> np.ndarray:
     others = table.iloc[:, 2:]
     named = [name for name in others.columns if str(name).casefold() in _WEIGHTS]
-    if not named and len(numbers := others.select_dtypes("number").columns):
-        raise ValueError(
-            f"The table of links has the columns {listing(numbers)} beside its ids. Rename one to "
-            "'weight' if it holds weights, which distances are not. Otherwise leave them out."
-        )
     if not named:
+        numbers = others.select_dtypes("number").columns
+        if len(numbers):
+            raise ValueError(
+                f"The table of links has the columns {listing(numbers)} beside its ids. Rename one "
+                "to 'weight' if it holds weights, which distances are not. Otherwise leave them out."
+            )
         return np.ones(len(table))
     weights = others[named[0]].infer_objects()
     if not pd.api.types.is_numeric_dtype(weights):

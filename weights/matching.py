@@ -70,7 +70,8 @@ def _column_of_header(graph: Adjacency, frame: pd.DataFrame) -> str | None:
     name = find_column(frame, graph.origin.id_column)
     if name is None or graph.ids is None:
         return None
-    values, index = as_index(column(frame, name)), as_index(frame.index)
+    values = as_index(column(frame, name))
+    index = as_index(frame.index)
     if same_ids(values, index) or not _fits(graph, values):
         return None
     # Whatever column they are told to name, R's writers may put row numbers in the file.

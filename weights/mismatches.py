@@ -12,7 +12,8 @@ from .panels import panel_hint
 
 def describe_mismatch(ids: pd.Index, graph_ids: pd.Index, order: np.ndarray) -> str:
     """`order` holds each id's position in the graph, or -1."""
-    unknown, unused = ids[order < 0], graph_ids.delete(order[order >= 0])
+    unknown = ids[order < 0]
+    unused = graph_ids.delete(order[order >= 0])
     message = f"The ids of the data ({len(ids)} rows) do not match the graph's ({len(graph_ids)})."
     if len(unknown):
         message += f" Not in the graph: {listing(unknown)}."

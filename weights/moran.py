@@ -22,6 +22,9 @@ from .points import as_frame, read_points
 PAPER_THRESHOLD = 0.25
 _LEAST_REACH = 0.6
 _FAINT = 0.3  # of the mean of the rows' sums of squares
+_CHANGED_WEIGHT = 1e-6  # of the largest weight; a smaller change is rounding
+_RADIUS_SLACK = 1e-9  # relative
+_FEW_VECTORS = 8  # fewer are also small where they change sign, so less counts as faint
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +49,8 @@ class PlaceBasis(Basis):
     def extend(self, points: np.ndarray, labels: pd.Index) -> np.ndarray:
         distance = KDTree(self.points).query(points)[0]
         reach = self.radius or float(np.linalg.norm(np.ptp(self.points, axis=0)))
-        if len(far := labels[distance > reach]):
+        far = labels[distance > reach]
+        if len(far):
             warn(
                 f"The model has no row within {reach:.4g} of {count(len(far), 'new row')}: ids "
                 f"{listing(far)}. The eigenvectors say little there. Check their coordinates."
@@ -73,7 +77,8 @@ class GraphBasis(Basis):
         require_unique(self.ids, "The model's table", "Give graph= as a matrix, new rows last.")
         known = locate(ids, self.ids)
         vectors = self.vectors[known]
-        if len(new := ids[known < 0]):
+        new = ids[known < 0]
+        if len(new):
             if adjacency is None:
                 raise ValueError(
                     f"The ids {listing(new)} are new to the model. Pass graph= with both the "
@@ -88,12 +93,13 @@ class GraphBasis(Basis):
         old = len(self.ids)
         among, links = whole[:old, :old], whole[old:, :old]
         changes = (among - self.matrix).multiply(among > 0).multiply(self.matrix > 0)
-        if abs(changes).max() > 1e-6 * self.matrix.max():
+        if abs(changes).max() > _CHANGED_WEIGHT * self.matrix.max():
             raise ValueError(
                 "graph= gives the links among the model's rows other weights than the model's "
                 "graph did. Build both alike, and do not standardise the rows."
             )
-        if len(alone := new[links.sum(axis=1) == 0]):
+        alone = new[links.sum(axis=1) == 0]
+        if len(alone):
             warn(
                 f"graph= links {count(len(alone), 'new row')} to none of the model's: ids "
                 f"{listing(alone)}. They get the coefficients of an island."
@@ -160,7 +166,8 @@ def eigenvectors(
         basis = graph_basis(adjacency.matrix, index, threshold, max_vectors)
     else:
         frame = as_frame(graph)
-        points, index = read_points(frame, coords, "euclidean"), frame.index
+        points = read_points(frame, coords, "euclidean")
+        index = frame.index
         basis = place_basis(points, radius, threshold, max_vectors)
     table = pd.DataFrame(basis.vectors, index.copy(), basis.names)
     table.attrs["eigenvalues"] = basis.values.tolist()
@@ -187,16 +194,20 @@ def place_basis(
 ) -> PlaceBasis:
     """`limit` is that of `kernel_map`."""
     _check_limits(threshold, most)
-    order, size = np.lexsort(points.T), len(points)
+    order = np.lexsort(points.T)
+    size = len(points)
     if size < 3:
         raise ValueError(f"Eigenvectors need at least 3 rows, but the data have {size}.")
     if radius is None:
         values, at = kernel_map(points[order], threshold, most, limit)
-        return PlaceBasis(values, at(points), at, points, None, len(at.knots))
+        return PlaceBasis(
+            values, vectors=at(points), at=at, points=points, radius=None, knots=len(at.knots)
+        )
     if isinstance(radius, bool) or not isinstance(radius, Real) or not 0 < float(radius) < np.inf:
         raise ValueError(f"radius must be a positive number, not {radius!r}.")
     # Rounding must not decide about rows that are exactly one radius apart, as on a lattice.
-    radius, tree = float(radius) * (1 + 1e-9), KDTree(points)
+    radius = float(radius) * (1 + _RADIUS_SLACK)
+    tree = KDTree(points)
     links = tree.count_neighbors(tree, radius)
     if links == size:
         raise ValueError(
@@ -213,8 +224,8 @@ def place_basis(
     closed = _within(points, points, radius)
     values, vectors = _of_links((closed - sparse.eye_array(size)).tocsr(), order, threshold, most)
     weights = vectors / (values + 1)
-    band = _BandMap(points, radius, weights, closed.mean(axis=0) @ weights)
-    return PlaceBasis(values, vectors, band, points, radius)
+    band = _BandMap(points, radius, weights=weights, means=closed.mean(axis=0) @ weights)
+    return PlaceBasis(values, vectors, at=band, points=points, radius=radius)
 
 
 def _check_limits(threshold: Any, most: int) -> None:
@@ -250,8 +261,9 @@ def _of_links(
     vectors = (vectors @ settle(values, vectors))[np.argsort(order)]
     # Centring gives a vector one small value at all the rows that it does not reach.
     squares = ((vectors - np.median(vectors, axis=0)) ** 2).sum(axis=1)
-    faint = _FAINT * min(kept / 8, 1)  # a few vectors are also small where they change sign
-    if (reach := np.mean(squares > faint * squares.mean())) < _LEAST_REACH:
+    faint = _FAINT * min(kept / _FEW_VECTORS, 1)
+    reach = np.mean(squares > faint * squares.mean())
+    if reach < _LEAST_REACH:
         warn(
             f"The eigenvectors reach only {reach:.0%} of the rows: they are bumps where links are "
             "dense, and coefficients hardly vary elsewhere. Give coords= without a graph or a "

@@ -60,7 +60,7 @@ def column(frame: pd.DataFrame, name: str) -> pd.Series:
 
 def _misreading(name: str | int, headers: list[str]) -> str:
     """A sentence on how a file may have lost its column `name` when it was read, or nothing."""
-    if name in map(str.strip, headers):
+    if name in {header.strip() for header in headers}:
         return " Remove the spaces around the names with data.rename(columns=str.strip)."
     if any(name in re.split(r"\s*[;\t|,]\s*", header) for header in headers):
         return " The file seems to have been read with the wrong separator."
@@ -138,7 +138,8 @@ def _longitudes_and_latitudes(frame: pd.DataFrame, names: tuple[str, str]) -> np
             f"coords={names[::-1]!r}."
         )
         points = points[:, ::-1]
-    if (outside := ~could_be_degrees(points)).any():
+    outside = ~could_be_degrees(points)
+    if outside.any():
         swapped = could_be_degrees(points[:, ::-1]).all()
         raise ValueError(
             "metric='haversine' needs coords=(longitude, latitude), in degrees, but the ids "

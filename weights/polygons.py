@@ -44,6 +44,11 @@ def contiguity(
         Polygons at most this far apart are linked too, in the unit of the coordinates. By default
         only the thin gaps of outlines that were drawn apart are closed, and a warning names them.
 
+    Returns
+    -------
+    libpysal.graph.Graph
+        It is symmetric, and every link has weight 1.
+
     Examples
     --------
     >>> import spatialzoo as sz
@@ -110,12 +115,14 @@ def polygons_of(shapes: Any) -> np.ndarray:
         parts = shapely.get_parts(shapely.get_parts(polygons[row]))
         areas = parts[shapely.get_type_id(parts) == shapely.GeometryType.POLYGON]
         polygons[row] = shapely.multipolygons(areas) if len(areas) else None
-    if (others := shapely.get_dimensions(polygons) != 2).any():
+    others = shapely.get_dimensions(polygons) != 2
+    if others.any():
         raise ValueError(
             f"The shapes at ids {listing(shapes.index[others])} are not polygons. "
             "For points use knn, delaunay or distance_band."
         )
-    if (unbounded := ~np.isfinite(shapely.length(polygons))).any():
+    unbounded = ~np.isfinite(shapely.length(polygons))
+    if unbounded.any():
         raise ValueError(
             f"The shapes at ids {listing(shapes.index[unbounded])} have missing or infinite "
             "coordinates. A projection from the wrong crs leaves those."
@@ -140,7 +147,8 @@ def _guessed_pairs(tree: shapely.STRtree, polygons: np.ndarray, ids: pd.Index) -
 
     apart = pairs[:, ~meet]
     bridges = shapely.shortest_line(*shapes[apart])
-    gaps, width = shapely.length(bridges), widths[apart].min(axis=0)
+    gaps = shapely.length(bridges)
+    width = widths[apart].min(axis=0)
     rounded = gaps <= _ROUNDING * width
     slips = ~rounded & (gaps <= _WIDEST * width) & _cross_no_polygon(tree, bridges, apart)
     wide = slips & (gaps > _NARROW * width)

@@ -89,7 +89,8 @@ def warn_of_mixed_systems(points: np.ndarray, ids: pd.Index) -> None:
 
 def warn_of_distant_rows(old: np.ndarray, new: np.ndarray) -> None:
     """Columns carry no crs, so only their values can show that two tables have different ones."""
-    centre, diagonal = np.median(old, axis=0), np.linalg.norm(np.ptp(old, axis=0))
+    centre = np.median(old, axis=0)
+    diagonal = np.linalg.norm(np.ptp(old, axis=0))
 
     def are_far(points: np.ndarray) -> bool:
         return bool(np.median(np.linalg.norm(points - centre, axis=1)) > _FAR * diagonal > 0)

@@ -12,9 +12,8 @@ _TIE = 1e-9  # distances that differ by a smaller share are equal
 _ROUNDING = 1e-3  # of weights, which may have come from a file with few digits
 _LOCAL_SHARE = 0.8  # of the links of a map or a triangulation, that reach no farther than
 _LOCAL_REACH = 3  # this many times a row's usual number of neighbours
-_NEAR = (
-    0.8  # of the usual distance between rows; links to earlier rows are long while those are few
-)
+# Of the usual distance between rows; links to earlier rows are long while those are few.
+_NEAR = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,8 +60,11 @@ def links_of(matrix: sparse.csr_array, points: np.ndarray) -> Links:
 
 
 def find_reach(matrix: sparse.csr_array, points: np.ndarray) -> Reach:
-    links, tree, degrees = links_of(matrix, points), KDTree(points), np.diff(matrix.indptr)
-    most, usual = int(degrees.max()), round(degrees[degrees > 0].mean())
+    links = links_of(matrix, points)
+    tree = KDTree(points)
+    degrees = np.diff(matrix.indptr)
+    most = int(degrees.max())
+    usual = round(degrees[degrees > 0].mean())
 
     def within_nearest(k: int) -> np.ndarray:
         farthest = tree.query(points, [min(k + 1, len(points))])[0][:, 0]

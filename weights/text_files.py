@@ -36,7 +36,8 @@ def read_gal(lines: Iterator[Line]) -> Adjacency:
     size, id_column = _header(lines)
     units: dict[str, int] = {}
     links: list[_Link] = []
-    number, degree = 1, None
+    number = 1
+    degree = None
     for number, words in lines:
         if degree == 0 and words == ["0"]:  # the neighbour that R gives an island
             continue
@@ -82,7 +83,10 @@ def read_inla(lines: Iterator[Line]) -> Adjacency:
     number, size = header[0][0], int(header[0][1])
     units: dict[str, int] = {}
     links: list[_Link] = []
-    while len(units) < size and len(entry := counts(2)) == 2:
+    while len(units) < size:
+        entry = counts(2)
+        if len(entry) != 2:
+            break
         (number, unit), (_, degree) = entry
         neighbours = counts(int(degree))
         if len(neighbours) < int(degree):

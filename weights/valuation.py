@@ -59,6 +59,11 @@ def extend(
         old ones: equal, standardised by row, or a function of distance. A warning says if no rule
         can be told. A number gives that many links of weight 1 instead.
 
+    Returns
+    -------
+    libpysal.graph.Graph
+        Of the old rows and the new ones.
+
     Examples
     --------
     >>> import spatialzoo as sz
@@ -75,7 +80,8 @@ def extend(
     added = in_crs(as_frame(new), crs_of(frame, names))
     new_ids = as_index(added.index)
     require_unique(new_ids, "The index of the new rows", "Give each an id of its own.")
-    if len(shared := new_ids[locate(new_ids, ids) >= 0]):
+    shared = new_ids[locate(new_ids, ids) >= 0]
+    if len(shared):
         raise ValueError(f"The ids {listing(shared)} are in both tables. Give new rows new ids.")
     old = as_adjacency(graph).aligned(ids)
     if k is None:
@@ -86,12 +92,16 @@ def extend(
         if not reach.exact and metric == "euclidean" and could_be_degrees(degrees).all():
             with collected_warnings():
                 on_the_globe = read_points(frame, coords, "haversine")
-            if (other := find_reach(old, on_the_globe)).exact:
-                reach, points, metric = other, on_the_globe, "haversine"
+            other = find_reach(old, on_the_globe)
+            if other.exact:
+                reach = other
+                points = on_the_globe
+                metric = "haversine"
         links = _links(reach, points, ids, read_points(added, coords, metric))
         weights = _weighting(reach, old, points)(links)
     else:
-        if (k := require_count("k", k)) > len(ids):
+        k = require_count("k", k)
+        if k > len(ids):
             raise ValueError(f"k can be at most the number of old rows, {len(ids)}, but is {k}.")
         links = _links(Reach(k), points, ids, read_points(added, coords, metric))
         weights = np.ones(len(links.rows))
@@ -108,7 +118,8 @@ def _links(reach: Reach, points: np.ndarray, ids: pd.Index, new: np.ndarray) -> 
     tree = KDTree(points[order])
     if reach.radius is None:
         require_few_links(len(new) * reach.k, "k")
-        rows, found = np.arange(len(new)).repeat(reach.k), tree.query(new, reach.k)[1].ravel()
+        rows = np.arange(len(new)).repeat(reach.k)
+        found = tree.query(new, reach.k)[1].ravel()
     else:
         counts = tree.query_ball_point(new, reach.radius, return_length=True)
         require_few_links(counts.sum(), "radius")
@@ -157,12 +168,37 @@ def earlier(
 ) -> "Graph":
     """Link each row to the `k` nearest of those with a smaller `time`, or to all if they are fewer.
 
-    `time` names a column of numbers or dates. The first rows are islands. Under row-standardised
-    weights their lag is the mean of all rows, so they need no dummy covariate.
+    The first rows are islands. Under row-standardised weights their lag is the mean of all rows, so
+    they need no dummy covariate.
+
+    Parameters
+    ----------
+    data, coords, metric
+        As for `knn`. For a GeoDataFrame, `coords` may be None.
+    time
+        The name of a column of numbers or dates. Rows of equal time are not linked.
+    k
+        The most neighbours that a row gets.
+
+    Returns
+    -------
+    libpysal.graph.Graph
+        Every link has weight 1.
+
+    Examples
+    --------
+    >>> import pandas as pd, spatialzoo as sz
+    >>> sales = pd.DataFrame(
+    ...     {"x": [0, 400, 100, 300], "y": [0, 0, 200, 100], "year": [2020, 2021, 2022, 2022]}
+    ... )
+    >>> sz.weights.earlier(sales, ("x", "y"), "year", k=2).cardinalities.tolist()
+    [0, 1, 2, 2]
     """
-    (ids, points), k = ids_and_points(data, coords, metric), require_count("k", k)
+    ids, points = ids_and_points(data, coords, metric)
+    k = require_count("k", k)
     require_few_links(len(ids) * k, "k")
-    ranks, by_place = time_ranks(column(as_frame(data), time)), order_by_place(points, ids)
+    ranks = time_ranks(column(as_frame(data), time))
+    by_place = order_by_place(points, ids)
     order = by_place[np.argsort(ranks[by_place], kind="stable")]
     nearest = _nearest_before(points[order], np.searchsorted(ranks[order], ranks[order]), k)
     rows, places = np.nonzero(nearest >= 0)
@@ -189,7 +225,8 @@ def _nearest_before(points: np.ndarray, counts: np.ndarray, k: int) -> np.ndarra
 
     The binary digits of a count cut those rows into blocks, which many rows share.
     """
-    distances, nearest = np.full((len(points), k), np.inf), np.full((len(points), k), -1)
+    distances = np.full((len(points), k), np.inf)
+    nearest = np.full((len(points), k), -1)
     for digit in range(int(counts.max()).bit_length()):
         size = 1 << digit
         for block in np.unique(counts[counts & size > 0] >> digit):

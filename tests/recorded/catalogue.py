@@ -14,7 +14,7 @@ HERE = Path(__file__).parent
 sys.path.insert(0, str(HERE.parent))
 
 import zoo  # noqa: E402
-from support import columbus_matrices, each_draw, pymc_log_density  # noqa: E402
+from support import columbus_matrices, each_draw, unconstrained_log_density  # noqa: E402
 
 import spatialzoo as sz  # noqa: E402
 
@@ -78,7 +78,7 @@ def at_draws(model, draws):
         "residuals": sz.residuals(model, fit, random_seed=0),
         "dic": sz.dic(model, fit),
         "moran": sz.moran(model, fit, GRAPHS["knn"][:rows, :rows]),
-        "log_density": list(map(pymc_log_density(model), each_draw(fit))),
+        "log_density_changes": np.diff(list(map(unconstrained_log_density(model), each_draw(fit)))),
     }
 
 

@@ -21,7 +21,7 @@ import zoo  # noqa: E402
 from support import columbus_matrices, each_draw, pymc_log_density  # noqa: E402
 
 import spatialzoo as sz  # noqa: E402
-from spatialzoo.results.storage import FORMAT  # noqa: E402
+from spatialzoo.results.saving.storage import FORMAT  # noqa: E402
 
 M, GRAPHS = sz.models, columbus_matrices()
 FRAME = zoo.FRAME.assign(
@@ -92,7 +92,7 @@ def recorded(model, fit):
     """Predictions, DIC, the log density at the first draws, and the means of a long run."""
     density = pymc_log_density(model)
     long = sz.sample(model, 1500, chains=2, cores=1, random_seed=1)
-    names = [name for name in long.posterior.data_vars if not name.endswith("_raw")]
+    names = list(long.posterior.data_vars)
     summary = az.summary(long, var_names=names, round_to="none")
     return xr.Dataset(
         {

@@ -1,0 +1,49 @@
+"""What every factory does besides reading its arguments."""
+
+import inspect
+from collections.abc import Callable
+from functools import wraps
+
+import pymc as pm
+
+from .._choices import recording
+
+FACTORIES: dict[str, Callable[..., pm.Model]] = {}
+
+_WEIGHTS = (
+    "Spatial weights are the argument graph. For weights of rows, use sz.models.gamlss with "
+    "case_weights='w'; for trials, with family='BI' and trials='n'. If a row's variance is "
+    "proportional to 1 / w, pass sigma='offset(-0.5 * log(w))'."
+)
+_ANSWERS = {
+    **dict.fromkeys(["weights", "weight", "case_weights", "freq_weights", "var_weights"], _WEIGHTS),
+    **dict.fromkeys(["listw", "w", "W", "nb", "data2"], "The neighbours are the argument graph."),
+    **dict.fromkeys(
+        ["family", "trials"], "Other families than the normal are in sz.models.gamlss."
+    ),
+    "offset": "Write it in the formula, as + offset(log(n)).",
+    "exposure": "Write it in the formula, as + offset(log(n)).",
+    "random": "Write random intercepts in the formula, as + re(g).",
+    "fixef": "Write fixed effects in the formula, as + C(g).",
+    "subset": "Pass the rows that you want, as data.query('year > 1995').",
+    "na_action": "Pass dropna=True to leave out rows with missing values.",
+    "zero_policy": "In sar and its relatives, pass islands='zero'.",
+    "Durbin": "In sar and its relatives, pass durbin=True.",
+    "listw2": "In sac, pass error_graph=.",
+}
+
+
+def factory[**P](function: Callable[P, pm.Model]) -> Callable[P, pm.Model]:
+    """Records what the defaults resolve to, and answers arguments that are habits from R."""
+    accepted = inspect.signature(function).parameters
+
+    @wraps(function)
+    def checked(*args: P.args, **kwargs: P.kwargs) -> pm.Model:
+        for name in kwargs:
+            if name in _ANSWERS and name not in accepted:
+                raise TypeError(f"{function.__name__} has no argument {name!r}. {_ANSWERS[name]}")
+        with recording():
+            return function(*args, **kwargs)
+
+    FACTORIES[function.__name__] = checked
+    return checked

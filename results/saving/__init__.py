@@ -1,0 +1,1 @@
+"""`sz.save` and `sz.load`, and all that is known of earlier formats."""

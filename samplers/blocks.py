@@ -1,0 +1,182 @@
+"""The sampler of the block solver."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from ..solvers.blocks.block import Block, Prior, parameter_blocks
+from ..solvers.blocks.conditional import Conditional, Weights, observed_weights
+from ..solvers.blocks.fitting import fit_penalised, joint_block
+from ..solvers.blocks.model import Model, State
+from ..solvers.blocks.solver import BlockSolver
+from ..solvers.parts import FieldPart
+from ..specs.variables import Draws
+from .block_moves import BlockMoves, Surrogate
+from .chains import Batch, Plan
+from .rescaling import Rescaling
+
+_TUNE = 240
+_MOST_BELOW = 5  # how far a log sd may start below its natural value
+_ENTANGLED = 0.4  # one less the canonical correlation of two parameters' coefficients
+
+
+class BlockSampler:
+    """Each sweep updates each parameter's terms together: their sds, then their coefficients."""
+
+    name = "block_iwls"
+
+    def __init__(self, solver: BlockSolver, plan: Plan, rng: np.random.Generator) -> None:
+        model = solver.model
+        self._model, self._blocks = model, parameter_blocks(model)
+        self._mode = posterior_mode(model, self._blocks)
+        self._owned = [
+            {part.name for part in block.parts}
+            - {part.name for earlier in self._blocks[:position] for part in earlier.parts}
+            for position, block in enumerate(self._blocks)
+        ]
+        self._moves = [
+            BlockMoves(block, owned) for block, owned in zip(self._blocks, self._owned, strict=True)
+        ]
+        self._surrogate = _Average(model).add(self._mode).surrogate()
+        for moves in self._moves:
+            moves.prepare(self._surrogate)
+        self._joint = self._joint_moves()
+        self.seconds_a_chain = sweep_seconds(model, len(self._blocks)) * (
+            plan.draws * plan.thin + (plan.tune or _TUNE)
+        )
+
+    def _joint_moves(self) -> BlockMoves | None:
+        """One more move, across parameters, where updating them in turn would crawl."""
+        if (block := joint_block(self._model, with_priors=True)) is None:
+            return None
+        weights = observed_weights(self._model, self._mode.eta, block.parameters)
+        x, hyper = block.gather(self._mode)
+        information = Conditional(block, self._mode).information(weights, x)
+        precision = (
+            information.dense + block.precision + np.diag(Prior(block, hyper).penalty.diagonal)
+        )
+        owner = np.array([part.parameter for part in block.parts for _ in range(part.size)])
+        with suppress(np.linalg.LinAlgError):
+            apart = precision * (owner[:, None] == owner)
+            if 0 < linalg.eigvalsh(precision, apart)[0] < _ENTANGLED:
+                moves = BlockMoves(block, set())
+                moves.prepare(Surrogate(self._mode, weights, {}))
+                return moves
+        return None
+
+    def chain(self, plan: Plan, rng: np.random.Generator) -> Iterator[Batch]:
+        model, state = self._model, self._mode.copy()
+        moves = [each.for_another_chain() for each in self._moves]
+        joint = [] if self._joint is None else [self._joint.for_another_chain()]
+        rescalings = [
+            Rescaling(model, part)
+            for part in model.parts.values()
+            if isinstance(part, FieldPart) and part.curve and not part.is_level
+        ]
+
+        def sweep(tuning: bool = False) -> float:
+            with np.errstate(all="ignore"):
+                chances = [each.update(state, rng, tuning=tuning) for each in (*moves, *joint)]
+                for rescaling in rescalings:
+                    rescaling.update(state, rng, tuning=tuning)
+            return min(chances)
+
+        for rescaling in rescalings:
+            rescaling.prepare(self._surrogate)
+        with np.errstate(all="ignore"):
+            for each in moves:
+                with suppress(np.linalg.LinAlgError):
+                    each.scatter(state, rng)
+        tune, average = _TUNE if plan.tune is None else plan.tune, _Average(model)
+        for step in range(tune):
+            sweep(tuning=True)
+            if 0.15 * tune <= step < 0.55 * tune and step % 3 == 0:
+                average.add(state)
+            if step == int(0.55 * tune) and average.count >= 10:
+                surrogate = average.surrogate()
+                for each in moves:
+                    each.prepare(surrogate)
+                for rescaling in rescalings:
+                    rescaling.prepare(surrogate)
+            if step % 10 == 0:
+                yield Batch({}, {})
+        yield from keep_draws(model, state, sweep, plan)
+
+    def attrs(self, draws: Draws) -> dict[str, Any]:
+        return {}
+
+
+def posterior_mode(model: Model, blocks: list[Block]) -> State:
+    """A rough one. An sd at zero would be a poor start, so each is lifted a little."""
+    state = fit_penalised(model, blocks=blocks, most_cycles=15, tolerance=0.05).state
+    for name, part in model.parts.items():
+        lifted = np.maximum(state.hyper[name], part.smoothing.centres - _MOST_BELOW)
+        state.hyper[name] = np.where(part.smoothing.free, lifted, state.hyper[name])
+    return state
+
+
+def sweep_seconds(model: Model, blocks: int) -> float:
+    """A rough guess, which only decides whether chains are worth their own processes."""
+    regions = sum(part.size for part in model.parts.values() if isinstance(part, FieldPart))
+    return blocks * (3e-4 + 1e-7 * len(model.response.y)) + 1e-6 * regions
+
+
+def keep_draws(
+    model: Model, state: State, sweep: Callable[[], float], plan: Plan
+) -> Iterator[Batch]:
+    for count in plan.batches(int(np.clip(0.3 / sweep_seconds(model, 2) / plan.thin, 1, 100))):
+        kept, rates = [], np.zeros(count)
+        for draw in range(count):
+            rates[draw] = np.mean([sweep() for _ in range(plan.thin)])
+            kept.append(state.copy())
+        # Rounding errors would otherwise add up, in the constraints and in the predictors.
+        for name, part in model.parts.items():
+            if isinstance(part, FieldPart):
+                state.free[name] = part.term.sums.centre(state.free[name])
+        state.eta = {name: model.eta(name, state.free) for name in model.spec.predictors}
+        free = {name: np.array([each.free[name] for each in kept]) for name in model.parts}
+        hyper = {name: np.array([each.hyper[name] for each in kept]) for name in model.parts}
+        yield Batch(model.variables(free, hyper), {"acceptance_rate": rates})
+
+
+class _Average:
+    """The mean of the working model over states."""
+
+    def __init__(self, model: Model) -> None:
+        self._model, self.count = model, 0
+        self._sums: dict[tuple[str, str], np.ndarray] = {}
+
+    def add(self, state: State) -> "_Average":
+        terms = {("free", name): values for name, values in state.free.items()}
+        terms |= {("hyper", name): values for name, values in state.hyper.items()}
+        with np.errstate(all="ignore"):
+            observed = observed_weights(self._model, state.eta, list(state.eta), mixed=False)
+        for name, eta in state.eta.items():
+            score, expected = self._model.response.score_and_weight(name, state.eta)
+            terms |= {("score", name): score, ("eta", name): eta}
+            terms |= {("expected", name): expected, ("observed", name): observed[name, name]}
+        self._sums = {key: self._sums.get(key, 0) + values for key, values in terms.items()}
+        self.count += 1
+        return self
+
+    def surrogate(self) -> Surrogate:
+        def means(kind: str) -> dict[str, np.ndarray]:
+            return {
+                name: total / self.count for (key, name), total in self._sums.items() if key == kind
+            }
+
+        state = State(means("free"), means("hyper"))
+        state.eta = {
+            name: self._model.eta(name, state.free) for name in self._model.spec.predictors
+        }
+        weights: Weights = {}
+        targets, observed = means("score"), means("observed")
+        for name, expected in means("expected").items():
+            # The observed curvature fits the data in hand better, if it is a curvature at all.
+            concave = np.mean(observed[name] >= 0) > 0.97 and np.isfinite(observed[name]).all()
+            weights[name, name] = np.maximum(observed[name], expected / 20) if concave else expected
+            targets[name] += weights[name, name] * means("eta")[name]
+        return Surrogate(state, weights, targets)

@@ -1,0 +1,1 @@
+"""The papers' own algorithms, for `method="paper"`."""

@@ -1,0 +1,1 @@
+"""The algebra that an estimator and a sampler share, for each kind of structure."""

@@ -1,0 +1,1 @@
+"""Any family: the coefficients of one parameter at a time."""

@@ -1,0 +1,153 @@
+"""Parts that are updated together, as one vector x: the dense ones first, then the fields."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg, sparse
+
+from ...numerics.factor import Factor, Information
+from ...specs.responses.distribution import Etas
+from ..fields import Fields
+from ..parts import FieldPart, Part, dense_and_fields
+from ..penalty import Penalty
+from ..smoothing import Smoothing, slices
+from .model import Model, State
+
+
+class Block:
+    def __init__(self, model: Model, parts: Iterable[Part], *, with_priors: bool = True) -> None:
+        """Without priors, only the penalties are left."""
+        self.model = model
+        self.dense, self.fields = dense_and_fields(parts)
+        self.parts: list[Part] = [*self.dense, *self.fields]
+        self.parameters = list(dict.fromkeys(part.parameter for part in self.parts))
+        self.places = slices(part.size for part in self.parts)
+        self.place_of = dict(zip((part.name for part in self.parts), self.places, strict=True))
+        self.size = self.places[-1].stop
+        self.dense_size = sum(part.size for part in self.dense)
+        self.smoothing = Smoothing.joined(part.smoothing for part in self.parts)
+        self.hyper_places = slices(part.smoothing.size for part in self.parts)
+        others = [p for p in model.parts.values() if p not in self.parts and not _is_scale(p)]
+        self.shares_a_predictor = any(part.parameter in self.parameters for part in others)
+
+        empty = np.zeros((0, 0))
+        self.penalties = linalg.block_diag(empty, *(part.penalties for part in self.dense))
+        root = linalg.block_diag(empty, *(part.root for part in self.dense))
+        if not with_priors:
+            root = np.zeros_like(root)
+        target = np.concatenate([[], *(part.target for part in self.dense)])
+        self.precision = root.T @ root
+        self.shift = np.r_[target @ root, np.zeros(self.size - self.dense_size)]
+        self.sparse = self._lay_out_fields() if self.fields else None
+
+    def _lay_out_fields(self) -> Fields:
+        """A row joins its region in each field to its region in each other."""
+        places = slices(part.size for part in self.fields)
+        self._positions = [at.start + p.rows for at, p in zip(places, self.fields, strict=True)]
+        pairs = [(a, b) for a in range(len(self.fields)) for b in range(a + 1)]
+        ends = [np.concatenate([self._positions[pair[side]] for pair in pairs]) for side in (0, 1)]
+        links = sparse.csr_array((np.ones(len(ends[0])), ends), (places[-1].stop,) * 2)
+        fields = Fields(self.fields, links)
+        locate = fields.layout.pattern.locate
+        self.pair_places = {
+            (a, b): locate(self._positions[a], self._positions[b]) for a, b in pairs
+        }
+        return fields
+
+    def owned(self, names: set[str]) -> np.ndarray:
+        """Which hyperparameters are free, and belong to the parts with these names."""
+        sizes = [part.smoothing.size for part in self.parts]
+        return self.smoothing.free & np.repeat([part.name in names for part in self.parts], sizes)
+
+    def gather(self, state: State) -> tuple[np.ndarray, np.ndarray]:
+        """x, and the hyperparameters."""
+        return (
+            np.concatenate([state.free[part.name] for part in self.parts]),
+            np.concatenate([state.hyper[part.name] for part in self.parts]),
+        )
+
+    def split(self, x: np.ndarray) -> dict[str, np.ndarray]:
+        """By part, along the last axis."""
+        return {name: x[..., place] for name, place in self.place_of.items()}
+
+    def store(self, state: State, point: "Point", hyper: np.ndarray) -> None:
+        for part, place, hyper_place in zip(
+            self.parts, self.places, self.hyper_places, strict=True
+        ):
+            state.free[part.name], state.hyper[part.name] = point.x[place], hyper[hyper_place]
+        state.eta |= point.etas
+
+    @cached_property
+    def design(self) -> np.ndarray:
+        return np.hstack(
+            [np.zeros((len(self.model.response.y), 0)), *(part.design() for part in self.dense)]
+        )
+
+    @cached_property
+    def summations(self) -> list[sparse.csr_array]:
+        """For each field, the matrix that sums rows by region, in the pattern's order."""
+        assert self.sparse is not None
+        rows = len(self.model.response.y)
+        shape = (self.sparse.size, rows)
+        ranks = (self.sparse.layout.pattern.rank_of[each] for each in self._positions)
+        return [sparse.csr_array((np.ones(rows), (rank, np.arange(rows))), shape) for rank in ranks]
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "design"}
+
+
+class Prior:
+    """The Gaussian prior of a block's x, at given hyperparameters."""
+
+    def __init__(self, block: Block, hyper: np.ndarray) -> None:
+        self._block, self.hyper = block, hyper
+        self.penalty = Penalty(block.penalties, block.sparse, hyper)
+
+    @cached_property
+    def log_hyperprior(self) -> float:
+        return float(self._block.smoothing.log_prior(self.hyper))
+
+    def at(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        """The log density and its gradient."""
+        block = self._block
+        gradient = block.shift - self.penalty.times(x)
+        gradient[: block.dense_size] -= block.precision @ x[: block.dense_size]
+        return self.penalty.log_constant + x @ (block.shift + gradient) / 2, gradient
+
+    def factor(self, information: Information) -> Factor:
+        """Raises `LinAlgError` if the precision is not positive definite."""
+        return self.penalty.factor(information, self._block.precision)
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    x: np.ndarray
+    etas: Etas
+    log_likelihood: float
+    """Up to what does not depend on x."""
+    scores: Etas
+
+
+def _is_scale(part: Part) -> bool:
+    return isinstance(part, FieldPart) and part.curve is not None
+
+
+def parameter_blocks(model: Model, *, with_priors: bool = True) -> list[Block]:
+    """For each parameter, all its additive terms; then its scaling factors, if it has any.
+
+    Given the other, a predictor is linear in each. A regional intercept trades off against the
+    factors too, so it is in both.
+    """
+    blocks = []
+    for parameter in model.spec.predictors:
+        parts = [part for part in model.parts.values() if part.parameter == parameter]
+        scales = [part for part in parts if _is_scale(part)]
+        additive = [part for part in parts if part not in scales]
+        if additive:
+            blocks.append(Block(model, additive, with_priors=with_priors))
+        if scales:
+            fields = [part for part in additive if isinstance(part, FieldPart)]
+            blocks.append(Block(model, scales + fields, with_priors=with_priors))
+    return blocks

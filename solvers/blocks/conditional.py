@@ -1,0 +1,165 @@
+"""A block's likelihood, with its gradient and curvature, while all else is held."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ...numerics.factor import Information
+from ...numerics.row_kernels import pull_groups
+from ...specs.responses.distribution import Etas
+from ..parts import DensePart, FieldPart
+from .block import Block, Point
+from .model import Model, State
+
+type Weights = dict[tuple[str, str], np.ndarray]
+"""Minus each row's second derivative in two predictors; a pair that is left out is zero."""
+
+
+class Conditional:
+    """A block's likelihood, with everything else held at `state`."""
+
+    def __init__(self, block: Block, state: State) -> None:
+        self.block, self._etas, model = block, dict(state.eta), block.model
+        self._partners: list[np.ndarray | None] = []
+        for part in block.parts:
+            partner = None
+            if isinstance(part, DensePart) and part.scale:
+                partner = model.factors(part.scale, state.free)
+            elif isinstance(part, FieldPart) and part.curve:
+                partner = model.parts[part.curve].values(state.free[part.curve])
+            self._partners.append(partner)
+        self.x = block.gather(state)[0]
+        self.rest: Etas = {name: model.offsets[name] for name in block.parameters}
+        if block.shares_a_predictor:
+            self.rest = dict.fromkeys(block.parameters, np.zeros(len(model.response.y)))
+            self.rest = {name: state.eta[name] - own for name, own in self.etas(self.x).items()}
+
+    @cached_property
+    def _given(self) -> object:
+        model = self.block.model
+        return model.response.likelihood.given(
+            self.block.parameters[0], model.response.y, self._etas, model.response.trials
+        )
+
+    def etas(self, x: np.ndarray) -> Etas:
+        etas, free = dict(self.rest), self.block.split(x)
+        for part, partner in zip(self.block.parts, self._partners, strict=True):
+            name = part.parameter
+            if isinstance(part, DensePart):
+                etas[name] = part.added_to(etas[name], free[part.name], partner)
+            elif not part.is_level:
+                etas[name] = part.added_to(etas[name], part.effect.whole(free), partner)
+        return etas
+
+    def at(self, x: np.ndarray | None = None) -> Point:
+        """At `x`, or else at the state's own value."""
+        model, names = self.block.model, self.block.parameters
+        etas = {name: self._etas[name] for name in names} if x is None else self.etas(x)
+        x = self.x if x is None else x
+        if len(names) == 1:
+            values, score = self._given(etas[names[0]])  # type: ignore[operator]
+            return Point(
+                x,
+                etas,
+                float(model.response.weighted(values).sum()),
+                {names[0]: model.response.weighted(score)},
+            )
+        every = self._etas | etas
+        scores = {name: model.response.score_and_weight(name, every)[0] for name in names}
+        return Point(x, etas, model.response.log_likelihood(every), scores)
+
+    def slopes(self, x: np.ndarray) -> list[np.ndarray | None]:
+        """What multiplies each part's columns in the derivative of its predictor; None for 1."""
+        slopes = list(self._partners)
+        for position, part in enumerate(self.block.parts):
+            if isinstance(part, FieldPart) and part.positive:
+                factors = self.block.model.factors(part.effect.name, self.block.split(x))
+                slopes[position] = slopes[position] * factors
+        return slopes
+
+    def pull(self, vectors: Etas, x: np.ndarray) -> np.ndarray:
+        """The gradient in x of a function whose gradient in the predictors is `vectors`."""
+        return np.concatenate(
+            [
+                part.pull(vectors[part.parameter], slope)
+                for part, slope in zip(self.block.parts, self.slopes(x), strict=True)
+            ]
+        )
+
+    def working_response(self, x: np.ndarray) -> Etas:
+        """The part of each predictor that is linear in x: the derivative at x, times x."""
+        totals = dict.fromkeys(self.block.parameters, np.zeros(1))
+        for part, place, slope in zip(
+            self.block.parts, self.block.places, self.slopes(x), strict=True
+        ):
+            values = (
+                part.values(x[place]) if isinstance(part, DensePart) else x[place].take(part.rows)
+            )
+            totals[part.parameter] = totals[part.parameter] + (
+                values if slope is None else values * slope
+            )
+        return totals
+
+    def information(self, weights: Weights, x: np.ndarray) -> Information:
+        block, slopes = self.block, self.slopes(x)
+        design, dense = block.design, list(zip(block.dense, block.places, slopes, strict=False))
+        if any(slope is not None for _, _, slope in dense):
+            design = design.copy()
+            for _, place, slope in dense:
+                design[:, place] *= 1 if slope is None else slope[:, None]
+
+        def weight(first: str, second: str) -> np.ndarray | float:
+            return weights.get((first, second), weights.get((second, first), 0.0))
+
+        gram = np.zeros((block.dense_size,) * 2)
+        cross = np.zeros((block.size - block.dense_size, block.dense_size))
+        field_slopes = [1.0 if slope is None else slope for slope in slopes[len(dense) :]]
+        for name in block.parameters if dense else ():
+            if len(block.parameters) == 1:
+                weighted = design * weights[name, name][:, None]
+            else:
+                weighted = np.hstack(
+                    [
+                        design[:, place] * np.reshape(weight(name, part.parameter), (-1, 1))
+                        for part, place, _ in dense
+                    ]
+                )
+            for part, place, _ in dense:
+                if part.parameter == name:
+                    gram[place] = design[:, place].T @ weighted
+            for position, field in enumerate(block.fields):
+                if field.parameter == name:
+                    rows = (
+                        weighted
+                        if field.curve is None
+                        else weighted * np.reshape(field_slopes[position], (-1, 1))
+                    )
+                    cross += block.summations[position] @ rows
+        entries = np.zeros(0 if block.sparse is None else block.sparse.layout.pattern.size)
+        if block.sparse is not None:
+            for (a, b), places in block.pair_places.items():
+                products = weight(block.fields[a].parameter, block.fields[b].parameter)
+                if isinstance(products, np.ndarray):
+                    if slopes[len(dense) + a] is not None:
+                        products = products * field_slopes[a]
+                    entries += pull_groups(products, places, len(entries), slopes[len(dense) + b])
+            cross = np.hstack([cross, block.sparse.layout.constraints])
+        return Information(gram, cross, entries)
+
+
+def observed_weights(
+    model: Model, etas: Etas, parameters: list[str], *, mixed: bool = True
+) -> Weights:
+    """By central differences of the scores. Without `mixed`, each parameter with itself only."""
+    weights = {}
+    for position, name in enumerate(parameters):
+        expected = np.mean(model.response.score_and_weight(name, etas)[1])
+        step = 1e-4 * min(model.units[name], expected**-0.5 if expected > 0 else 1.0)
+        above, below = (etas | {name: etas[name] + shift} for shift in (step, -step))
+        for other in parameters[position:] if mixed else [name]:
+            rise = (
+                model.response.score_and_weight(other, above)[0]
+                - model.response.score_and_weight(other, below)[0]
+            )
+            weights[name, other] = -rise / (2 * step)
+    return weights

@@ -1,0 +1,79 @@
+"""A distributional model as parts, and a point in their coefficients and hyperparameters."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ...specs.responses.distribution import Distribution, Etas
+from ...specs.spec import Spec
+from ...specs.variables import Draws
+from ..parts import DensePart, FieldPart, Part, linear_part, term_parts
+
+
+@dataclass(eq=False)
+class State:
+    """By part. Arrays are replaced, never changed in place, so copies may share them."""
+
+    free: dict[str, np.ndarray]
+    hyper: dict[str, np.ndarray]
+    eta: Etas = field(default_factory=dict)
+
+    def copy(self) -> "State":
+        return State(dict(self.free), dict(self.hyper), dict(self.eta))
+
+
+class Model:
+    def __init__(self, spec: Spec) -> None:
+        assert isinstance(spec.response, Distribution)
+        self.spec, self.response, frame = spec, spec.response, spec.table.frame
+        self.units = {name: predictor.unit for name, predictor in spec.predictors.items()}
+        self.offsets = {name: each.at_origin(frame) for name, each in spec.predictors.items()}
+        self.parts: dict[str, Part] = {}
+        for parameter, predictor in spec.predictors.items():
+            if predictor.coefficients.basis.size:
+                self.parts[predictor.beta] = linear_part(parameter, predictor.coefficients)
+            self.parts |= {part.name: part for part in term_parts(parameter, predictor, frame)}
+            for curve in predictor.curves:
+                covariates = frame[list(curve.term.columns)]
+                self.parts[curve.name] = self.dense_part(curve.name).on_distinct_rows(covariates)
+
+    def start(self) -> State:
+        free = {name: np.zeros(part.size) for name, part in self.parts.items()}
+        hyper = {name: part.smoothing.start for name, part in self.parts.items()}
+        return State(free, hyper, dict(self.offsets))
+
+    def dense_part(self, name: str) -> DensePart:
+        part = self.parts[name]
+        assert isinstance(part, DensePart)
+        return part
+
+    def with_levels(self, part: Part) -> list[Part]:
+        if isinstance(part, FieldPart) and part.term.levels is not None:
+            return [part, self.parts[part.term.levels.name]]
+        return [part]
+
+    def factors(self, scale: str, free: dict[str, np.ndarray]) -> np.ndarray:
+        """Each row's scaling factor."""
+        part = self.parts[scale]
+        assert isinstance(part, FieldPart)
+        return part.values(part.effect.whole(free))
+
+    def eta(self, parameter: str, free: dict[str, np.ndarray]) -> np.ndarray:
+        total = self.offsets[parameter]
+        for part in self.parts.values():
+            if part.parameter != parameter:
+                continue
+            if isinstance(part, DensePart):
+                values = part.values(free[part.name])
+                total = total + (values * self.factors(part.scale, free) if part.scale else values)
+            elif not (part.curve or part.is_level):
+                total = total + part.values(part.effect.whole(free))
+        return total
+
+    def variables(self, free: Draws, hyper: Draws) -> Draws:
+        """The model's variables, from draws of each part's coefficients and hyperparameters."""
+        coefficients = {name: part.coefficients(free[name]) for name, part in self.parts.items()}
+        others: Draws = {}
+        for name, part in self.parts.items():
+            others |= part.smoothing.named(hyper[name])
+        return self.spec.named_draws(coefficients, others)

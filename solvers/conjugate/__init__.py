@@ -1,0 +1,1 @@
+"""Normal errors with one sigma: all coefficients have a closed integral."""

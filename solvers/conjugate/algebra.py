@@ -1,0 +1,183 @@
+"""The penalised least-squares problem behind every fit. After one pass, nothing depends on n."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ...dependence.process import Autoregression
+from ...numerics.chunks import chunks
+from ...numerics.factor import Elimination, Information
+from ..fields import FieldPrior
+from .design import Design
+from .hyperparameters import Hyperparameters
+
+_CACHED_ENTRIES = 400_000  # a batch of matrices that stays in the processor's cache
+_LOOP_FROM = 60  # columns; larger matrices are quicker one at a time, in place
+
+
+class CrossProducts:
+    """(B D)'(B D) for the working columns and the groups D, which is quadratic in lam."""
+
+    def __init__(self, design: Design, process: Autoregression) -> None:
+        self.size, self.fields = design.size, design.fields
+        self._lags, self._dense_sds = len(process.lags), len(design.penalties)
+        # Expanding about lam's upper bound keeps the digits of the intercept, which vanishes there.
+        self._pivot = 0.0 if process.error is None else 1 / process.error.radius
+        working = self._linear_in_lam(design.working, process)
+        self._terms = np.array(_products(working, working))
+        if self.fields is not None:
+            layout, groups = self.fields.layout, self._linear_in_lam(design.groups, process)
+            self._entries = np.array([layout.entries_of(x) for x in _products(groups, groups)])
+            self._right_sides = np.array(
+                [layout.right_sides(x) for x in _products(groups, working)]
+            )
+            self._right_sides[1:, :, self.width :] = 0  # the constraints do not depend on lam
+
+    def _linear_in_lam(self, columns: Any, process: Autoregression) -> list[Any]:
+        """B times the columns, as a polynomial in pivot - lam."""
+        if process.error is None:
+            return [columns]
+        lagged = process.error.matrix @ columns
+        return [columns - self._pivot * lagged, lagged]
+
+    @property
+    def width(self) -> int:
+        return self._terms.shape[1]
+
+    @property
+    def constant(self) -> bool:
+        return len(self._terms) == 1
+
+    def at(self, spatial: np.ndarray) -> np.ndarray:
+        """A new matrix for each row of `spatial`."""
+        if self.constant:
+            return np.repeat(self._terms, len(spatial), axis=0)
+        return np.tensordot((self._pivot - spatial[:, -1:]) ** np.arange(3), self._terms, 1)
+
+    def batches(self, points: np.ndarray) -> Iterator[np.ndarray]:
+        each = self.width**2 + (0 if self.fields is None else self._right_sides[0].size)
+        return (
+            points[part] for part in chunks(len(points), each, entries=_CACHED_ENTRIES, least=8)
+        )
+
+    def information(self, spatial: np.ndarray) -> Information:
+        """At one point, with all the working columns as the dense part."""
+        gram = self.at(spatial[None])[0]
+        if self.fields is None:
+            return Information.of_dense(gram)
+        if self.constant:
+            return Information(gram, self._right_sides[0], self._entries[0])
+        powers = (self._pivot - spatial[-1]) ** np.arange(3)
+        return Information(gram, np.tensordot(powers, self._right_sides, 1), powers @ self._entries)
+
+    def solve(
+        self, hyper: Hyperparameters, diagonal: np.ndarray, rows: np.ndarray | None = None
+    ) -> "Solution":
+        """Adds `diagonal` to theta's block, and the cross-product of `rows`.
+
+        `rows` are pseudo-observations of (the linear columns' theta, rho, 1), for one point or all.
+        """
+        same_rows = rows is None or len(rows) == 1
+        shared = self.constant and same_rows and not self.fields and (diagonal == diagonal[0]).all()
+        grams = self.at(hyper.spatial[:1] if shared else hyper.spatial)
+        theta = np.arange(self.size)
+        grams[:, theta, theta] += diagonal[: len(grams)]
+        if rows is not None:
+            place = np.r_[: rows.shape[1], self.size : self.width]
+            grams[:, place[:, None], place] += rows.mT @ rows
+        ends = np.column_stack([hyper.spatial[:, : self._lags], np.ones(len(hyper.spatial))])
+        if self.fields is None:
+            return Solution(_cholesky(grams), ends)
+        eliminations, volumes = [], np.full(len(grams), np.nan)
+        for point, gram in enumerate(grams):
+            prior = FieldPrior(self.fields, hyper.smoothing[point, self._dense_sds :])
+            try:
+                given = prior.eliminate(self.information(hyper.spatial[point]))
+            except np.linalg.LinAlgError:
+                continue
+            gram -= given.cross.T @ given.cross
+            volumes[point] = given.half_log_determinant - prior.log_constant
+            eliminations.append(given)
+        return Solution(_cholesky(grams), ends, eliminations, volumes - self.fields.log_constant)
+
+
+def _products(left: list[Any], right: list[Any]) -> list[Any]:
+    """The coefficients of L'R, for two polynomials of the same degree, 0 or 1."""
+    if len(left) == 1:
+        return [left[0].T @ right[0]]
+    mixed = left[0].T @ right[1]
+    other = mixed.T if left is right else left[1].T @ right[0]
+    return [left[0].T @ right[0], mixed + other, left[1].T @ right[1]]
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """For each point, theta's precision (times sigma^2) is L L', L being the head of `factors`."""
+
+    factors: np.ndarray
+    ends: np.ndarray
+    """(rho, 1) at each point."""
+    eliminations: list[Elimination] = field(default_factory=list)
+    """The groups' values given theta."""
+    of_groups: np.ndarray | float = 0.0
+    """Their half log-determinant, less that of their prior."""
+
+    @property
+    def _size(self) -> int:
+        return self.factors.shape[1] - self.ends.shape[1]
+
+    @property
+    def half_log_determinant(self) -> np.ndarray:
+        pivots = self.factors.diagonal(axis1=1, axis2=2)[:, : self._size]
+        return np.log(pivots).sum(axis=1) + self.of_groups
+
+    @property
+    def squares(self) -> np.ndarray:
+        """The least penalised sum of squares."""
+        tail = np.tril(self.factors[:, self._size :, self._size :])
+        return ((self.ends[:, None] @ tail) ** 2).sum(axis=(1, 2))
+
+    def theta(self, noise: np.ndarray | float = 0.0) -> np.ndarray:
+        """The best theta, or with `noise` ~ Normal(0, sigma) a draw from its conditional."""
+        size = self._size
+        theta = noise - (self.ends[:, None] @ self.factors[:, size:, :size])[:, 0]
+        if size >= _LOOP_FROM:
+            heads = np.broadcast_to(self.factors[:, :size, :size], (len(theta), size, size))
+            return np.array(
+                [
+                    lapack.dtrtrs(L, b, lower=1, trans=1)[0]
+                    for L, b in zip(heads, theta, strict=True)
+                ]
+            )
+        for last in reversed(range(size)):
+            theta[:, last] /= self.factors[:, last, last]
+            theta[:, :last] -= self.factors[:, last, :last] * theta[:, last, None]
+        return theta
+
+    def groups(
+        self, theta: np.ndarray, sigma: np.ndarray, rng: np.random.Generator | None = None
+    ) -> np.ndarray:
+        """Their best values given theta, or with `rng` a draw."""
+        if not self.eliminations:
+            return np.zeros((len(theta), 0))
+        shape = (len(theta), self.eliminations[0].layout.size)
+        noise = np.zeros(shape) if rng is None else sigma[:, None] * rng.standard_normal(shape)
+        each = zip(self.eliminations, noise, np.hstack([theta, self.ends]), strict=True)
+        return np.array([given.colour(z, dense) for given, z, dense in each])
+
+
+def _cholesky(grams: np.ndarray) -> np.ndarray:
+    """Lower factors, with anything above the diagonal; NaN for a matrix that has none."""
+    if grams.shape[1] < _LOOP_FROM:
+        try:
+            return np.linalg.cholesky(grams)
+        except np.linalg.LinAlgError:
+            pass
+    factors = grams.mT  # in Fortran's order, so that LAPACK works in place
+    for factor in factors:
+        if lapack.dpotrf(factor, lower=1, clean=0, overwrite_a=1)[1]:
+            factor[:] = np.nan
+    return factors

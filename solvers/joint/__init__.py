@@ -1,0 +1,1 @@
+"""Student errors, or a formula for sigma: all parameters at once."""

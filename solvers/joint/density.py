@@ -1,0 +1,129 @@
+"""The joint density of a regression's coefficients, its spatial parameters and its noise."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from ...priors import Fixed, ShiftedGamma
+from ...specs.responses.noise import student_constant
+from ..penalty import Penalty
+from .layout import TAIL_LIMIT, Layout
+from .location import Location
+from .scale import Scale
+
+_STEP = 1e-4
+_AROUND = np.array([-_STEP, 0.0, _STEP])
+
+
+@dataclass(frozen=True, eq=False)
+class Joint:
+    """Each density comes with its gradient in `x`."""
+
+    location: Location
+    layout: Layout
+
+    @classmethod
+    def of(cls, location: Location, scale: Scale) -> "Joint":
+        return cls(location, Layout(location, scale))
+
+    def errors(self, x: np.ndarray) -> np.ndarray:
+        spatial = self.location.spatial_values(x[self.layout.logits])
+        return self.location.errors(x[self.layout.theta], x[self.layout.mean_fields], spatial)[0]
+
+    def likelihood(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        layout, location, gradient = self.layout, self.location, np.zeros(len(x))
+        spatial, slopes = location.place(x[layout.logits])
+        errors, lagged = location.errors(x[layout.theta], x[layout.mean_fields], spatial)
+        rows, sigma = len(errors), layout.sigma(x)
+        pulls = errors * sigma**-2
+        value = -rows * layout.log_typical(x)
+        if layout.noise.student:
+            nu = layout.nu(x)
+            spread = pulls * errors
+            spread += nu
+            pulls *= nu + 1
+            pulls /= spread
+            logs, squares = np.log(spread).sum() - rows * np.log(nu), pulls @ errors
+            value += rows * student_constant(nu) - (nu + 1) / 2 * logs
+            if isinstance(layout.noise.nu, ShiftedGamma) and x[layout.last] < TAIL_LIMIT:
+                by_nu = rows * (special.psi((nu + 1) / 2) - special.psi(nu / 2) - 1 / nu)
+                gradient[layout.last] = (by_nu - logs + squares / nu) / 2 * np.exp(x[layout.last])
+        else:
+            squares = pulls @ errors
+            value -= (rows * np.log(2 * np.pi) + squares) / 2
+        if layout.scale.varies:
+            layout.pull_scale(pulls * errors - 1, gradient)
+        else:
+            gradient[layout.gamma] = squares - rows
+        natural, gradient[layout.mean_fields] = location.pull(pulls, spatial, lagged)
+        size = layout.theta.stop
+        gradient[:size] = natural[:size]
+        if len(spatial):
+            process = location.process
+            value += process.log_determinant(spatial[None])[0]
+            natural[size:] += process.log_determinant_gradient(spatial[None])[0]
+            gradient[layout.logits] = slopes @ natural[size:]
+        return float(value), gradient
+
+    def prior(self, x: np.ndarray, h: np.ndarray) -> tuple[float, np.ndarray]:
+        """Of `x` and `h` together, up to a constant."""
+        layout, location, gradient = self.layout, self.location, np.zeros(len(x))
+        log_typical, logits, size = layout.log_typical(x), x[layout.logits], layout.theta.stop
+        spatial, slopes = location.place(logits)
+
+        units = np.exp(-log_typical * location.scaled)
+        standard = location.rows @ np.concatenate([x[:size], location.ends(spatial)]) * units
+        value = -standard @ standard / 2 - location.scaled.sum() * log_typical
+        by_typical = (standard**2 - 1) @ location.scaled
+        natural = -(standard * units) @ location.rows[:, :-1]
+        gradient[:size] = natural[:size]
+        if len(logits):
+            value -= location.shapes @ (np.logaddexp(0, logits) + np.logaddexp(0, -logits))
+            by_rho = slopes[:, : len(natural) - size] @ natural[size:]
+            gradient[layout.logits] = by_rho - location.shapes * np.tanh(logits / 2)
+
+        if layout.scale.varies:
+            standard = layout.root @ x[layout.gamma] - layout.target
+            value -= standard @ standard / 2
+            gradient[layout.gamma] = -standard @ layout.root
+        if isinstance(tails := layout.noise.nu, ShiftedGamma):
+            value += tails.alpha * x[layout.last] - tails.beta * np.exp(x[layout.last])
+            gradient[layout.last] = tails.alpha - tails.beta * np.exp(x[layout.last])
+
+        if layout.smoothing.size:
+            penalty = layout.penalty(h, log_typical)
+            pulled = penalty.times(x)
+            value += penalty.log_constant - pulled @ x / 2
+            gradient -= pulled
+            if layout.tied.any():
+                by_typical += self._by_log_sds(penalty, x) @ layout.tied[layout.smoothing.is_sd]
+        below, at, above = self.scale_priors(h, log_typical + _AROUND)
+        by_typical += (above - below) / (2 * _STEP)
+        gradient += by_typical * layout.typical_slopes
+        return float(value + at), gradient
+
+    def _by_log_sds(self, penalty: Penalty, x: np.ndarray) -> np.ndarray:
+        """The gradient of the penalty's log density."""
+        dense, rest = np.split(x, [self.layout.dense_size])
+        slopes = penalty.shares() @ (penalty.diagonal * dense**2 - 1)
+        if penalty.fields is None or self.layout.fields is None:
+            return slopes
+        return np.r_[slopes, penalty.fields.squares(rest) - self.layout.fields.ranks]
+
+    def scale_priors(self, h: np.ndarray, log_typical: np.ndarray) -> np.ndarray:
+        """Those of sigma and of the sds, at several values of sigma."""
+        layout, values = self.layout, np.zeros(len(log_typical))
+        if len(h):
+            values += layout.log_hyperprior(h, log_typical)
+        if layout.noise.sigma is not None and not isinstance(layout.noise.sigma, Fixed):
+            values += layout.noise.sigma.log_density(log_typical)
+        return values
+
+    def draw_weights(self, x: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Each error's precision. A Student error is normal, given a gamma factor of that."""
+        errors, precision = self.errors(x), self.layout.sigma(x) ** -2
+        if not self.layout.noise.student:
+            return np.broadcast_to(precision, errors.shape)
+        nu = self.layout.nu(x)
+        return rng.chisquare(nu + 1, len(errors)) / (nu / precision + errors**2)

@@ -1,0 +1,157 @@
+"""The maximum of the joint density, or of the penalised likelihood."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize
+
+from ..._messages import listing
+from ...numerics.search import find_modes
+from ...numerics.traces import random_signs
+from ..penalty import Penalty
+from ..smoothing import LOG_SCALE_LIMIT
+from .density import Joint
+from .information import likelihood_information, location_weight, prior_information
+from .surrogate import Conditional, Curvature, Surrogate
+
+type Climbable = Callable[[np.ndarray], tuple[float, np.ndarray]]
+
+_UNDAMPED_CYCLES, _MOST_CYCLES = 8, 60
+_FIRST_SD, _TETHER = -1.0, 0.3
+_STALLED_TAIL = -4.0  # near its lower bound nu has no slope, whether or not it belongs there
+_PROBES = 32  # for leverages beside sparse fields; their sum errs by a quarter of its root
+_VANISHED = 1e-5  # of the median sigma
+
+
+@dataclass(frozen=True, eq=False)
+class Peak:
+    x: np.ndarray
+    h: np.ndarray
+    value: float
+    converged: bool
+    surrogate: Surrogate
+    objective: Climbable
+    """What was maximised, given `h`."""
+
+
+def find_peak(joint: Joint, x: np.ndarray, *, with_priors: bool, restricted: bool = True) -> Peak:
+    """Alternate between climbing in `x` and choosing the sds on the normal surrogate there.
+
+    If `restricted`, each row's sigma gets back the degrees of freedom that the mean
+    uses there, as in REML. Otherwise sigma would vanish at rows that a flexible mean interpolates.
+    """
+    peak, tail = _alternate(joint, x, with_priors, restricted), joint.layout.tail
+    if (peak.x[tail] < _STALLED_TAIL).any():
+        again = peak.x.copy()
+        again[tail] = 0
+        peak = max(peak, _alternate(joint, again, with_priors, restricted), key=lambda p: p.value)
+    return peak
+
+
+def _alternate(joint: Joint, x: np.ndarray, with_priors: bool, restricted: bool) -> Peak:
+    layout, converged = joint.layout, False
+    h, smoothing = np.full(layout.h_size, _FIRST_SD), layout.smoothing
+    lowest = -np.inf if with_priors else (smoothing.lowest - smoothing.centres)[smoothing.free]
+    for cycle in range(_MOST_CYCLES):
+        curvature = likelihood_information(joint, x)
+        if with_priors:
+            curvature.dense[:] += prior_information(joint, x)
+        else:  # nu and the logits flatten out towards their limits
+            bounded = np.r_[layout.logits, layout.tail].astype(int)
+            curvature.dense[bounded, bounded] += 0.01
+        log_typical, before = float(layout.log_typical(x)), x
+        shift = curvature.times(x) + layout.penalty(h, log_typical).times(x)
+        surrogate = Surrogate(layout, curvature, shift, log_typical)
+        if cycle and len(h):
+            criterion = surrogate.posterior if with_priors else surrogate.marginal
+            best = find_modes(criterion, np.full(len(h), LOG_SCALE_LIMIT), 0)[0].point
+            h = np.maximum(best if cycle < _UNDAMPED_CYCLES else (h + best) / 2, lowest)
+        conditional, restriction = surrogate.given(h), np.zeros(layout.size)
+        if restricted:
+            layout.pull_scale(_leverages(joint, x, conditional), restriction)
+        objective = _objective(joint, h, conditional.penalty, restriction, with_priors)
+        # The leverages are those of this x, so sigma must not stray far before they are renewed.
+        tethered = np.zeros(layout.size)
+        if restricted and cycle > 0 and layout.scale.varies:
+            tethered[layout.gamma] = tethered[layout.scale_fields] = np.sqrt(_TETHER)
+        x, value, slope = _climb(objective, conditional, x, curvature, tethered)
+        if not with_priors:
+            _refuse_a_vanishing_sigma(joint, x)
+        moved = np.abs(conditional.factor.uncolour(x - before)).max(initial=0)
+        if converged := bool(cycle and max(moved, slope) < (0.1 if with_priors else 2e-3)):
+            break
+    return Peak(x, h, value, converged, surrogate, objective)
+
+
+def _refuse_a_vanishing_sigma(joint: Joint, x: np.ndarray) -> None:
+    with np.errstate(all="ignore"):
+        sigma = joint.layout.sigma(x)
+    if np.ndim(sigma) and (vanished := sigma < _VANISHED * np.median(sigma)).any():
+        raise ValueError(
+            "The likelihood has no maximum: the mean fits the ids "
+            f"{listing(joint.layout.scale.ids[vanished])} exactly, and their sigma goes to "
+            "zero. Merge rare levels, simplify the formula of sigma, or use sz.sample."
+        )
+
+
+def _objective(
+    joint: Joint, h: np.ndarray, penalty: Penalty, restriction: np.ndarray, with_priors: bool
+) -> Climbable:
+    def objective(x: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = joint.likelihood(x)
+        if with_priors:
+            more, slope = joint.prior(x, h)
+        else:
+            slope = -penalty.times(x)
+            more = slope @ x / 2
+        return value + more + restriction @ x, gradient + slope + restriction
+
+    return objective
+
+
+def _leverages(joint: Joint, x: np.ndarray, given: Conditional) -> np.ndarray:
+    """Each row's share of the mean's degrees of freedom."""
+    layout, location, factor = joint.layout, joint.location, given.factor
+    spatial = location.spatial_values(x[layout.logits])
+    # The factor is triangular and theta is first, so these hold the other parameters still.
+    moves = given.dense_directions()[layout.theta].T
+    effects = location.filtered(spatial)[:, layout.theta] @ moves[layout.theta]
+    if location.fields and factor.sparse is not None:
+        groups = location.filtered_groups(spatial)
+        signs = random_signs(np.random.default_rng(0), (_PROBES, factor.sparse.layout.size))
+        probes = np.column_stack([factor.sparse.colour(z / np.sqrt(_PROBES)) for z in signs])
+        followed = effects + groups @ moves[layout.mean_fields]
+        effects = np.hstack([followed, groups @ probes[: groups.shape[1]]])
+    return (effects**2).sum(axis=1) * location_weight(layout.nu(x)) / layout.sigma(x) ** 2
+
+
+def _climb(
+    objective: Climbable,
+    conditional: Conditional,
+    x: np.ndarray,
+    curvature: Curvature,
+    tethered: np.ndarray,
+) -> tuple[np.ndarray, float, float]:
+    """The best point, its value, and the steepest slope left there, in standard deviations.
+
+    A move is penalised by the `curvature`, after each element is multiplied by `tethered`.
+    """
+
+    def descent(z: np.ndarray) -> tuple[float, np.ndarray]:
+        point = conditional.point(z)
+        with np.errstate(all="ignore"):
+            value, gradient = objective(point)
+            if tethered.any():
+                pull = tethered * curvature.times(tethered * (point - x))
+                value -= (point - x) @ pull / 2
+                gradient -= pull
+        if not np.isfinite(value + gradient.sum()):
+            return 1e30, np.zeros(len(z))
+        return -value, -conditional.factor.whiten(gradient)
+
+    options = {"ftol": 1e-15, "gtol": 1e-6, "maxiter": 60}
+    found = optimize.minimize(
+        descent, conditional.standard(x), jac=True, method="L-BFGS-B", options=options
+    )
+    return conditional.point(found.x), -float(found.fun), float(np.abs(found.jac).max())

@@ -1,0 +1,99 @@
+"""A normal stand-in for the joint density, in which the hyperparameters have a closed marginal."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ...numerics.factor import Factor, Information
+from ..penalty import Penalty
+from .layout import Layout
+
+_RIDGE = 1e-12  # keeps a direction that nothing informs from failing on rounding errors
+
+
+@dataclass(frozen=True, eq=False)
+class Curvature:
+    """Minus a second derivative in x, by blocks."""
+
+    dense: np.ndarray
+    cross: np.ndarray | None = None
+    """Between the fields and the dense parameters."""
+    fields: sparse.csr_array | None = None
+
+    def times(self, x: np.ndarray) -> np.ndarray:
+        if self.cross is None or self.fields is None:
+            return self.dense @ x
+        dense, rest = np.split(x, [len(self.dense)])
+        return np.r_[
+            self.dense @ dense + rest @ self.cross, self.cross @ dense + self.fields @ rest
+        ]
+
+
+@dataclass(frozen=True, eq=False)
+class Conditional:
+    """The surrogate given the hyperparameters: `x` is `point(z)`, for standard normal z."""
+
+    penalty: Penalty
+    factor: Factor
+    whitened_mean: np.ndarray
+
+    @property
+    def log_marginal(self) -> float:
+        """Of the hyperparameters, without their prior."""
+        volume = self.penalty.log_constant - self.factor.half_log_determinant
+        return volume + self.whitened_mean @ self.whitened_mean / 2
+
+    def point(self, z: np.ndarray) -> np.ndarray:
+        return self.factor.colour(self.whitened_mean + z)
+
+    def standard(self, x: np.ndarray) -> np.ndarray:
+        return self.factor.uncolour(x) - self.whitened_mean
+
+    def dense_directions(self) -> np.ndarray:
+        """A row for each dense z: how x moves with it."""
+        root, given = self.factor.dense_root(), self.factor.sparse
+        return root.T if given is None else np.vstack([root, given.follow(root)]).T
+
+
+@dataclass(frozen=True, eq=False)
+class Surrogate:
+    """The log density `shift @ x - x @ curvature.times(x) / 2`, plus that of the penalties."""
+
+    layout: Layout
+    curvature: Curvature
+    shift: np.ndarray
+    log_typical: float
+
+    @cached_property
+    def _information(self) -> Information:
+        dense = self.curvature.dense + _RIDGE * np.diag(self.curvature.dense.diagonal())
+        if self.layout.fields is None or self.curvature.cross is None:
+            return Information.of_dense(dense)
+        layout = self.layout.fields.layout
+        right_sides = layout.right_sides(self.curvature.cross)
+        return Information(dense, right_sides, layout.entries_of(self.curvature.fields))
+
+    def factor(self, h: np.ndarray) -> Factor:
+        """Raises `LinAlgError` if it has no normal there."""
+        return self.layout.penalty(h, self.log_typical).factor(self._information)
+
+    def given(self, h: np.ndarray) -> Conditional:
+        """Raises `LinAlgError` if it has no normal there."""
+        penalty = self.layout.penalty(h, self.log_typical)
+        factor = penalty.factor(self._information)
+        return Conditional(penalty, factor, factor.whiten(self.shift))
+
+    def marginal(self, points: np.ndarray) -> np.ndarray:
+        """The log likelihood of each row of hyperparameters."""
+        values = np.full(len(points), -np.inf)
+        for position, h in enumerate(points):
+            try:
+                values[position] = self.given(h).log_marginal
+            except np.linalg.LinAlgError:
+                continue
+        return values
+
+    def posterior(self, points: np.ndarray) -> np.ndarray:
+        return self.marginal(points) + self.layout.log_hyperprior(points, self.log_typical)

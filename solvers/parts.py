@@ -1,0 +1,276 @@
+"""Effects as the solvers see them: free coefficients, their columns and their prior."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ..numerics.row_kernels import add_groups, add_rows, pull_groups, pull_rows
+from ..specs.effects.by_region import ByRegion
+from ..specs.effects.coefficients import Coefficients
+from ..specs.effects.curve import Curve
+from ..specs.effects.scaling import Scaling
+from ..specs.hyperparameters import Bounded
+from ..specs.predictor import Predictor
+from ..specs.variables import Draws
+from ..terms.grouped import Grouped
+from ..terms.smooth import indicators
+from .smoothing import Smoothing
+
+MOST_DENSE_GROUPS = 100
+"""Up to which a regression's solvers find a grouped term quicker as dense columns."""
+_MOST_DISTINCT_ENTRIES = 30_000  # up to which a dense matrix of distinct rows is the quicker
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DensePart:
+    """Few coefficients, with diagonal penalties. Its values are `(basis @ transform @ free)[rows]`."""
+
+    name: str
+    parameter: str
+    basis: np.ndarray | sparse.csr_array
+    transform: np.ndarray | None = None
+    rows: np.ndarray | None = None
+    """Where `basis` has only the distinct rows."""
+    penalties: np.ndarray
+    smoothing: Smoothing
+    root: np.ndarray
+    target: np.ndarray
+    """The prior of what no penalty sees: `root @ free - target` is standard normal."""
+    to_coefficients: np.ndarray
+    origin: np.ndarray | float = 0.0
+    """The term's own coefficients are `origin + to_coefficients @ free`."""
+    scale: str | None = None
+    """The part whose factors multiply it."""
+
+    def coefficients(self, free: np.ndarray) -> np.ndarray:
+        return self.origin + free @ self.to_coefficients.T
+
+    def on_distinct_rows(self, covariates: pd.DataFrame) -> "DensePart":
+        """With a dense matrix of the rows that differ in `covariates`, if they are few."""
+        grouped = covariates.reset_index(drop=True).groupby(list(covariates), observed=True)
+        rows = grouped.ngroup().to_numpy(np.intp)
+        if (rows.max() + 1) * self.size > _MOST_DISTINCT_ENTRIES:
+            return self
+        first = np.unique(rows, return_index=True)[1]
+        return replace(self, basis=self.basis[first] @ self.transform, transform=None, rows=rows)
+
+    @property
+    def size(self) -> int:
+        return self.penalties.shape[1]
+
+    def values(self, free: np.ndarray) -> np.ndarray:
+        if self._bands is not None:
+            return add_rows(None, *self._bands, self.transform @ free, None)
+        values = self.basis @ (free if self.transform is None else self.transform @ free)
+        return values if self.rows is None else values.take(self.rows)
+
+    def added_to(
+        self, base: np.ndarray, free: np.ndarray, factors: np.ndarray | None
+    ) -> np.ndarray:
+        if self._bands is not None:
+            return add_rows(base, *self._bands, self.transform @ free, factors)
+        if self.rows is not None:
+            return add_groups(base, self.rows, self.basis @ free, factors)
+        values = self.values(free)
+        if factors is not None:
+            values *= factors
+        values += base
+        return values
+
+    @cached_property
+    def _bands(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """A curve's first column in each row, and its four entries."""
+        basis = self.basis
+        if isinstance(basis, np.ndarray) or basis.nnz != 4 * basis.shape[0]:
+            return None
+        if (np.diff(basis.indices.reshape(-1, 4)) != 1).any():
+            return None
+        return basis.indices[::4].astype(np.uint32), basis.data.reshape(-1, 4)
+
+    def pull(self, vector: np.ndarray, factors: np.ndarray | None = None) -> np.ndarray:
+        """The transpose of `values`, applied to `vector * factors`."""
+        if self.rows is not None:
+            vector = pull_groups(vector, self.rows, self.basis.shape[0], factors)
+        elif self._bands is not None:
+            return pull_rows(vector, *self._bands, self.basis.shape[1], factors) @ self.transform
+        elif factors is not None:
+            vector = vector * factors
+        pulled = self._transposed @ vector
+        return pulled if self.transform is None else pulled @ self.transform
+
+    @cached_property
+    def _transposed(self) -> np.ndarray | sparse.csc_array:
+        return self.basis.T
+
+    def design(self) -> np.ndarray:
+        design = self.basis if self.transform is None else self.basis @ self.transform
+        return design if self.rows is None else design[self.rows]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FieldPart:
+    """A value for each region: added to the predictor, or the alpha that scales `curve`.
+
+    A term's levels are a part too. They are in every block that has the term, and reach the
+    predictor through it: `values` and `added_to` take the term's values with its levels added.
+    """
+
+    parameter: str
+    effect: ByRegion
+    term: Grouped
+    """The effect's own, or that of its levels."""
+    rows: np.ndarray
+    smoothing: Smoothing
+
+    @property
+    def name(self) -> str:
+        return self.term.name
+
+    @cached_property
+    def size(self) -> int:
+        return self.term.size
+
+    @cached_property
+    def is_level(self) -> bool:
+        return self.term is not self.effect.term
+
+    @property
+    def shapes(self) -> tuple[Bounded, ...]:
+        return () if self.is_level else self.effect.shapes
+
+    @cached_property
+    def curve(self) -> str | None:
+        return self.effect.curve.name if isinstance(self.effect, Scaling) else None
+
+    @cached_property
+    def positive(self) -> bool:
+        return isinstance(self.effect, Scaling) and self.effect.positive
+
+    def coefficients(self, free: np.ndarray) -> np.ndarray:
+        return free
+
+    def values(self, free: np.ndarray) -> np.ndarray:
+        return self.effect.outer.apply(free).take(self.rows)
+
+    def added_to(
+        self, base: np.ndarray, free: np.ndarray, factors: np.ndarray | None
+    ) -> np.ndarray:
+        return add_groups(base, self.rows, self.effect.outer.apply(free), factors)
+
+    def pull(self, vector: np.ndarray, factors: np.ndarray | None = None) -> np.ndarray:
+        return pull_groups(vector, self.rows, self.size, factors)
+
+    @property
+    def basis(self) -> sparse.csr_array:
+        return indicators(self.rows, self.size)
+
+    def diagonalised(self) -> DensePart:
+        """In the eigenvectors of its precision that meet its constraints."""
+        sums, precision = self.term.sums, self.term.precision().toarray()
+        vectors, eigenvalues = np.eye(self.size), precision.diagonal()
+        if sums.count or np.count_nonzero(precision) > self.size:
+            allowed = sums.reflect(vectors)[sums.mirror[0]]
+            eigenvalues, rotation = np.linalg.eigh(allowed @ precision @ allowed.T)
+            vectors = allowed.T @ rotation
+        return DensePart(
+            name=self.name,
+            parameter=self.parameter,
+            basis=self.basis,
+            transform=vectors,
+            penalties=eigenvalues[None],
+            smoothing=self.smoothing,
+            root=np.zeros((0, len(eigenvalues))),
+            target=np.zeros(0),
+            to_coefficients=vectors,
+        )
+
+
+type Part = DensePart | FieldPart
+
+
+def linear_part(parameter: str, effect: Coefficients) -> DensePart:
+    """Of a predictor on a link."""
+    basis, rows = effect.basis, effect.prior.rows
+    return DensePart(
+        name=effect.name,
+        parameter=parameter,
+        basis=basis.orthogonal,
+        penalties=np.zeros((0, basis.size)),
+        smoothing=Smoothing(),
+        root=rows[:, :-1],
+        target=-rows[:, -1],
+        to_coefficients=basis.to_beta[:, :-1],
+        origin=basis.to_beta[:, -1],
+    )
+
+
+def term_parts(
+    parameter: str, predictor: Predictor, frame: pd.DataFrame, *, dense_groups: int = 0
+) -> list[Part]:
+    """Those of all but the linear terms. A term with up to `dense_groups` values is made dense."""
+    parts: list[Part] = []
+    for effect in predictor.effects:
+        if isinstance(effect, Curve):
+            scaling = predictor.scalings.get(effect.name)
+            parts.append(_curve_part(parameter, effect, frame, scaling.name if scaling else None))
+        elif isinstance(effect, ByRegion):
+            fields = _field_parts(parameter, effect, frame)
+            is_small = effect.term.size <= dense_groups and not effect.shapes
+            parts += [part.diagonalised() if is_small else part for part in fields]
+    return parts
+
+
+def _curve_part(parameter: str, effect: Curve, frame: pd.DataFrame, scale: str | None) -> DensePart:
+    smooth = effect.smooth
+    root = np.diag(np.sqrt(effect.polynomial_precision))[smooth.unpenalised]
+    return DensePart(
+        name=effect.name,
+        parameter=parameter,
+        basis=smooth.basis(frame),
+        transform=smooth.transform,
+        penalties=smooth.penalties,
+        smoothing=Smoothing(effect.hyperparameters),
+        root=root,
+        target=np.zeros(len(root)),
+        to_coefficients=smooth.transform,
+        scale=scale,
+    )
+
+
+def _field_parts(parameter: str, effect: ByRegion, frame: pd.DataFrame) -> list[FieldPart]:
+    """The term, then its levels."""
+    term = effect.term
+    own = FieldPart(
+        parameter=parameter,
+        effect=effect,
+        term=term,
+        rows=term.regions.positions(frame),
+        smoothing=Smoothing([effect.sd, *effect.shapes]),
+    )
+    if term.levels is None or term.pieces is None or effect.level_sd is None:
+        return [own]
+    rows, smoothing = term.pieces[own.rows], Smoothing([effect.level_sd])
+    return [own, replace(own, term=term.levels, rows=rows, smoothing=smoothing)]
+
+
+def dense_and_fields(parts: Iterable[Part]) -> tuple[list[DensePart], list[FieldPart]]:
+    parts = list(parts)
+    dense = [part for part in parts if isinstance(part, DensePart)]
+    return dense, [part for part in parts if isinstance(part, FieldPart)]
+
+
+def indicator_columns(fields: Iterable[FieldPart], rows: int) -> sparse.csr_array:
+    return sparse.hstack([sparse.csr_array((rows, 0)), *(part.basis for part in fields)], "csr")
+
+
+def term_coefficients(parts: Iterable[Part], free: np.ndarray) -> Draws:
+    """Each part's, from rows that have their free coefficients side by side."""
+    coefficients, start = {}, 0
+    for part in parts:
+        coefficients[part.name] = part.coefficients(free[:, start : start + part.size])
+        start += part.size
+    return coefficients

@@ -1,0 +1,1 @@
+"""A spatial filter: which columns are in."""

@@ -1,0 +1,58 @@
+"""The hyperparameters of some terms as one vector on the real line: log sds, and logits."""
+
+from collections.abc import Iterable
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from ..priors import Fixed
+from ..specs.hyperparameters import Hyperparameter, Sd
+from ..specs.variables import Draws
+
+LOGIT_LIMIT, LOG_SCALE_LIMIT = 16.0, 11.0
+"""How far a search may take a logit, or a log sd from its natural value."""
+
+
+def slices(sizes: Iterable[int], start: int = 0) -> list[slice]:
+    """One after the other."""
+    ends = np.cumsum([start, *sizes], dtype=int).tolist()
+    return [slice(first, last) for first, last in pairwise(ends)]
+
+
+class Smoothing:
+    def __init__(self, hyperparameters: Iterable[Hyperparameter] = ()) -> None:
+        self.hyperparameters = list(hyperparameters)
+        self._places = slices(each.size for each in self.hyperparameters)
+        elements = [each for each in self.hyperparameters for _ in range(each.size)]
+        sds = [each if isinstance(each, Sd) else None for each in elements]
+        self.size = len(elements)
+        self.free = np.array([each.free for each in elements], bool)
+        self.is_sd = np.array([sd is not None for sd in sds], bool)
+        self.relative = np.array([sd is not None and sd.relative for sd in sds], bool)
+        self.edf = np.array([np.nan if sd is None or sd.edf is None else sd.edf for sd in sds])
+        self.lowest = np.array([np.log(sd.least) if sd and sd.least else -np.inf for sd in sds])
+        self.centres = np.concatenate([[], *(each.centre for each in self.hyperparameters)])
+        self.start = np.concatenate([[], *(each.start for each in self.hyperparameters)])
+        self._priors = [
+            (each.prior, place)
+            for each, place in zip(self.hyperparameters, self._places, strict=True)
+            if not isinstance(each.prior, Fixed)
+        ]
+
+    @classmethod
+    def joined(cls, several: Iterable["Smoothing"]) -> "Smoothing":
+        return cls(each for smoothing in several for each in smoothing.hyperparameters)
+
+    def log_prior(self, hyper: np.ndarray) -> Any:
+        """Along the last axis. Where a prior is relative, `hyper` has the log ratio to sigma."""
+        return sum(prior.log_density(hyper[..., at]).sum(axis=-1) for prior, at in self._priors)
+
+    def named(self, hyper: np.ndarray) -> Draws:
+        """The variables, from a row for each draw."""
+        draws = {}
+        for each, place in zip(self.hyperparameters, self._places, strict=True):
+            draws[each.name] = each.from_real(hyper[:, place])
+            if isinstance(each.prior, Fixed) and not self.relative[place].any():
+                draws[each.name][:] = each.prior.value  # without the rounding errors
+        return draws

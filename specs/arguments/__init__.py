@@ -1,0 +1,1 @@
+"""From a factory's arguments to a spec. All input is checked here."""

@@ -1,0 +1,130 @@
+"""From a parsed formula to a predictor: its terms learn from the table, and get their priors."""
+
+import ast
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ...priors import Flat, Normal
+from ...terms.formula import Formula
+from ...terms.grouped import Grouped
+from ...terms.levels import alphas_with_levels, with_levels
+from ...terms.linear import LinearTerms
+from ...terms.scaled import learn_alphas
+from ...terms.smooth import Smooth
+from ...terms.term import Request, Term
+from ...weights.field import Field
+from ..effects.by_region import ByRegion
+from ..effects.coefficients import CoefficientPrior, Coefficients
+from ..effects.curve import Curve
+from ..effects.effect import Effect
+from ..effects.linear_basis import LinearBasis, orthogonalise
+from ..effects.scaling import FACTOR_UNIT, Scaling
+from ..given_priors import GivenPriors
+from ..predictor import Predictor
+from ..region_graphs import RegionGraphs
+from ..yardstick import Yardstick
+
+
+def mapped_columns(formulas: Iterable[Formula]) -> list[str]:
+    """Those whose values are the regions of a graph."""
+    columns = []
+    for request in (request for formula in formulas for request in formula.smooths):
+        if request.kind.needs_graph:
+            node = request.arguments[0].node
+            if not isinstance(node, ast.Name):
+                raise ValueError(f"{request.text} takes the name of a column.")
+            columns.append(node.id)
+    return list(dict.fromkeys(columns))
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScalingOptions:
+    region: str
+    correlated: bool
+    positive: bool
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PredictorReader:
+    """What the predictors of one model share."""
+
+    frame: pd.DataFrame
+    priors: GivenPriors
+    maps: RegionGraphs
+    mapped: list[str]
+    """In these columns, group effects too have a value for every region of the graph."""
+    case_weights: np.ndarray | None = None
+    scaling: ScalingOptions | None = None
+
+    def learn_terms(self, formula: Formula) -> list[Term]:
+        return [each.kind.learn(each, self.frame, self._graph(each)) for each in formula.smooths]
+
+    def _graph(self, request: Request) -> Field | None:
+        factor = request.arguments[0]
+        if request.kind.needs_graph:
+            return self.maps.require(factor.columns[0], request.text)
+        is_mapped = isinstance(factor.node, ast.Name) and factor.node.id in self.mapped
+        graph = self.maps.of(factor.columns[0]) if is_mapped else None
+        return None if graph is None else graph.field
+
+    def effects(self, terms: list[Term], basis: LinearBasis, yardstick: Yardstick) -> list[Effect]:
+        """One for each term, and then the scaling factors."""
+        effects: list[Effect] = []
+        for term in with_levels(terms, basis.orthogonal, self.frame, self.case_weights):
+            if isinstance(term, Grouped):
+                effects.append(ByRegion.of(term, self.frame, yardstick, self.priors))
+            else:
+                assert isinstance(term, Smooth)
+                effects.append(Curve.of(term, self.frame, yardstick, self.priors))
+        scaled = [e for e in effects if isinstance(e, Curve) and e.smooth.request.scaled]
+        return effects + [self._scaling(curve, basis, yardstick) for curve in scaled]
+
+    def _scaling(self, curve: Curve, basis: LinearBasis, yardstick: Yardstick) -> Scaling:
+        assert self.scaling is not None
+        region, frame, weights = self.scaling.region, self.frame, self.case_weights
+        if self.scaling.correlated:
+            self.maps.require(region, "A correlated factor")
+        graph = self.maps.of(region)
+        alphas = learn_alphas(
+            curve.smooth.request,
+            region,
+            frame,
+            None if graph is None else graph.field,
+            correlated=self.scaling.correlated,
+            case_weights=weights,
+        )
+        return Scaling.of(
+            alphas_with_levels(alphas, curve.smooth, basis.orthogonal, frame, weights),
+            frame,
+            yardstick.for_terms_of(FACTOR_UNIT),
+            self.priors,
+            curve=curve,
+            positive=self.scaling.positive,
+        )
+
+    def on_a_link(
+        self, parameter: str, formula: Formula, terms: list[Term], *, centre: float, unit: float
+    ) -> Predictor:
+        """A predictor whose default priors lie around the constant `centre`."""
+        prefix, yardstick = f"{parameter}_", Yardstick.on_a_link(unit)
+        linear = LinearTerms.beside(formula.linear, terms)
+        design = linear(self.frame)
+        found = orthogonalise(design, terms, self.frame, subject=f"the formula of {parameter}")
+        constant = centre - formula.offset(self.frame).mean()
+        basis = LinearBasis.around_constant(design, found, unit, constant)
+        given = None
+        if basis.size:
+            given = self.priors.take(f"{prefix}beta", (Normal, Flat, Mapping), paper=Flat())
+        coefficients = Coefficients(
+            prefix=prefix,
+            terms=linear,
+            basis=basis,
+            prior=CoefficientPrior.of(given, basis, yardstick, ", around a constant fit"),
+            # The columns are orthogonal and in the link's unit, so posterior sds are near this.
+            magnified=np.sqrt(len(self.frame)),
+        )
+        effects = (coefficients, *self.effects(terms, basis, yardstick))
+        return Predictor(prefix, formula, linear, effects, unit)

@@ -1,1 +1,0 @@
-"""The autoregressive engine: B (A y - Z theta) = e, with Gaussian e and linear or smooth Z."""

@@ -1,1 +1,0 @@
-"""The distributional engine: each parameter of a family has an additive predictor."""

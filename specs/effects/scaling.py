@@ -1,0 +1,64 @@
+"""What regional factors add to a curve: (factor - 1) times the curve."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from pytensor.tensor import TensorVariable
+from scipy import sparse
+
+from ..graph_builder import GraphBuilder
+from ..variables import Draws
+from .by_region import ByRegion
+from .curve import Curve
+from .effect import Linearised, Share, Site
+from .region_variables import Outer
+
+FACTOR_UNIT = 0.5
+"""A large change in a factor."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Scaling(ByRegion):
+    """Its variable is the factors. The curve is an effect of its own, and comes first."""
+
+    curve: Curve
+    positive: bool
+    """Whether a factor is exp(alpha), rather than 1 + alpha."""
+
+    @property
+    def outer(self) -> Outer:
+        return Outer.EXP if self.positive else Outer.ONE_PLUS
+
+    @property
+    def further_columns(self) -> tuple[str, ...]:
+        return (self.grouped.regions.column,)
+
+    def factors(self, frame: pd.DataFrame, draws: Draws) -> Share:
+        return Share.by_group(self.grouped.regions.positions(frame), draws[self.name])
+
+    def at(self, site: Site, draws: Draws) -> Share | None:
+        if not site.counts_regions(self.grouped.regions.column):
+            return None
+        if (curve := self.curve.at(site, draws)) is None:
+            return None
+        factors = self.factors(site.frame, draws)
+        return Share(lambda rows: (factors(rows) - 1) * curve(rows))
+
+    def to_pymc(self, builder: GraphBuilder) -> TensorVariable:
+        return (super().to_pymc(builder) - 1) * self.curve.symbolic_values(builder)
+
+    def _values_in_words(self) -> str:
+        factor = "exp(alpha)" if self.positive else "1 + alpha"
+        return f"{factor}, where alpha is {super()._values_in_words()}"
+
+    def mean_factors(self, frame: pd.DataFrame, draws: Draws) -> np.ndarray:
+        """At each row."""
+        return draws[self.name].mean(axis=0)[self.grouped.regions.positions(frame)]
+
+    def linearised(self, frame: pd.DataFrame, draws: Draws, *, as_selected: bool) -> Linearised:
+        slopes = self.curve.smooth.basis(frame) @ draws[self.curve.name].mean(axis=0).ravel()
+        if self.positive:
+            slopes = slopes * self.mean_factors(frame, draws)
+        alphas = super().linearised(frame, draws, as_selected=as_selected)
+        return replace(alphas, columns=sparse.diags_array(slopes, format="csr") @ alphas.columns)

@@ -1,0 +1,153 @@
+"""A term's hyperparameters with their priors. Solvers see each as a point h on the real line."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+from pytensor.tensor import TensorVariable
+from scipy.special import expit, logit
+
+from ..priors import Fixed, HalfNormal, InverseGamma, ScaledBeta
+from ..priors.scales import HalfStudent
+from ..priors.starts import small_at_first
+from .given_priors import in_words
+from .graph_builder import GraphBuilder
+from .variables import Role, Variable
+
+_FIRST_SD = 0.2  # in the sd's unit
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Hyperparameter(ABC):
+    name: str
+    prior: HalfStudent | HalfNormal | InverseGamma | ScaledBeta | Fixed
+    coords: dict[str, pd.Index] = field(default_factory=dict)
+
+    @property
+    def variable(self) -> Variable:
+        return Variable(Role.HYPERPARAMETER, self.coords)
+
+    @property
+    def size(self) -> int:
+        return int(np.prod(self.variable.shape))
+
+    @property
+    def free(self) -> bool:
+        return not isinstance(self.prior, Fixed)
+
+    @property
+    def centre(self) -> np.ndarray:
+        """A natural h, or the fixed one."""
+        if isinstance(self.prior, Fixed):
+            return self.to_real(self.prior.broadcast(self.name, self.size))
+        return np.full(self.size, self._natural_h)
+
+    @property
+    def start(self) -> np.ndarray:
+        return self.centre
+
+    @property
+    @abstractmethod
+    def _natural_h(self) -> float: ...
+
+    @abstractmethod
+    def to_real(self, values: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def from_real(self, h: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def to_pymc(self, builder: GraphBuilder) -> TensorVariable: ...
+
+    def prior_in_words(self) -> str:
+        return in_words(self.prior)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Sd(Hyperparameter):
+    """A standard deviation, or one for each axis or level. h is its logarithm."""
+
+    unit: float
+    """The sd at which the term's values are about as large as its predictor's unit."""
+    relative: bool = False
+    """Whether the prior, or the fixed value, is that of the sd over sigma."""
+    edf: float | None = None
+    """The degrees of freedom that are to fix it, once a solver has found where."""
+    least: float = 0.0
+    """The smallest that a classical fit may choose."""
+
+    @property
+    def _natural_h(self) -> float:
+        return float(np.log(self.unit))
+
+    @property
+    def start(self) -> np.ndarray:
+        if not self.free:
+            return self.centre
+        return np.full(self.size, np.log(max(_FIRST_SD * self.unit, self.least)))
+
+    def to_real(self, values: np.ndarray) -> np.ndarray:
+        return np.log(values)
+
+    def from_real(self, h: np.ndarray) -> np.ndarray:
+        return np.exp(h)
+
+    def to_pymc(self, builder: GraphBuilder) -> TensorVariable:
+        prior, name = self.prior, self.name
+        if isinstance(prior, Fixed):
+            return builder.fixed(name, prior, builder.sigma if self.relative else None)
+
+        def default(dims: tuple[str, ...]) -> TensorVariable:
+            if isinstance(prior, InverseGamma):
+                return prior.to_pymc(name, dims=dims, start=_FIRST_SD * self.unit)
+            assert isinstance(prior, HalfNormal | HalfStudent)
+            if not self.relative:
+                return small_at_first(name, prior, self.unit, dims=dims)
+            assert isinstance(prior, HalfStudent)
+            scale = np.float64(prior.scale) * builder.sigma
+            return pm.HalfStudentT(name, nu=np.float64(3), sigma=scale, dims=dims)
+
+        return builder.variable(name, default, lower=0)
+
+    def prior_in_words(self) -> str:
+        if isinstance(self.prior, Fixed) and self.relative:
+            return f"{self.prior.value:.3g} sigma, which gives the edf"
+        if not isinstance(self.prior, HalfStudent):
+            return in_words(self.prior)
+        text = f"HalfStudent(nu=3, scale={self.prior.scale:.3g})"
+        return f"sigma times {text}" if self.relative else text
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Bounded(Hyperparameter):
+    """A number in an interval, such as a correlation. h is the logit of its place there."""
+
+    lower: float
+    upper: float
+
+    @property
+    def _natural_h(self) -> float:
+        return 0.0
+
+    def to_real(self, values: np.ndarray) -> np.ndarray:
+        return logit((values - self.lower) / (self.upper - self.lower))
+
+    def from_real(self, h: np.ndarray) -> np.ndarray:
+        return self.lower + (self.upper - self.lower) * expit(h)
+
+    def to_pymc(self, builder: GraphBuilder) -> TensorVariable:
+        prior = self.prior
+        if isinstance(prior, Fixed):
+            return builder.fixed(self.name, prior)
+        assert isinstance(prior, ScaledBeta)
+        inside = ScaledBeta(prior.d, self.lower, self.upper)
+        return builder.variable(
+            self.name, lambda dims: inside.to_pymc(self.name), lower=self.lower, upper=self.upper
+        )
+
+    def prior_in_words(self) -> str:
+        if not isinstance(self.prior, ScaledBeta):
+            return in_words(self.prior)
+        return f"ScaledBeta(d={self.prior.d:g}) on ({self.lower:.4g}, {self.upper:.4g})"

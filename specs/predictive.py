@@ -1,0 +1,54 @@
+"""What is asked of a prediction, and the form of the answer."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..families.catalogue import find_family
+from ..families.family import Family
+from ..terms.table import Table
+from ..weights.graphs import GraphLike
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """What to predict."""
+
+    data: Any
+    """None for the model's own rows."""
+    rng: np.random.Generator
+    graph: GraphLike = None
+    given: str = "neighbours"
+    with_response: bool = False
+    parameters_only: bool = False
+    regional: bool = True
+    replace: bool = False
+    """Whether rows with the ids of fitted ones are meant to stand in for them."""
+
+
+@dataclass(frozen=True, eq=False)
+class Predictive:
+    table: Table
+    family: Family
+    parameters: Callable[[slice], dict[str, np.ndarray]]
+    """The keywords of the family's methods for some rows, by draw and row."""
+    mean: Callable[[slice], np.ndarray] | None = None
+    """A quicker way to the mean, if there is one."""
+    draw: Callable[[np.random.Generator], np.ndarray] | None = None
+    """All rows together, if they are dependent."""
+    components: int | None = None
+    """If set, the distribution has no family, and `parameters` gives this many random normals
+    that mix to it, over all draws."""
+
+    @classmethod
+    def normal(
+        cls, table: Table, moments: Callable[[slice], tuple[np.ndarray, np.ndarray]], **rest: Any
+    ) -> "Predictive":
+        """From a function that gives the mean and the sd."""
+
+        def parameters(rows: slice) -> dict[str, np.ndarray]:
+            return dict(zip(("mu", "sigma"), np.broadcast_arrays(*moments(rows)), strict=True))
+
+        return cls(table, find_family("NO"), parameters, **rest)

@@ -1,0 +1,1 @@
+"""How y arises from its parameters."""

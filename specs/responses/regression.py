@@ -1,0 +1,305 @@
+"""y as a mean plus errors, which may be autoregressive: B (A y - mu) = e."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from scipy import sparse
+
+from ..._messages import warn
+from ...dependence.conditionals import Conditionals
+from ...dependence.process import Autoregression
+from ...dependence.unknowns import Unknowns
+from ...families.autoregressive import Autoregressive
+from ...families.family import Family
+from ...numerics.chunks import chunks
+from ...numerics.squares import sums_of_squares
+from ...terms.table import Table
+from ..effects.effect import Rows, Site
+from ..graph_builder import GraphBuilder
+from ..predictive import Predictive, Request
+from ..predictor import Predictors
+from ..variables import RESPONSE, Draws, Role, Variable, draw_count, posterior_mean, side_by_side
+from .noise import Noise
+from .response import Response
+from .scenes import Links, Scene, find_scene
+from .spatial import SpatialPrior
+
+TOLERATED_SHIFT = 0.1
+"""How far the log-determinant's error may move rho or lam, in standard deviations."""
+_LEAST_COMPONENTS = 400  # of the normal mixture that stands for a Student prediction
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Regression(Response):
+    """Priors that are relative to sigma refer, under a formula, to its geometric mean."""
+
+    noise: Noise
+    process: Autoregression
+    links: Links = field(default_factory=Links)
+    spatial: dict[str, SpatialPrior] = field(default_factory=dict)
+    series_error: float = 0.0
+
+    @property
+    def family(self) -> Family:
+        return self.noise.family
+
+    @property
+    def is_normal(self) -> bool:
+        return not self.noise.student
+
+    @property
+    def matches_ids(self) -> bool:
+        return bool(self.process.parameters) or self.links.lags_covariates
+
+    def link_name(self, parameter: str) -> str:
+        return "identity" if parameter == "mu" else "log"
+
+    def inverse_link(self, parameter: str, eta: np.ndarray) -> np.ndarray:
+        return eta if parameter == "mu" else np.exp(eta)
+
+    def variables(self, predictors: Predictors) -> dict[str, Variable]:
+        of_mu = predictors["mu"].variables
+        variables = {name: x for name, x in of_mu.items() if x.role is Role.COEFFICIENT}
+        variables |= {name: each.variable for name, each in self.spatial.items()}
+        variables |= self.noise.variable("sigma") or predictors["sigma"].variables
+        return variables | self.noise.variable("nu") | of_mu
+
+    def priors_in_words(self) -> dict[str, str]:
+        spatial = {name: each.in_words() for name, each in self.spatial.items()}
+        return spatial | self.noise.priors_in_words()
+
+    def fingerprint(self) -> list[np.ndarray]:
+        graphs = [lag.matrix for lag in (*self.process.lags, *self.process.error_lags)]
+        return [self.y, self.island_lags, *(a for w in graphs for a in (w.data, w.indices))]
+
+    @cached_property
+    def island_lags(self) -> np.ndarray:
+        """For each lag of y, a column with the constant that stands in for it at the islands."""
+        islands = np.array([lag.islands for lag in self.process.lags]).reshape(-1, len(self.y))
+        return self.links.response_mean * islands.T
+
+    def to_pymc(self, predictors: Predictors, builder: GraphBuilder) -> None:
+        spatial = {name: each.to_pymc(name, builder) for name, each in self.spatial.items()}
+        builder.rho = spatial.get("rho", builder.rho)
+        if "sigma" in predictors:
+            logs = predictors["sigma"].to_pymc(builder)
+            sigma = pt.exp(logs)
+            builder.sigma = pt.exp(logs.mean())
+        else:
+            sigma = builder.sigma = self.noise.to_pymc("sigma", builder)
+        nu = self.noise.to_pymc("nu", builder) if self.noise.student else None
+        mean = predictors["mu"].to_pymc(builder)
+        if self.island_lags.any():
+            mean += pt.as_tensor(self.island_lags) @ builder.rho
+        if spatial:
+            values = pt.concatenate(list(spatial.values()))
+            Autoregressive(
+                RESPONSE, self.process, values, mean, sigma, nu, observed=self.y, dims="obs"
+            )
+        else:
+            self.noise.observe(self.y, mean, sigma, nu)
+
+    def spatial_draws(self, draws: Draws) -> np.ndarray:
+        """A row for each draw, with each rho and lam."""
+        return side_by_side(draws, list(self.spatial))
+
+    @property
+    def _site(self) -> Site:
+        return Site(self.table.frame, own=True)
+
+    def sigmas(
+        self, predictors: Predictors, draws: Draws, site: Site | None = None
+    ) -> Callable[[Rows], np.ndarray]:
+        """A function of rows: sigma by draw and row, or as one column if it is constant."""
+        if "sigma" not in predictors:
+            return lambda rows: draws["sigma"][:, None]
+        logs = predictors["sigma"].at(site or self._site, draws)
+        return lambda rows: np.exp(logs(rows))
+
+    def typical_sigma(self, predictors: Predictors, draws: Draws) -> np.ndarray:
+        if "sigma" not in predictors:
+            return draws["sigma"]
+        logs = predictors["sigma"].at(self._site, draws)
+        means = logs.columns(slice(None)).mean(axis=0)
+        return np.exp(logs.offset.mean() + logs.coefficients @ means)
+
+    def _conditionals(
+        self, predictors: Predictors, draws: Draws, process: Autoregression, site: Site, y: Any
+    ) -> Conditionals:
+        mu, spatial = predictors["mu"].at(site, draws), self.spatial_draws(draws)
+        lags = [lag.of(y, self.links.response_mean) for lag in process.lags]
+        columns = mu.columns(slice(None), further=[*lags, y - mu.offset])
+        weights = np.column_stack([-mu.coefficients, -process.split(spatial)[0], np.ones(mu.count)])
+        if sparse.issparse(columns):  # SciPy would otherwise copy them for each product
+            weights = np.asfortranarray(weights)
+        sigmas = self.sigmas(predictors, draws, site)
+        return Conditionals(process, spatial, columns, weights, sigmas, draws.get("nu"))
+
+    def _own_conditionals(self, predictors: Predictors, draws: Draws) -> Conditionals:
+        return self._conditionals(predictors, draws, self.process, self._site, self.y)
+
+    def _innovations(self, predictors: Predictors, draws: Draws) -> Callable[[slice], np.ndarray]:
+        """A function of rows, by draw and row."""
+        if self.process.parameters:
+            return self._own_conditionals(predictors, draws).innovations
+        mu = predictors["mu"].at(self._site, draws)
+        return lambda rows: self.y[rows] - mu(rows)
+
+    def pointwise_log_likelihood(
+        self, predictors: Predictors, draws: Draws
+    ) -> Callable[[slice], np.ndarray]:
+        if self.process.parameters:
+            return self._own_conditionals(predictors, draws).log_density
+        return self._log_densities(predictors, draws)
+
+    def _log_densities(self, predictors: Predictors, draws: Draws) -> Callable[[slice], np.ndarray]:
+        """Of the innovations."""
+        errors, sigmas = self._innovations(predictors, draws), self.sigmas(predictors, draws)
+        return lambda rows: self.noise.log_density(draws, errors(rows), sigmas(rows))
+
+    def joint_log_likelihood(self, predictors: Predictors, draws: Draws) -> np.ndarray:
+        """By draw."""
+        total = self.process.log_determinant(self.spatial_draws(draws))
+        count = draw_count(draws)
+        width = side_by_side(posterior_mean(draws), list(predictors["mu"].variables)).shape[1]
+        if self.noise.plain and count > width:
+            variance, squares = draws["sigma"] ** 2, self._squares(predictors, draws)
+            return total - (len(self.y) * np.log(2 * np.pi * variance) + squares / variance) / 2
+        densities = self._log_densities(predictors, draws)
+        for rows in chunks(len(self.y), count, least=16):
+            total += densities(rows).sum(axis=1)
+        return total
+
+    def _squares(self, predictors: Predictors, draws: Draws) -> np.ndarray:
+        """Of the innovations, by draw, in one pass over the rows."""
+        if not self.process.parameters:
+            mu = predictors["mu"].at(self._site, draws)
+            weights = np.column_stack([-mu.coefficients, np.ones(mu.count)])
+            outcome = self.y - mu.offset
+            return sums_of_squares(lambda rows: mu.columns(rows, [outcome]), len(self.y), weights)
+        given = self._own_conditionals(predictors, draws)
+        columns, weights = given.columns, given.weights
+        if self.process.error is not None:
+            both = [columns, self.process.error.matrix @ columns]
+            columns = sparse.hstack(both, "csr") if sparse.issparse(columns) else np.hstack(both)
+            weights = np.hstack([weights, -given.spatial[:, -1:] * weights])
+        return sums_of_squares(columns.__getitem__, len(self.y), weights)
+
+    def deviances(self, predictors: Predictors, draws: Draws) -> tuple[float, float]:
+        mean = self.joint_log_likelihood(predictors, draws).mean()
+        at_centre = self.joint_log_likelihood(predictors, self.noise.centre(draws))[0]
+        return -2 * float(mean), -2 * float(at_centre)
+
+    def mean(self, predictors: Predictors, draws: Draws) -> np.ndarray:
+        """The mean of A y, at the posterior mean."""
+        centre = posterior_mean(draws)
+        rho = self.process.split(self.spatial_draws(centre)[0])[0]
+        return predictors["mu"].at(self._site, centre)()[0] + self.island_lags @ rho
+
+    def innovations(self, predictors: Predictors, draws: Draws) -> np.ndarray:
+        """At the posterior mean."""
+        spatial = self.spatial_draws(draws).mean(axis=0)
+        return self.process.innovations(spatial, self.y, self.mean(predictors, draws))
+
+    def residuals(
+        self, predictors: Predictors, draws: Draws, rng: np.random.Generator | None = None
+    ) -> np.ndarray:
+        centre = self.noise.centre(draws)
+        sigmas = self.sigmas(predictors, centre)(slice(None))[0]
+        return self.noise.normal_scores(centre, self.innovations(predictors, draws) / sigmas)
+
+    def fitted(self, predictors: Predictors, draws: Draws) -> np.ndarray:
+        return self.y - self.innovations(predictors, draws)
+
+    def innovation_slopes(self, predictors: Predictors, draws: Draws) -> np.ndarray:
+        """The mean derivative of each row's residual in its innovation."""
+        centre = self.noise.centre(draws)
+        sigmas = self.sigmas(predictors, centre)(slice(None))[0]
+        return np.full(len(self.y), self.noise.mean_slope(centre)) / sigmas
+
+    def residual_slopes(self, predictors: Predictors, draws: Draws) -> dict[str, sparse.csr_array]:
+        error_filter = self.process.filters(self.spatial_draws(draws).mean(axis=0))[1]
+        slopes = sparse.diags_array(self.innovation_slopes(predictors, draws), format="csr")
+        return {"mu": slopes @ error_filter}
+
+    def predictive(
+        self, predictors: Predictors, draws: Draws, table: Table, request: Request
+    ) -> Predictive:
+        if self.matches_ids:
+            scene = find_scene(self.table, table, request, self.process, self.links)
+            return self._predictive_on_graph(predictors, draws, table, request, scene)
+        site = Site(table.frame, request.rng, table=table, request=request)
+        mu, sigmas = predictors["mu"].at(site, draws), self.sigmas(predictors, draws, site)
+        return self.noise.predictive(draws, table, lambda rows: (mu(rows), sigmas(rows)))
+
+    def _predictive_on_graph(
+        self, predictors: Predictors, draws: Draws, table: Table, request: Request, scene: Scene
+    ) -> Predictive:
+        wanted, known, rng = scene.wanted, np.zeros(len(scene.frame)), request.rng
+        site = Site(scene.frame, rng, neighbours=scene.neighbours)
+        given_count = len(self.y) if request.given == "neighbours" and self.spatial else 0
+        known[:given_count] = self.y[:given_count]
+        given = self._conditionals(predictors, draws, scene.process, site, known)
+        lean_on_wanted = (
+            part[wanted].count_nonzero() for part in scene.process.transposed_parts[1:]
+        )
+        if not any(lean_on_wanted) and (given_count or not self.spatial):
+
+            def own_moments(rows: slice) -> tuple[np.ndarray, np.ndarray]:
+                at = wanted[rows]
+                return known[at] - given.innovations(at), given.sigmas(at)
+
+            return self.noise.predictive(draws, table, own_moments)
+
+        count, components, mixed = draw_count(draws), None, given
+        if self.noise.student:
+            repeats = int(np.ceil(_LEAST_COMPONENTS / count))
+            components = count * repeats
+            if given_count and repeats > 1:
+                repeated = {name: values.repeat(repeats, axis=0) for name, values in draws.items()}
+                mixed = self._conditionals(predictors, repeated, scene.process, site, known)
+        if given_count == len(known):
+
+            def moments(rows: slice) -> tuple[np.ndarray, np.ndarray]:
+                gap, precision = mixed.normal(wanted[rows], rng if components else None)
+                return known[wanted[rows]] - gap, precision**-0.5
+
+            def mean(rows: slice) -> np.ndarray:
+                return known[wanted[rows]] - given.gaps(wanted[rows])
+
+            return Predictive.normal(table, moments, mean=mean, components=components)
+
+        joint = Unknowns(mixed, given_count, wanted, rng)
+        repeats = len(mixed.weights) // count
+        return Predictive.normal(
+            table,
+            lambda rows: (joint.means[:, rows], joint.sds[:, rows]),
+            mean=lambda rows: joint.means[:, rows].reshape(count, repeats, -1).mean(axis=1),
+            draw=lambda rng: joint.draw(rng)[::repeats],
+            components=components,
+        )
+
+    def log_determinant_report(self, spatial: np.ndarray, sd: np.ndarray) -> dict[str, Any]:
+        """The method, and the shift that its error could cause in an estimate with this `sd`."""
+        tables = (self.process.lag_logdet, self.process.error_logdet)
+        parts = zip(tables, self.process.split(spatial), self.process.split(sd), strict=True)
+        used = [(table, at, spread) for table, at, spread in parts if table is not None]
+        if not used:
+            return {}
+        # The series' error holds the interpolation's at the pilot estimate already.
+        error = max(self.series_error, *(table.interpolation_error(*at) for table, *at in used))
+        if error > TOLERATED_SHIFT >= self.series_error:
+            warn_of_shift(error)
+        methods = dict.fromkeys(table.method for table, *_ in used)
+        return {"logdet_method": " and ".join(methods), "logdet_error": error}
+
+
+def warn_of_shift(error: float) -> None:
+    warn(
+        f"The error of the log-determinant could move rho or lam by {error:.2g} of its standard "
+        "deviation. If the series was used, logdet='sparse' is exact, but slower."
+    )

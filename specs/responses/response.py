@@ -1,0 +1,117 @@
+"""What every response offers: its likelihood, each row's density given the others, predictions."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse, special
+
+from ...families.family import Family
+from ...terms.factors import Factor
+from ...terms.table import Table
+from ..graph_builder import GraphBuilder
+from ..predictive import Predictive, Request
+from ..predictor import Predictors
+from ..variables import Draws, Variable, draw_count
+
+NORMAL_SCORES = np.linspace(-4.2, 4.2, 24)
+"""Nodes of a quadrature. They are evenly spaced, as a count is a step function of them."""
+MASSES = special.softmax(-(NORMAL_SCORES**2) / 2)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Response(ABC):
+    factor: Factor
+    """What stands left of the tilde."""
+    table: Table
+    y: np.ndarray
+    trials: np.ndarray | None = None
+    case_weights: np.ndarray | None = None
+
+    @property
+    def text(self) -> str:
+        return self.factor.text
+
+    @property
+    def row_count(self) -> float:
+        """With the case weights."""
+        return len(self.y) if self.case_weights is None else float(self.case_weights.sum())
+
+    @property
+    def discrete(self) -> bool:
+        """Whether the likelihood is a probability, not a density."""
+        return self.family.support.discrete
+
+    @property
+    def matches_ids(self) -> bool:
+        """Whether a row to predict takes its place on the map from its id."""
+        return False
+
+    @property
+    @abstractmethod
+    def family(self) -> Family:
+        """That of a row, or of its innovation."""
+
+    @property
+    @abstractmethod
+    def is_normal(self) -> bool:
+        """Whether y, or its logarithm, is mu's predictor plus normal errors."""
+
+    def name_of(self, factory: str) -> str:
+        """What messages call a model of this factory."""
+        return factory
+
+    def columns_for(self, request: Request) -> list[str]:
+        """Those that new rows need besides the predictors'."""
+        return self.factor.columns if request.with_response else []
+
+    def priors_in_words(self) -> dict[str, str]:
+        return {}
+
+    def typical_sigma(self, predictors: Predictors, draws: Draws) -> np.ndarray:
+        """By draw, the sigma to which some priors refer."""
+        return np.ones(draw_count(draws))
+
+    @abstractmethod
+    def variables(self, predictors: Predictors) -> dict[str, Variable]:
+        """Its own and the predictors', in the order of a summary."""
+
+    @abstractmethod
+    def link_name(self, parameter: str) -> str: ...
+
+    @abstractmethod
+    def inverse_link(self, parameter: str, eta: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def fingerprint(self) -> list[np.ndarray]:
+        """Numbers that differ if its data do."""
+
+    @abstractmethod
+    def to_pymc(self, predictors: Predictors, builder: GraphBuilder) -> None:
+        """Adds the predictors' variables, its own and the observed y to the current model."""
+
+    @abstractmethod
+    def pointwise_log_likelihood(
+        self, predictors: Predictors, draws: Draws
+    ) -> Callable[[slice], np.ndarray]: ...
+
+    @abstractmethod
+    def deviances(self, predictors: Predictors, draws: Draws) -> tuple[float, float]: ...
+
+    @abstractmethod
+    def residuals(
+        self, predictors: Predictors, draws: Draws, rng: np.random.Generator
+    ) -> np.ndarray: ...
+
+    @abstractmethod
+    def fitted(self, predictors: Predictors, draws: Draws) -> np.ndarray: ...
+
+    @abstractmethod
+    def predictive(
+        self, predictors: Predictors, draws: Draws, table: Table, request: Request
+    ) -> Predictive: ...
+
+    @abstractmethod
+    def residual_slopes(self, predictors: Predictors, draws: Draws) -> dict[str, sparse.csr_array]:
+        """How far a predictor at each row lowers each residual, for those that move their mean."""

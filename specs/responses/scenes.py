@@ -1,0 +1,100 @@
+"""Where rows to predict stand on a model's graph: at fitted rows, or joining them."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from ..._messages import listing
+from ...dependence.lag import Lag, align_lags
+from ...dependence.process import Autoregression
+from ...terms.table import Table, stack_frames
+from ...weights.graphs import GraphLike, as_adjacency, several_graphs
+from ...weights.ids import as_index, locate, require_unique
+from ..predictive import Request
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Links:
+    """The weights of a model's `graph`, whether or not it has a rho, and how they were made."""
+
+    neighbours: tuple[Lag, ...] = ()
+    id_column: str | None = None
+    row_standardize: bool = True
+    island_mean: bool = False
+    """Whether an island's lag of y, or of a covariate, is that column's mean."""
+    response_mean: float = 0.0
+    """An island's lag of y."""
+    lags_covariates: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """The observed rows and the wanted ones, in one table and on one graph."""
+
+    frame: pd.DataFrame
+    wanted: np.ndarray
+    process: Autoregression
+    neighbours: tuple[Lag, ...]
+
+
+def find_scene(
+    own: Table, table: Table, request: Request, process: Autoregression, links: Links
+) -> Scene:
+    """`own` has the model's rows, and `table` the wanted ones."""
+    size = len(own.frame)
+    observed, ids = own.ids[own.kept], table.ids[table.kept]
+    if request.data is None:
+        positions = np.arange(size)
+    else:
+        require_unique(ids, "The new data", "Each row needs an id of its own in the graph.")
+        require_unique(
+            observed, "The model's table", "New rows can only join rows with unique ids."
+        )
+        positions = locate(ids, observed)
+    new = positions < 0
+    if new.any() and not new.all():
+        raise ValueError(
+            f"The new data mix ids of the model ({listing(ids[~new])}) with new ones "
+            f"({listing(ids[new])}). Give new rows new ids, and predict the two kinds apart."
+        )
+    stacked = own.frame if request.data is None else stack_frames(own.frame, table.frame)
+    if new.all():
+        if request.graph is None:
+            raise ValueError(
+                f"The ids {listing(ids)} are new to the model. Pass graph= with a graph that holds "
+                "both them and the observed rows."
+            )
+        everyone = as_index([*observed, *ids])
+        joined = _on_graph(request.graph, everyone, process, links)
+        return Scene(stacked, size + np.arange(len(ids)), *joined)
+    source = np.arange(size)
+    if request.data is not None:
+        source[positions] = size + np.arange(len(ids))
+    if request.graph is None:
+        return Scene(stacked.iloc[source], positions, process, links.neighbours)
+    return Scene(
+        stacked.iloc[source], positions, *_on_graph(request.graph, observed, process, links)
+    )
+
+
+def _on_graph(
+    graph: GraphLike, ids: pd.Index, process: Autoregression, links: Links
+) -> tuple[Autoregression, tuple[Lag, ...]]:
+    """Units of the graph that are neither observed nor wanted leave it, as dropped rows do."""
+    own_error = process.error is not None and process.error is not links.neighbours[0]
+    graphs, needed = several_graphs(graph), len(links.neighbours) + int(own_error)
+    if len(graphs) != needed:
+        raise ValueError(
+            f"This model has {needed} graphs. Pass graph= as a tuple of them all, with the error "
+            "graph last."
+        )
+    graphs = [as_adjacency(each, links.id_column).restricted(ids) for each in graphs]
+    align = partial(align_lags, ids=ids, row_standardize=links.row_standardize)
+    island_mean = links.island_mean and (bool(process.lags) or links.lags_covariates)
+    neighbours = align(graphs[: len(links.neighbours)], island_mean=island_mean)
+    error = None
+    if process.error is not None:
+        error = align(graphs[-1:])[0] if own_error else neighbours[0]
+    return Autoregression(len(ids), neighbours if process.lags else (), None, error), neighbours

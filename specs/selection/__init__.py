@@ -1,1 +1,0 @@
-"""The selection engine: a Gaussian regression with an indicator for each candidate column."""

@@ -1,0 +1,106 @@
+"""The levels that free a field's components from their sums to zero."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from .._choices import learnt, option
+from .constraints import ZeroSums
+from .grouped import Grouped
+from .kinds.group_effects import GroupEffects
+from .smooth import Smooth
+from .term import Term
+
+_SPANNED = 1e-9  # the share of a column's squares that rounding may leave outside a span
+
+
+def with_levels(
+    terms: list[Term], columns: np.ndarray, frame: pd.DataFrame, case_weights: np.ndarray | None
+) -> list[Term]:
+    """The terms of one predictor, whose linear terms have these `columns`."""
+    groups = [term.regions.positions(frame) for term in terms if isinstance(term, GroupEffects)]
+    completed = []
+    for term in terms:
+        if isinstance(term, Grouped) and _wants_levels(term) and not _repeats(term, frame, groups):
+            term = _add_levels(term, frame, case_weights, np.ones(len(frame)), columns)
+        completed.append(term)
+    return completed
+
+
+def alphas_with_levels(
+    alphas: Grouped,
+    curve: Smooth,
+    columns: np.ndarray,
+    frame: pd.DataFrame,
+    case_weights: np.ndarray | None,
+) -> Grouped:
+    """Likewise for the field that scales `curve`."""
+    if not _wants_levels(alphas):
+        return alphas
+    if len(curve.penalties):  # linear terms cannot stretch a spline; only its own size can
+        ones = np.ones(len(frame))
+        return _add_levels(alphas, frame, case_weights, ones, ones[:, None])
+    line = curve.design(frame)[:, 0]
+    return _add_levels(alphas, frame, case_weights, line, np.column_stack([columns, line]))
+
+
+def _wants_levels(term: Grouped) -> bool:
+    if term.pieces is None:
+        return False
+    wanted = term.request.options.get("component_levels")
+    if wanted is None:
+        wanted = option("component_levels", True)
+    return bool(wanted and term.pieces.max() > 0)
+
+
+def _repeats(term: Grouped, frame: pd.DataFrame, groups: list[np.ndarray]) -> bool:
+    """Whether a random effect has the components as its groups, and so gives their levels."""
+    assert term.pieces is not None
+    piece = pd.factorize(term.pieces[term.regions.positions(frame)])[0]
+    return any(np.array_equal(piece, pd.factorize(group)[0]) for group in groups)
+
+
+def _add_levels(
+    term: Grouped,
+    frame: pd.DataFrame,
+    case_weights: np.ndarray | None,
+    slope: np.ndarray,
+    columns: np.ndarray,
+) -> Grouped:
+    """A level adds `slope` times itself to its rows. Those that `columns` span are held at zero."""
+    assert term.pieces is not None
+    count = term.pieces.max() + 1
+    piece = term.pieces[term.regions.positions(frame)]
+    has_rows = np.bincount(piece, case_weights, count) > 0
+    design = sparse.csr_array((slope, (piece, np.arange(len(frame)))), (count, len(frame)))
+
+    def constraints() -> np.ndarray:
+        return _constraints(design, has_rows, np.linalg.qr(columns)[0])
+
+    member_of = np.asarray(learnt(f"{term.name}_level_constraints", constraints), int)
+    if member_of.max() + 1 == count:
+        return term
+    levels = GroupEffects(
+        request=replace(term.request, edf=None),
+        given_name=f"{term.name}_level",
+        regions=replace(term.regions, ids=pd.RangeIndex(count), dim=f"{term.name}_component"),
+        sums=ZeroSums(member_of, np.bincount(term.pieces, term.sums.weights).astype(float)),
+    )
+    return replace(term, levels=levels)
+
+
+def _constraints(design: sparse.csr_array, has_rows: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """The number of each level's sum to zero, or -1. A level that is alone in its sum is zero."""
+    squares, inside = (design**2).sum(axis=1), design @ basis
+    spanned = has_rows & ((inside**2).sum(axis=1) >= (1 - _SPANNED) * squares)
+    rest = has_rows & ~spanned
+    if not rest.any() and spanned.sum() > 1:
+        return np.arange(len(rest))  # the formula tells the components apart, also in new rows
+    constraint = np.full(len(rest), -1)
+    constraint[spanned] = np.arange(spanned.sum())
+    together = inside[rest].sum(axis=0)
+    if together @ together >= (1 - _SPANNED) * squares[rest].sum():  # as by an intercept
+        constraint[rest] = spanned.sum()
+    return constraint

@@ -1,0 +1,79 @@
+"""Linear columns made orthogonal, which conditions every solver's problem and finds repeats."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from .._messages import listing
+
+
+@dataclass(frozen=True, eq=False)
+class Orthogonal:
+    """The first `size` of some columns, which are centred if the first is the intercept.
+
+    The others are only checked against them, and regressed on them.
+    """
+
+    size: int
+    centred: np.ndarray
+    means: np.ndarray
+    root: np.ndarray
+    """R of the QR decomposition of all the centred columns."""
+    inverse: np.ndarray
+    """That of its first block."""
+
+    @classmethod
+    def of(
+        cls, columns: np.ndarray, size: int, remedies: list[tuple[str, str]], *, intercept: bool
+    ) -> "Orthogonal":
+        """`remedies` has each column's name, and what to do if it repeats others."""
+        columns, means = columns.copy(), np.zeros(columns.shape[1])
+        if intercept:
+            columns[:, 1:], means[1:] = centred(columns[:, 1:])
+        root = require_independent(columns, remedies)
+        inverse = linalg.solve_triangular(root[:size, :size], np.eye(size))
+        return cls(size=size, centred=columns, means=means, root=root, inverse=inverse)
+
+    @property
+    def standardiser(self) -> np.ndarray:
+        """The centred columns times this are orthogonal, and have a mean square of 1."""
+        return self.inverse * np.sqrt(len(self.centred))
+
+    @property
+    def columns(self) -> np.ndarray:
+        return self.centred[:, : self.size] @ self.standardiser
+
+    def uncentred(self, coefficients: np.ndarray) -> np.ndarray:
+        """Those of the columns as given, from those of the centred ones, along the first axis."""
+        shifted = coefficients.copy()
+        shifted[:1] -= self.means[: self.size] @ coefficients
+        return shifted
+
+
+def require_independent(columns: np.ndarray, remedies: list[tuple[str, str]]) -> np.ndarray:
+    """R of the QR decomposition, unless a column is a combination of those before it.
+
+    Centre the columns first, or a large origin would look like a copy of the intercept.
+    """
+    names = [name for name, _ in remedies]
+    root = np.linalg.qr(columns, mode="r")
+    root *= np.where(np.diag(root) < 0, -1, 1)[:, None]  # the signs would depend on the row order
+    lengths = np.linalg.norm(root, axis=0)
+    if not np.isfinite(lengths).all():
+        raise ValueError(f"The values of {names[np.isfinite(lengths).argmin()]!r} are too large.")
+    for last in np.flatnonzero(np.abs(np.diag(root)) <= 1e-8 * lengths)[:1]:
+        shares = np.linalg.solve(root[:last, :last], root[:last, last]) * lengths[:last]
+        partners = [names[i] for i in np.flatnonzero(np.abs(shares) > 1e-6 * lengths[last])]
+        cause = f"collinear with {listing(partners)}" if partners else "constant"
+        if not partners and names[0] == "Intercept":
+            cause += ", so collinear with the intercept"
+        raise ValueError(f"{names[last]!r} is {cause}. {remedies[last][1]}")
+    return root
+
+
+def centred(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The columns less their means, and the means. A constant column becomes exactly zero."""
+    means = columns.mean(axis=0)
+    varies = np.ptp(columns, axis=0) > 1e-14 * np.abs(means)
+    return (columns - means) * varies, means
