@@ -117,7 +117,7 @@ def ps_sar(
     ...     "CRIME ~ INC", city.frame, city.graph, coords=["X", "Y"], knots=4
     ... )
     >>> print(*sz.prior_summary(model).index)
-    beta rho lam sigma te_X_Y te_X_Y_sd
+    beta rho sigma te_X_Y te_X_Y_sd
     """
     arguments = RegressionArguments(
         formula=formula,
@@ -182,7 +182,7 @@ def ps_sem(
     ...     "CRIME ~ INC", city.frame, city.graph, coords=["X", "Y"], knots=4
     ... )
     >>> print(*sz.prior_summary(model).index)
-    beta rho sigma te_X_Y te_X_Y_sd
+    beta lam sigma te_X_Y te_X_Y_sd
     """
     arguments = RegressionArguments(
         formula=formula,
@@ -248,7 +248,7 @@ def ps_sac(
     ...     "CRIME ~ INC", city.frame, city.graph, coords=["X", "Y"], knots=4
     ... )
     >>> print(*sz.prior_summary(model).index)
-    beta lam sigma te_X_Y te_X_Y_sd
+    beta rho lam sigma te_X_Y te_X_Y_sd
     """
     arguments = RegressionArguments(
         formula=formula,

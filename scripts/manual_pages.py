@@ -15,7 +15,7 @@ ROOT = Path(__file__).parents[1]
 MODULES = ("models", "weights", "priors", "families", "plot", "ops", "data")
 
 
-# A prior's other methods serve the engines, and are not public.
+# A prior's other methods serve the solvers, and are not public.
 OPTIONS = {
     "priors": '    options: {filters: ["!^(_|log_|broadcast|mean_and_root|proper|field)"]}\n'
 }

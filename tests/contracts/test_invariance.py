@@ -39,7 +39,7 @@ def clean(name):
     graph=st.sampled_from(sorted(GRAPHS)),
     units=st.tuples(*[st.integers(-6, 9)] * 3),
 )
-def test_any_engine(name, order, ids, graph, units):
+def test_any_factory(name, order, ids, graph, units):
     label, (x_unit, y_unit, map_unit) = IDS[ids], 10.0 ** np.array(units)
     frame = zoo.FRAME.iloc[list(order)].rename(index=label)
     frame = frame.assign(

@@ -178,7 +178,7 @@ def test_criteria_follow_their_definitions(fitted):
 
 
 @pytest.mark.filterwarnings("ignore:Pareto k")
-def test_it_compares_with_other_engines(fitted):
+def test_it_compares_with_other_models(fitted):
     frame, model, fit = fitted
     plain = sz.models.linear("z ~ a + b", frame)
     table = sz.compare(

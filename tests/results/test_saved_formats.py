@@ -8,7 +8,7 @@ import pymc as pm
 import pytensor.tensor as pt
 import pytest
 import zoo
-from support import NO_COMPILER, each_draw, pymc_log_density
+from support import NO_COMPILER, each_draw, long_but, pymc_log_density
 
 import spatialzoo as sz
 from spatialzoo._choices import learnt
@@ -60,7 +60,12 @@ def assert_as_recorded(model, fit):
 
 
 @pytest.mark.parametrize("file", FILES, ids=lambda file: file.stem)
-def test_a_file_gives_what_its_release_gave_also_when_saved_again(file, tmp_path):
+def test_a_file_gives_what_its_release_gave(file):
+    assert_as_recorded(*sz.load(file))
+
+
+@pytest.mark.parametrize("file", long_but(FILES[::9], FILES), ids=lambda file: file.stem)
+def test_it_does_so_also_when_saved_again(file, tmp_path):
     sz.save(tmp_path / "again.nc", *sz.load(file))
     assert_as_recorded(*sz.load(tmp_path / "again.nc"))
 

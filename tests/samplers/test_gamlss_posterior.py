@@ -113,7 +113,8 @@ def test_the_draws_have_pymcs_density(name):
     assert_draws_have_pymcs_density(model, sz.sample(model, 800, chains=1, thin=2, random_seed=1))
 
 
-@pytest.mark.parametrize("name", long_but(["priors"], ["scaled-GA", "priors"]))
+@pytest.mark.long
+@pytest.mark.parametrize("name", ["scaled-GA", "priors"])
 def test_the_papers_sampler_has_pymcs_density(name):
     model = MODELS[name]()
     fit = sz.sample(model, 1000, chains=1, tune=100, thin=2, method="paper", random_seed=1)

@@ -156,7 +156,7 @@ def test_the_factor_takes_constraints_that_overlap():
     """As a product of two fields has: sums over the rows and over the columns of a grid."""
     rng = np.random.default_rng(0)
     constraints = np.vstack([np.kron(np.eye(3), np.ones(4)), np.kron(np.ones(3), np.eye(4))[1:]])
-    links = sparse.block_diag([rng.uniform(size=(4, 4))] * 3, format="csr")
+    links = sparse.block_diag([sparse.csr_array(rng.uniform(size=(4, 4)))] * 3, format="csr")
     inner = links @ links.T + sparse.eye_array(12)
     cross, dense = rng.normal(0, 0.2, (12, 2)), 3 * np.eye(2)
     layout = SparseLayout(inner, sparse.csr_array(constraints))
