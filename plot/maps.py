@@ -64,7 +64,8 @@ def map(
     >>> plt.close(ax.figure)
     """
     spec = require_spec(model, "plot.map")
-    if filter_of(spec) is not None:
+    of_terms = [(named.name, named.text) for named in named_terms(spec) if named.term is not None]
+    if filter_of(spec) is not None and not any(name in names for names in of_terms):
         return map_coefficient(spec, fit, name, shapes, coords, ax, style)
     terms = _mapped_terms(spec, name)
     draws = read_fit(spec, fit).draws
