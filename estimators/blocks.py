@@ -121,9 +121,14 @@ def to_estimate(model: Model, fit: PenalisedFit, smoothing: str) -> Estimate:
         _errors=_JointErrors(model, state, fit.converged),
         _admissible=_all_admissible,
         _held=frozenset(model.spec.names(Role.HYPERPARAMETER)),
-        _bulky=penalised & set(draw),
+        _bulky=penalised & set(draw) | _further_values(model),
         _freedom=_residual_freedom(model),
     )
+
+
+def _further_values(model: Model) -> set[str]:
+    fields = (part for part in model.parts.values() if isinstance(part, FieldPart))
+    return {part.name + ending for part in fields for ending in part.term.further_values}
 
 
 def _all_admissible(draws: Draws) -> np.ndarray:
@@ -175,10 +180,11 @@ class _JointErrors:
 
     def _to_variable(self, name: str) -> np.ndarray:
         """The derivative of a part's variable in its free coefficients; a diagonal for a field."""
-        part = self.model.parts[name]
+        if (part := self.model.parts.get(name)) is None:
+            return np.ones(1)
         if isinstance(part, DensePart):
             return part.to_coefficients * (_error_inflation(self.model) if name == "mu_beta" else 1)
-        return np.exp(part.effect.whole(self.state.free)) if part.positive else np.ones(part.size)
+        return np.exp(part.effect.whole(self.state.free)) if part.positive else np.ones(1)
 
     def deviations(self, noise: np.ndarray) -> Draws:
         if self._factor is None:
@@ -191,7 +197,8 @@ class _JointErrors:
             deviations[dense.name] = free[dense.name] @ self._to_variable(dense.name).T
         for field in self._block.fields:
             if not field.is_level:
-                deviations[field.name] = field.effect.whole(free) * self._to_variable(field.name)
+                for name, values in field.effect.linear_values(free).items():
+                    deviations[name] = values * self._to_variable(name)
         return deviations
 
     def sd(self) -> dict[str, np.ndarray]:
@@ -202,7 +209,6 @@ class _JointErrors:
             own = self._to_variable(dense.name) @ root[block.place_of[dense.name]]
             errors[dense.name] = np.linalg.norm(own, axis=1)
         if block.sparse is not None and self._factor.sparse is not None:
-            variances = block.sparse.split(block.sparse.variances(self._factor.sparse, root))
-            for name in (field.name for field in block.fields if not field.is_level):
-                errors[name] = np.sqrt(variances[name]) * self._to_variable(name)
+            for name, variances in block.sparse.variances(self._factor.sparse, root).items():
+                errors[name] = np.sqrt(variances) * self._to_variable(name)
         return errors

@@ -138,7 +138,7 @@ def _root_errors(
     if given is not None:
         coefficients |= term_coefficients(design.field_parts, given.follow(root).T)
     for effect in model.spec.predictors["mu"].effects[1:]:
-        roots[effect.name] = effect.from_coefficients(coefficients)[effect.name].T
+        roots |= {name: each.T for name, each in effect.from_coefficients(coefficients).items()}
     for name, around in smoothing.named(hyper + np.array([[-_STEP], [_STEP]])).items():
         own, smoothing_root = np.split(smoothing_root, [around.shape[1]])
         roots[name] = own * np.diff(around, axis=0).T / (2 * _STEP)

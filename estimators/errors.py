@@ -56,16 +56,13 @@ class FieldErrors:
     def deviations(self, noise: np.ndarray) -> Draws:
         shared, own = np.split(noise, [self.dense.width], axis=1)
         deviations = self.dense.deviations(shared)
-        values = self.fields.split(self.scale * np.array([self.given.colour(z) for z in own]))
-        for part in self.fields.parts:
-            if not part.is_level:
-                deviations[part.name] += part.effect.whole(values)
+        coefficients = self.scale * np.array([self.given.colour(z) for z in own])
+        for name, values in self.fields.values(coefficients).items():
+            deviations[name] += values
         return deviations
 
     def sd(self) -> dict[str, np.ndarray]:
         errors, no_root = self.dense.sd(), np.zeros((self.given.cross.shape[1], 0))
-        variances = self.fields.split(self.scale**2 * self.fields.variances(self.given, no_root))
-        for part in self.fields.parts:
-            if not part.is_level:
-                errors[part.name] = np.sqrt(errors[part.name] ** 2 + variances[part.name])
+        for name, variances in self.fields.variances(self.given, no_root).items():
+            errors[name] = np.sqrt(errors[name] ** 2 + self.scale**2 * variances)
         return errors

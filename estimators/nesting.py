@@ -14,6 +14,8 @@ from .._messages import listing
 from ..families.catalogue import FAMILIES
 from .outline import Curve, Dependence, Grouping, Outline, Span
 
+_SPECIAL_CASES = {"re": ("re_correlated", "leroux", "bym2", "ar1")}
+"""The kinds that are independent values at some value of their shape."""
 _EXACT = 1e-6  # the share of a column's length that may lie outside a span, as a rounding error
 _SMOOTH = 0.05  # and outside a spline's, which holds log(x) only nearly
 
@@ -213,6 +215,8 @@ def _holds_under_any_link(small: Span, large: Span, basis: _Basis) -> bool:
 def _any_values(grouping: Grouping) -> np.ndarray:
     """Arbitrary values by group: a span that holds these holds all."""
     values = np.random.default_rng(0).standard_normal(grouping.codes.max() + 1)[grouping.codes]
+    if grouping.slopes is not None:
+        return values * grouping.slopes
     return values if grouping.scaled is None else values * grouping.scaled.design.sum(axis=1)
 
 
@@ -242,13 +246,20 @@ def _covers(large: Curve, small: Curve) -> bool:
 
 
 def _same_grouping(small: Grouping, large: Grouping) -> bool:
-    if small.kind != large.kind or (small.precision is None) != (large.precision is None):
+    is_special_case = large.kind in _SPECIAL_CASES.get(small.kind, ())
+    is_alike = small.kind == large.kind and (small.precision is None) == (large.precision is None)
+    if not (is_alike or is_special_case):
         return False
     if not (_refines(small.codes, large.codes) and _refines(large.codes, small.codes)):
         return False
+    if small.slopes is None:
+        if large.slopes is not None and large.kind != "re_correlated":
+            return False
+    elif large.slopes is None or not _alike(small.slopes, large.slopes):
+        return False
     if small.scaled and large.scaled and not _covers(large.scaled, small.scaled):
         return False
-    if small.precision is None or large.precision is None:
+    if is_special_case or small.precision is None or large.precision is None:
         return True
     rows = np.unique(small.codes, return_index=True)[1]
     first = small.precision[small.codes[rows]][:, small.codes[rows]]

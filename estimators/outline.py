@@ -15,6 +15,7 @@ from ..specs.predictor import Predictor
 from ..specs.responses.regression import Regression
 from ..specs.structure import filter_of
 from ..terms.formula import term_label
+from ..terms.identification import group_codes
 from ..terms.linear import Columns
 from ..terms.smooth import Smooth
 from .estimate import Estimate
@@ -45,6 +46,8 @@ class Grouping:
     precision: sparse.csr_array | None = None
     """None for independent values."""
     scaled: Curve | None = None
+    slopes: np.ndarray | None = None
+    """The column that its values multiply."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,7 +156,8 @@ def _curve(smooth: Smooth, frame: pd.DataFrame) -> Curve:
     return Curve(
         text=request.text,
         kind=request.word,
-        axes=[axis.factor.numbers(frame) for axis in smooth.axes],
+        axes=[axis.factor.numbers(frame) for axis in smooth.axes]
+        + [steps.positions(frame).astype(float) for steps in smooth.groupings],
         by=by,
         grouped=smooth.group is not None,
         sources=frozenset(name for factor in request.factors for name in factor.columns),
@@ -166,8 +170,12 @@ def _grouping(effect: ByRegion, frame: pd.DataFrame, curves: dict[str, Curve]) -
     if isinstance(effect, Scaling):
         kind = "positive scale" if effect.positive else "scale"
         scaled = curves[effect.curve.name]
-    precision = None if term.graph is None else term.precision()
-    return Grouping(term.text, kind, term.regions.positions(frame), precision, scaled)
+    if term.request.parts:
+        kind = ":".join(f"{part.word} {part.options}" for part in term.request.parts)
+    is_field = term.graph is not None and term.to_values is None
+    codes = term.regions.positions(frame) if is_field else group_codes(term, frame)
+    precision = term.precision() if is_field else None
+    return Grouping(term.text, kind, codes, precision, scaled, term.slopes(frame))
 
 
 def _constant(prior: object, rows: int) -> Span:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from .expansion import Term
+from .expansion import GROUPED_WORDS, Term
 from .groups import FACTORS
 from .overlaps import identity
 from .setting import Setting
@@ -44,7 +44,8 @@ def _codes_as_numbers(right: Node, terms: list[Term], setting: Setting) -> Itera
     codes = {identity(group) for group in grouped if setting.kind(group) == "whole"}
     for call in calls:
         by = call.keywords.get("by")
-        if by is not None and by.kind == "name" and identity(by) in codes:
+        is_curve = call.function not in GROUPED_WORDS
+        if is_curve and by is not None and by.kind == "name" and identity(by) in codes:
             yield (
                 f"{call.source} multiplies one curve by the codes of {by.source}. For a curve in "
                 f"each group write by=C({by.source}); for the product write by=I({by.source})."

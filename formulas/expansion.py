@@ -12,6 +12,8 @@ MOST_TERMS = 2_000
 _MOST_PAIRS = 100 * MOST_TERMS
 TERM_WORDS = {"scaled"}
 """The calls that are penalised terms. Each kind of term adds its own word."""
+GROUPED_WORDS: set[str] = set()
+"""Those with a value for each group. They may be crossed with a column, or with each other."""
 
 type Term = tuple[str, ...]
 """The sources of its factors. The intercept has none."""
@@ -126,14 +128,23 @@ class Expansion:
 
     def _crossed(self, left: _Terms, right: _Terms) -> _Terms:
         _require_few(len(left) * len(right), _MOST_PAIRS)
-        for term in (*left.values(), *right.values()):
-            for source in self._solitary.intersection(term):
-                remedy = (
-                    "Write it alone" if _is_offset((source,)) else "Use ps(x, by=g) or te(x, z)"
-                )
-                raise ValueError(f"{source} cannot be part of an interaction. {remedy}.")
         pairs = ((*first, *second) for first in left.values() for second in right.values())
-        return _distinct(tuple(dict.fromkeys(pair)) for pair in pairs)
+        crossed = _distinct(tuple(dict.fromkeys(pair)) for pair in pairs)
+        for term in crossed.values():
+            for source in self._solitary.intersection(term):
+                _require_crossable(source, term)
+        return crossed
+
+
+def _require_crossable(source: str, term: Term) -> None:
+    if source.partition("(")[0] not in GROUPED_WORDS:
+        remedy = "Write it alone" if _is_offset((source,)) else "Use ps(x, by=g) or te(x, z)"
+        raise ValueError(f"{source} cannot be part of an interaction. {remedy}.")
+    if len(term) > 2:
+        raise ValueError(
+            f"{':'.join(map(shown, term))} has too many factors. Cross {source} with one other "
+            "such term, or with one column; a product of columns goes in I()."
+        )
 
 
 def is_grouping(node: Node) -> bool:

@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 
 from .advice import Fix, in_pandas, new_column
-from .expansion import Expansion
+from .expansion import GROUPED_WORDS, Expansion
 from .setting import Setting
+from .spelling import shown
 from .syntax import Level, Node, parse, summands
 
 FACTORS = ("C", "factor")
@@ -31,27 +32,10 @@ def without_factor(node: Node) -> Node:
     return node.parts[0].inside if node.function in FACTORS and len(node.parts) == 1 else node
 
 
-def bars(node: Node, setting: Setting) -> Fix | None:
-    """`(1 | g)` among the terms."""
-    bar = node.inside
-    if bar is node or not bar.is_chain(Level.OR) or "or" in bar.operators:
-        return None
-    if bar.parts[0].inside.is_chain(Level.AND, Level.COMPARISON):
-        return Fix(node, f"I({bar.source})")
-    group = without_factor(bar.parts[-1])
-    parts = summands(bar.parts[0])
-    slopes = [part.source for sign, part in parts if part.kind != "number" and sign > 0]
-    no_intercept = any((sign > 0) != (p.word == "1") for sign, p in parts if p.kind == "number")
-    terms = [] if no_intercept else [intercepts(group.source, setting)]
-    terms += [f"{as_factor(group, setting)}:{slope}" for slope in slopes]
-    if not terms:
-        raise ValueError(f"{node.source} in the formula has no terms. Remove it.")
-    reason = "A formula cannot hold '|'."
-    if slopes:
-        reason += " There are no random slopes: each group can have its own, without pooling."
-    if all(setting.kind(part) in ("binary", "boolean") for part in bar.parts):
-        reason += f" For 'or' use I({bar.source})."
-    return Fix(node, " + ".join(terms), reason)
+def is_crossing(node: Node, *operators: str) -> bool:
+    """Whether the node is one column, or columns that these operators join."""
+    found = _algebra_of_columns(node)
+    return found is not None and found[1] <= set(operators)
 
 
 def fixed_effects(right: Node, setting: Setting) -> Fix | None:
@@ -107,17 +91,19 @@ def _algebra_of_columns(node: Node) -> tuple[list[Node], set[str]] | None:
 def mangled_codes(node: Node, setting: Setting) -> Fix | None:
     """`re(a/b)`, `C(a*b)` and `by=a:b`."""
     is_by = node.kind == "keyword" and node.word == "by"
-    if not node.parts or not (is_by or node.function in (*FACTORS, "re", "mrf")):
+    if not node.parts or not (is_by or node.function in (*FACTORS, *GROUPED_WORDS)):
         return None
     group = node.parts[0]
     if group.kind == "keyword":
         group = group.parts[0]
     columns, operators = _algebra_of_columns(group) or ([], set())
-    if not operators:
+    if not operators or (node.function == "re" and operators == {":"}):
         return None
     kinds = {setting.kind(column) for column in columns}
     coded = "text" in kinds or any(each.function in FACTORS for each in group.walk())
-    if node.function not in ("re", "mrf") and not coded:
+    if node.function in ("rw", "ar1") and not coded:
+        return None  # times are numbers, which may be computed with
+    if node.function not in GROUPED_WORDS and not coded:
         is_indicator = operators == {"*"} and kinds <= {"binary", "boolean"}
         is_quantity = is_by and not all(map(setting.could_be_groups, columns))
         if operators == {"+"} or is_indicator or is_quantity:
@@ -127,7 +113,7 @@ def mangled_codes(node: Node, setting: Setting) -> Fix | None:
         reason += " If that is meant, put the arithmetic in I()."
     if node.function == "re":
         return _random_intercepts(node, group, reason, setting)
-    if node.function == "mrf":
+    if node.function in GROUPED_WORDS:
         raise ValueError(f"{reason} Add a column with the graph's id of each row's region.")
     name, line = combined_column(columns, setting)
     return Fix(group, name, reason, (line,))
@@ -135,14 +121,7 @@ def mangled_codes(node: Node, setting: Setting) -> Fix | None:
 
 def _random_intercepts(node: Node, group: Node, reason: str, setting: Setting) -> Fix:
     algebra = group.source.replace("^", ":").replace("**", ":").replace("%in%", ":")
-    terms, lines = [], []
-    for term in Expansion(setting).terms(parse(algebra)):
-        columns = [without_factor(parse(source)) for source in term]
-        if len(columns) == 1:
-            name = columns[0].word
-            terms.append(name if name.isidentifier() else columns[0].source)
-        else:
-            name, line = combined_column(columns, setting)
-            terms.append(name)
-            lines.append(line)
-    return Fix(node, " + ".join(f"re({term})" for term in terms), reason, tuple(lines))
+    terms = Expansion(setting).terms(parse(algebra))
+    columns = ([without_factor(parse(shown(source))).source for source in term] for term in terms)
+    rest = "".join(f", {part.source}" for part in node.parts[1:])
+    return Fix(node, " + ".join(f"re({':'.join(each)}{rest})" for each in columns), reason)

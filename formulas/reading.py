@@ -8,8 +8,10 @@ from functools import partial
 from .._messages import warn
 from . import functions, groups, smooths, term_operators, value_operators
 from .advice import Fix, first_fix, message, rewritten
+from .bars import Bar, as_calls
 from .doubts import doubts
 from .expansion import Expansion, Term, is_grouping, written
+from .groups import is_crossing
 from .overlaps import without_overlap
 from .responses import response_fix
 from .setting import Setting
@@ -19,7 +21,7 @@ from .syntax import LETTER, MOST_CHARACTERS, QUOTED, Level, Node, parse
 type Reading = tuple[str | None, tuple[Term, ...]]
 """The source of the response, and the terms. Files store it, so its meaning cannot change."""
 
-_TERM_RULES = (groups.bars, *term_operators.RULES, smooths.interaction)
+_TERM_RULES = (*term_operators.RULES, smooths.interaction)
 _VALUE_RULES = (groups.mangled_codes, *smooths.RULES, *functions.RULES, *value_operators.RULES)
 _MOST_PASSES = 60
 
@@ -36,7 +38,7 @@ def read(text: str, setting: Setting, *, response: bool) -> Reading:
     text = _mended(text, partial(_respellings, setting=setting), fixes)
     text = _mended(text, partial(_fixes, setting=setting), fixes)
 
-    root = parse(text)
+    root = parse(_mended(text, partial(as_calls, setting=setting), []))
     left, right = root.parts if response else (None, root)
     if left is not None:
         setting = replace(setting, reserved=[*setting.reserved, *left.names])
@@ -122,7 +124,12 @@ def _fixes(root: Node, setting: Setting) -> list[Fix]:
 
 
 def _among_terms(node: Node, setting: Setting) -> Iterator[Fix]:
-    if fix := first_fix(_TERM_RULES, node, setting):
+    if (bar := Bar.of(node)) is not None:
+        if fix := bar.fix(setting):
+            yield fix
+        else:
+            yield from (fix for slope in bar.slopes for fix in _among_values(slope, setting))
+    elif fix := first_fix(_TERM_RULES, node, setting):
         yield fix
     elif is_grouping(node) or (node.kind in ("chain", "prefix") and node.level != Level.MEMBER):
         for part in node.parts[:1] if node.is_chain(Level.POWER) else node.parts:
@@ -135,5 +142,6 @@ def _among_values(node: Node, setting: Setting) -> Iterator[Fix]:
     if fix := first_fix(_VALUE_RULES, node, setting):
         yield fix
     else:
-        for part in node.parts:
+        is_crossed = node.function == "re" and node.parts and is_crossing(node.parts[0], ":")
+        for part in node.parts[1:] if is_crossed else node.parts:
             yield from _among_values(part, setting)

@@ -30,13 +30,14 @@ _OUR_KEYWORDS = {
     "ti": {"x", "y", "k"},
 }
 _FOREIGN_KEYWORDS = {"bs", "m", "fx", "sp", "xt", "id", "df", "np", "mc", "d", "nknots"}
-_INLA_FIELDS = ("besag", "besagproper", "bym", "bym2")
+_INLA_FIELDS = {"besag": "mrf", "besagproper": "leroux", "bym": "bym2", "bym2": "bym2"}
+_INLA_TIMES = {"rw1": "rw({})", "rw2": "rw({}, order=2)", "ar1": "ar1({})"}
 _CUBIC_EXCESS = 3  # a cubic basis has this many functions more than intervals
 
 
-def _field(node: Node, region: Node, iid: bool = False) -> Fix:
-    terms = f"mrf({region.source})" + (f" + re({region.source})" if iid else "")
-    return Fix(node, terms, "A field over regions is called mrf.", (), ("graph=graph",))
+def _field(node: Node, region: Node, word: str = "mrf") -> Fix:
+    reason = f"This field over regions is called {word}."
+    return Fix(node, f"{word}({region.source})", reason, (), ("graph=graph",))
 
 
 def _curve(axes: Sequence[Node], options: list[str], setting: Setting, kind: str = "te") -> str:
@@ -115,9 +116,11 @@ def _random_effect(node: Node, axes: list[Node], setting: Setting) -> Fix:
     slopes = [axis for axis in axes + by if not setting.could_be_groups(without_factor(axis))]
     groups = [without_factor(axis) for axis in axes + by if axis not in slopes]
     if slopes and groups:
-        terms = [*(as_factor(group, setting) for group in groups), *(s.source for s in slopes)]
-        reason = "There are no random slopes: each group can have its own, without pooling."
-        return Fix(node, ":".join(terms), reason)
+        slope = (
+            slopes[0].source if len(slopes) == 1 else f"I({' * '.join(s.source for s in slopes)})"
+        )
+        group = ":".join(each.source for each in groups)
+        return Fix(node, f"(0 + {slope} | {group})", "Random slopes are written as in lme4.")
     group = ":".join(without_factor(axis).source for axis in axes + by)
     return Fix(node, intercepts(group, setting), "Random intercepts have their own name.")
 
@@ -138,13 +141,13 @@ def _foreign_effect(node: Node, setting: Setting) -> Fix | None:
     model = keywords["model"].word
     if len(node.positional) == 1:
         if model in _INLA_FIELDS:
-            return _field(node, first, iid=model.startswith("bym"))
+            return _field(node, first, _INLA_FIELDS[model])
         if model == "iid":
             return _random_effect(node, [first], setting)
-        if model in ("rw1", "rw2"):
-            curve = _curve([first], ["order=1"] * (model == "rw1"), setting)
-            return Fix(node, curve, "The nearest to a random walk is a penalised spline.")
-    raise ValueError(f"There is no term like {node.source}. The terms are ps, te, ti, re and mrf.")
+        if model in _INLA_TIMES and setting.penalised:
+            return Fix(node, _INLA_TIMES[model].format(first.source), "Terms have their own names.")
+    words = ", ".join(sorted(TERM_WORDS - {"scaled"}))
+    raise ValueError(f"There is no term like {node.source}. The terms are {words}.")
 
 
 def _nested(node: Node, setting: Setting) -> Fix | None:
@@ -185,18 +188,16 @@ def _scaled_sum(node: Node, setting: Setting) -> Fix | None:
 
 
 def interaction(node: Node, setting: Setting) -> Fix | None:
-    """`ps(x):g`, `ps(x) * ps(z)` and `re(g):x`, between terms."""
+    """`ps(x):g` and `ps(x) * ps(z)`, between terms."""
     if not node.is_chain(Level.PRODUCT, Level.COLON) or node.operators not in ((":",), ("*",)):
         return None
-    smooth, other = sorted(node.parts, key=lambda part: part.function not in ("ps", "re"))
-    if smooth.function not in ("ps", "re") or not smooth.positional or "by" in smooth.keywords:
+    smooth, other = sorted(node.parts, key=lambda part: part.function != "ps")
+    if smooth.function != "ps" or not smooth.positional or "by" in smooth.keywords:
         return None
     reason = f"{smooth.source} cannot be part of an interaction."
     first, crossed = smooth.positional[0], node.operators == ("*",)
     if other.function == smooth.function and other.positional:
         second = other.positional[0].source
-        if smooth.function == "re":
-            return Fix(node, f"re({first.source}{node.operators[0]}{second})", reason)
         return Fix(node, f"{'te' if crossed else 'ti'}({first.source}, {second})", reason)
     if other.kind not in ("name", "call") or other.function in (
         *TERM_WORDS,
@@ -205,9 +206,6 @@ def interaction(node: Node, setting: Setting) -> Fix | None:
         "poly",
     ):
         return None
-    if smooth.function == "re":
-        slopes = f"{as_factor(first, setting)}:{other.source}"
-        return Fix(node, f"{smooth.source} + {slopes}" if crossed else slopes, reason)
     varying = f"ps({', '.join(part.source for part in smooth.parts)}, by={other.source})"
     is_factor = setting.kind(other) == "text" or other.function in FACTORS
     return Fix(

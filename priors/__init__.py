@@ -2,19 +2,23 @@
 
 from .coefficients import Fixed, Flat, Normal, NormalInverseGamma
 from .fields import CAR, ICAR
-from .scales import HalfNormal, InverseGamma
+from .scales import Exponential, HalfNormal, HalfStudent, InverseGamma
 from .selection import BetaBinomial, GPrior
+from .shares import Beta
 from .spatial import ScaledBeta
 from .tails import ShiftedGamma
 
 __all__ = [
     "CAR",
     "ICAR",
+    "Beta",
     "BetaBinomial",
+    "Exponential",
     "Fixed",
     "Flat",
     "GPrior",
     "HalfNormal",
+    "HalfStudent",
     "InverseGamma",
     "Normal",
     "NormalInverseGamma",

@@ -99,8 +99,8 @@ class RootInverseGamma(PositiveContinuous):
     rv_type, rv_op = RootInverseGammaRV, RootInverseGammaRV.rv_op
 
     @classmethod
-    def dist(cls, alpha: float, beta: float, start: float, **kwargs: Any) -> TensorVariable:
-        return super().dist(list(np.array([alpha, beta, start], dtype=float)), **kwargs)
+    def dist(cls, alpha: float, beta: float, start: Any, **kwargs: Any) -> TensorVariable:
+        return super().dist([np.asarray(each, float) for each in (alpha, beta, start)], **kwargs)
 
     def support_point(rv, size: Any, alpha: Any, beta: Any, start: Any) -> TensorVariable:
         return _filled(size, start)

@@ -2,12 +2,13 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pymc as pm
 from pytensor.tensor import TensorVariable
-from scipy.special import gammaln
+from scipy.special import betaln, gammaln
 
 from .checks import require_number
 from .distributions import Improper, RootInverseGamma
@@ -124,16 +125,106 @@ class InverseGamma:
 
 @dataclass(frozen=True)
 class HalfStudent:
-    """The default for a smooth term's sd, on 3 degrees of freedom.
+    """A half-Student prior on a standard deviation. The defaults of terms have `nu=3`.
 
-    In an autoregressive model it is the prior of that sd over sigma.
+    Parameters
+    ----------
+    nu
+        The degrees of freedom, above 0. With 1 it is the half-Cauchy.
+    sigma
+        The scale, above 0. For a term with several sds it may be a list, with one for each.
+
+    Examples
+    --------
+    >>> import spatialzoo as sz
+    >>> city = sz.data.columbus()
+    >>> priors = {"sigma": sz.priors.HalfStudent(4, 20)}
+    >>> model = sz.models.sar("CRIME ~ INC", city.frame, city.graph, priors=priors)
     """
 
-    scale: float
+    nu: float = 3.0
+    sigma: float | tuple[float, ...] = 1.0
+
+    def __post_init__(self) -> None:
+        require_number(self, "nu", least=0)
+        if isinstance(self.sigma, list | tuple | np.ndarray):
+            object.__setattr__(self, "sigma", tuple(HalfStudent(1, x).sigma for x in self.sigma))
+        else:
+            require_number(self, "sigma", least=0)
+
+    @cached_property
+    def _constants(self) -> tuple[Any, float]:
+        log_width = np.log(math.sqrt(self.nu) * np.asarray(self.sigma, float))[()]
+        return log_width, math.log(2) - betaln(0.5, self.nu / 2)
 
     def log_density(self, log_sd: np.ndarray) -> np.ndarray:
-        z = log_sd - math.log(math.sqrt(3) * self.scale)
-        return z + math.log(4 / math.pi) - 2 * np.logaddexp(0, 2 * z)
+        log_width, log_constant = self._constants
+        z = log_sd - log_width
+        return z + log_constant - (self.nu + 1) / 2 * np.logaddexp(0, 2 * z)
 
     def to_pymc(self, name: str, **kwargs: Any) -> TensorVariable:
-        return pm.HalfStudentT(name, nu=3.0, sigma=np.float64(self.scale), **kwargs)
+        """A variable of the current `pm.Model`.
+
+        Parameters
+        ----------
+        name
+            The variable's name.
+        **kwargs
+            For `pm.HalfStudentT`, such as `dims` or `shape`.
+
+        Examples
+        --------
+        >>> import pymc as pm, spatialzoo as sz
+        >>> with pm.Model():
+        ...     sd = sz.priors.HalfStudent(3, 2.5).to_pymc("sd")
+        """
+        scale = np.asarray(self.sigma, float)
+        return pm.HalfStudentT(name, nu=np.float64(self.nu), sigma=scale, **kwargs)
+
+
+@dataclass(frozen=True)
+class Exponential:
+    """An exponential prior on a standard deviation, which is its penalised-complexity prior.
+
+    Parameters
+    ----------
+    lam
+        The rate, above 0. For P(sd > u) = p it is -log(p) / u.
+
+    Examples
+    --------
+    >>> import spatialzoo as sz
+    >>> city = sz.data.columbus()
+    >>> priors = {"sigma": sz.priors.Exponential(0.1)}
+    >>> model = sz.models.sar("CRIME ~ INC", city.frame, city.graph, priors=priors)
+    """
+
+    lam: float = 1.0
+
+    def __post_init__(self) -> None:
+        require_number(self, "lam", least=0)
+
+    def log_density(self, log_sd: np.ndarray) -> np.ndarray:
+        z = log_sd + math.log(self.lam)
+        return z - np.exp(z)
+
+    def to_pymc(self, name: str, **kwargs: Any) -> TensorVariable:
+        """A variable of the current `pm.Model`.
+
+        Parameters
+        ----------
+        name
+            The variable's name.
+        **kwargs
+            For `pm.Exponential`, such as `dims` or `shape`.
+
+        Examples
+        --------
+        >>> import pymc as pm, spatialzoo as sz
+        >>> with pm.Model():
+        ...     sd = sz.priors.Exponential(4.6).to_pymc("sd")
+        """
+        return pm.Exponential(name, np.float64(self.lam), **kwargs)
+
+
+type SdPrior = HalfNormal | HalfStudent | Exponential | InverseGamma

@@ -18,7 +18,7 @@ from pymc.logprob.transforms import Transform
 from pytensor.tensor import TensorVariable
 
 from .distributions import TransformedRV
-from .scales import HalfNormal, HalfStudent
+from .scales import HalfNormal, HalfStudent, SdPrior
 
 _FIRST_SD = 0.03  # in the term's unit: its jittered values are then small beside the predictor's
 
@@ -43,18 +43,21 @@ class Magnified(Transform):
 
 
 def small_at_first(
-    name: str, prior: HalfNormal | HalfStudent, unit: float, dims: tuple[str, ...]
+    name: str, prior: SdPrior, unit: float | np.ndarray, dims: tuple[str, ...]
 ) -> TensorVariable:
     """A term's sd, as from `prior.to_pymc`, which would begin at the prior's scale."""
+    start = _FIRST_SD * unit
     if isinstance(prior, HalfNormal):
-        return HalfNormalSd(name, prior.sigma, min(_FIRST_SD * unit, prior.sigma), dims=dims)
-    return HalfStudentSd(name, prior.scale, _FIRST_SD * unit, dims=dims)
+        return HalfNormalSd(name, prior.sigma, np.minimum(start, prior.sigma), dims=dims)
+    if isinstance(prior, HalfStudent) and prior.nu == 3:
+        return HalfStudentSd(name, prior.sigma, start, dims=dims)
+    return prior.to_pymc(name, dims=dims)
 
 
 class _StartedSd(PositiveContinuous):
     @classmethod
-    def dist(cls, scale: float, start: float, **kwargs: Any) -> TensorVariable:
-        return super().dist([np.float64(scale), np.float64(start)], **kwargs)
+    def dist(cls, scale: ArrayLike, start: ArrayLike, **kwargs: Any) -> TensorVariable:
+        return super().dist([np.asarray(scale, float), np.asarray(start, float)], **kwargs)
 
 
 def _at_start(rv: Any, size: Any, scale: Any, start: Any) -> TensorVariable:

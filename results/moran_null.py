@@ -17,6 +17,7 @@ from ..specs.responses.regression import Regression
 from ..specs.spec import Spec
 from ..specs.structure import filter_of
 from ..specs.variables import Draws
+from ..terms.identification import group_codes
 from .linearisation import linearise
 from .working_model import WorkingModel, operator
 
@@ -91,8 +92,8 @@ def _unexplained(
     forms += [_Form(value, part @ probes, part.T @ probes) for value, part in smoothing]
     for predictor in () if isinstance(spec.response, Regression) else spec.predictors.values():
         for effect in predictor.by_region:
-            if effect not in predictor.scalings.values():
-                groups = effect.term.regions.positions(spec.table.frame)
+            if effect not in predictor.scalings.values() and effect.term.request.by is None:
+                groups = group_codes(effect.term, spec.table.frame)
                 forms.append(form_of(_within_groups(symmetric, groups)))
     lag_forms: list[_Form] = []
     if free := _free_spatial_names(spec):

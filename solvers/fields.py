@@ -14,21 +14,26 @@ from .smoothing import Smoothing, slices
 
 
 class Fields:
-    def __init__(self, parts: Sequence[FieldPart], links: sparse.sparray) -> None:
-        """`links` has an entry wherever the likelihood may join two of their values."""
+    def __init__(
+        self, parts: Sequence[FieldPart], links: sparse.sparray, *, with_variances: bool = True
+    ) -> None:
+        """`links` has an entry wherever the likelihood may join two of their coefficients."""
         self.parts, self.places = list(parts), slices(part.size for part in parts)
         self.size = self.places[-1].stop
         self.owner = np.repeat(np.arange(len(parts)), [part.size for part in parts])
         self.ranks = np.array([part.term.sums.rank for part in parts], float)
         self.smoothing = Smoothing.joined(part.smoothing for part in parts)
         self.has_shapes = not self.smoothing.is_sd.all()
+        self.sd_counts = np.array([part.smoothing.is_sd.sum() for part in parts])
+        before = np.repeat(np.cumsum(self.sd_counts) - self.sd_counts, [p.size for p in parts])
+        self.sd_numbers = before + np.concatenate([part.term.sd_numbers for part in parts])
+        self.sd_ranks = np.repeat(self.ranks / self.sd_counts, self.sd_counts)
 
         self._pattern = sparse.block_diag([part.term.pattern for part in parts], format="csr")
         self._pattern.sort_indices()
-        self._levelled, self._levels = self._level_positions()
-        # Their covariance is needed even where no row joins them.
-        pairs = (np.ones(len(self._levels)), (self._levelled, self._levels))
-        links = abs(links) + self._pattern + sparse.csr_array(pairs, links.shape)
+        links = abs(links) + self._pattern
+        if with_variances:  # they need covariances even where no row joins two coefficients
+            links = sum((abs(each).T @ abs(each) for each in self._to_variables.values()), links)
         constraints = sparse.block_diag([part.term.sums.matrix for part in parts], format="csr")
         self.layout = SparseLayout(links, constraints)
 
@@ -37,23 +42,34 @@ class Fields:
         rows, columns = entries.row[self._lower], entries.col[self._lower]
         self.entry_places = self.layout.pattern.locate(rows, columns)
         self.entry_owner, self.on_diagonal = self.owner[rows], rows == columns
+        self.entry_sds = self.sd_numbers[rows], self.sd_numbers[columns]
+        self._ridged = np.where(self.on_diagonal, 1 + RIDGE, 1)
 
-    def _level_positions(self) -> np.ndarray:
-        """Two rows: the position of each region that has a level, and that of its level."""
-        start_of = {part.name: at.start for part, at in zip(self.parts, self.places, strict=True)}
-        positions = [np.zeros((2, 0), int)]
-        for part in self.parts:
-            if (levels := part.term.levels) is not None and levels.name in start_of:
-                regions = start_of[part.name] + np.arange(part.size)
-                positions.append(np.array([regions, start_of[levels.name] + part.term.pieces]))
-        return np.hstack(positions)
+    @cached_property
+    def _to_variables(self) -> dict[str, sparse.csr_array]:
+        """From all the coefficients to each variable of values, which has its levels added."""
+        identity = sparse.eye_array(self.size, format="csr")
+        own = {part.name: identity[at] for part, at in zip(self.parts, self.places, strict=True)}
+        matrices = {}
+        for term in (part.term for part in self.parts if not part.is_level):
+            for ending, to_values in {"": term.to_values, **term.further_values}.items():
+                matrix = own[term.name] if to_values is None else to_values @ own[term.name]
+                if term.levels is not None and term.levels.name in own:
+                    matrix = matrix + own[term.levels.name][term.pieces]
+                matrices[term.name + ending] = matrix
+        return matrices
+
+    def shapes(self, hyper: np.ndarray) -> list[list[float]]:
+        """Those of each part."""
+        named = self.smoothing.named(hyper[None])
+        return [[x for each in p.shapes for x in named[each.name][0].tolist()] for p in self.parts]
 
     def structure(self, shapes: list[list[float]]) -> tuple[sparse.csr_array, np.ndarray]:
         """Each part's K along the diagonal, and the lower entries of that with a ridge."""
         pairs = zip(self.parts, shapes, strict=True)
         entries = np.concatenate([part.term.entries(own) for part, own in pairs])
         matrix = sparse.csr_array((entries, self._pattern.indices, self._pattern.indptr))
-        return matrix, entries[self._lower] * np.where(self.on_diagonal, 1 + RIDGE, 1)
+        return matrix, entries[self._lower] * self._ridged
 
     @cached_property
     def only_structure(self) -> tuple[sparse.csr_array, np.ndarray]:
@@ -71,16 +87,22 @@ class Fields:
         """By part, along the last axis."""
         return {p.name: values[..., at] for p, at in zip(self.parts, self.places, strict=True)}
 
-    def variances(self, given: Elimination, dense_root: np.ndarray) -> np.ndarray:
-        """Of each value plus its level. The dense coefficients' covariance is that root's square."""
-        pattern, (inverse, removed) = self.layout.pattern, given.covariance()
-        variances = inverse[pattern.diagonal][pattern.rank_of]
-        with_level = inverse[pattern.locate(self._levelled, self._levels)]
-        for sign, vectors in ((-1, removed), (1, given.follow(dense_root))):
-            variances += sign * (vectors**2).sum(axis=1)
-            with_level += sign * (vectors[self._levelled] * vectors[self._levels]).sum(axis=1)
-        variances[self._levelled] += variances[self._levels] + 2 * with_level
-        return np.maximum(variances, 0)
+    def values(self, coefficients: np.ndarray) -> Draws:
+        """Each variable of values, from rows of coefficients."""
+        return {name: (each @ coefficients.T).T for name, each in self._to_variables.items()}
+
+    def variances(self, given: Elimination, dense_root: np.ndarray) -> Draws:
+        """Of each variable of values. The dense coefficients' covariance is that root's square."""
+        inverse, removed = given.covariance()
+        followed, variances = given.follow(dense_root), {}
+        for name, matrix in self._to_variables.items():
+            rows, columns = (abs(matrix).T @ abs(matrix)).nonzero()
+            entries = inverse[self.layout.pattern.locate(rows, columns)]
+            covariance = sparse.csr_array((entries, (rows, columns)), (self.size, self.size))
+            total = ((matrix @ covariance) * matrix).sum(axis=1)
+            total += ((matrix @ followed) ** 2).sum(axis=1) - ((matrix @ removed) ** 2).sum(axis=1)
+            variances[name] = np.maximum(total, 0)
+        return variances
 
 
 class FieldPrior:
@@ -88,38 +110,43 @@ class FieldPrior:
 
     def __init__(self, fields: Fields, hyper: np.ndarray) -> None:
         self._fields, log_sds = fields, hyper[fields.smoothing.is_sd]
-        self._precisions = np.exp(-2 * log_sds)
-        self.log_constant = -fields.ranks @ log_sds
+        self._inverse_sds = np.exp(-log_sds)
+        self._scales = self._inverse_sds[fields.sd_numbers]
+        self.log_constant = -fields.sd_ranks @ log_sds
         if not fields.has_shapes:
             self._matrix, self._entries = fields.only_structure
             return
-        named = fields.smoothing.named(hyper[None])
-        shapes = [[named[each.name].item() for each in part.shapes] for part in fields.parts]
+        shapes = fields.shapes(hyper)
         self._matrix, self._entries = fields.structure(shapes)
         for part, own in zip(fields.parts, shapes, strict=True):
             self.log_constant += part.term.log_determinant(own, np.log) / 2
 
     def times(self, values: np.ndarray) -> np.ndarray:
         """The precision times a vector."""
-        return self._matrix @ values * self._precisions[self._fields.owner]
+        return self._scales * (self._matrix @ (self._scales * values))
 
     def squares(self, values: np.ndarray) -> np.ndarray:
-        """Each part's quadratic form in its precision."""
-        return np.bincount(self._fields.owner, values * self.times(values))
+        """The quadratic form in the precision, by sd."""
+        return np.bincount(self._fields.sd_numbers, values * self.times(values))
+
+    def _scaled_entries(self) -> np.ndarray:
+        of_rows, of_columns = self._fields.entry_sds
+        return self._entries * self._inverse_sds[of_rows] * self._inverse_sds[of_columns]
 
     def eliminate(self, information: Information) -> Elimination:
         """The values given the dense coefficients, under this prior and the data's information."""
         fields, entries = self._fields, information.entries.copy()
-        entries[fields.entry_places] += self._entries * self._precisions[fields.entry_owner]
+        entries[fields.entry_places] += self._scaled_entries()
         return Elimination(fields.layout, entries, information.right_sides)
 
     def edf(self, given: Elimination, dense_root: np.ndarray) -> np.ndarray:
         """Of each part: its rank, less the trace of its precision times its covariance."""
         fields, (inverse, removed) = self._fields, given.covariance()
-        products = inverse[fields.entry_places] * self._entries * np.where(fields.on_diagonal, 1, 2)
+        products = inverse[fields.entry_places] * self._scaled_entries() * (2 - fields.on_diagonal)
         traces = np.bincount(fields.entry_owner, products)
         ridge = RIDGE * self._matrix.diagonal()[:, None]
         for sign, vectors in ((-1, removed), (1, given.follow(dense_root))):
+            vectors = self._scales[:, None] * vectors
             pulled = self._matrix @ vectors + ridge * vectors
             traces += sign * np.bincount(fields.owner, (vectors * pulled).sum(axis=1))
-        return fields.ranks - traces * self._precisions
+        return fields.ranks - traces

@@ -123,8 +123,23 @@ class FieldPart:
     effect: ByRegion
     term: Grouped
     """The effect's own, or that of its levels."""
-    rows: np.ndarray
+    cells: sparse.csr_array
+    """From the term's values to the rows, which are equally full."""
     smoothing: Smoothing
+
+    @cached_property
+    def rows(self) -> np.ndarray:
+        """Each row's value, if it has one alone."""
+        return self.cells.indices.astype(np.intp)
+
+    @cached_property
+    def is_plain(self) -> bool:
+        """Whether each row has one of its coefficients, as it is."""
+        return self._is_gathered and self.term.to_values is None
+
+    @cached_property
+    def _is_gathered(self) -> bool:
+        return self.cells.nnz == self.cells.shape[0] and bool((self.cells.data == 1).all())
 
     @property
     def name(self) -> str:
@@ -154,28 +169,33 @@ class FieldPart:
         return free
 
     def values(self, free: np.ndarray) -> np.ndarray:
-        return self.effect.outer.apply(free).take(self.rows)
+        values = self.effect.outer.apply(free)
+        return values.take(self.rows) if self._is_gathered else self.cells @ values
 
     def added_to(
         self, base: np.ndarray, free: np.ndarray, factors: np.ndarray | None
     ) -> np.ndarray:
-        return add_groups(base, self.rows, self.effect.outer.apply(free), factors)
+        if self._is_gathered:
+            return add_groups(base, self.rows, self.effect.outer.apply(free), factors)
+        return base + self.cells @ free  # only plain parts have factors
 
     def pull(self, vector: np.ndarray, factors: np.ndarray | None = None) -> np.ndarray:
-        return pull_groups(vector, self.rows, self.size, factors)
+        if self.is_plain:
+            return pull_groups(vector, self.rows, self.size, factors)
+        return self._transposed @ vector
 
-    @property
+    @cached_property
+    def _transposed(self) -> sparse.csc_array:
+        return self.basis.T
+
+    @cached_property
     def basis(self) -> sparse.csr_array:
-        return indicators(self.rows, self.size)
+        """The columns of its coefficients."""
+        return self.cells if self.term.to_values is None else self.cells @ self.term.to_values
 
     def diagonalised(self) -> DensePart:
         """In the eigenvectors of its precision that meet its constraints."""
-        sums, precision = self.term.sums, self.term.precision().toarray()
-        vectors, eigenvalues = np.eye(self.size), precision.diagonal()
-        if sums.count or np.count_nonzero(precision) > self.size:
-            allowed = sums.reflect(vectors)[sums.mirror[0]]
-            eigenvalues, rotation = np.linalg.eigh(allowed @ precision @ allowed.T)
-            vectors = allowed.T @ rotation
+        vectors, eigenvalues = self.term.eigenbasis()
         return DensePart(
             name=self.name,
             parameter=self.parameter,
@@ -248,13 +268,16 @@ def _field_parts(parameter: str, effect: ByRegion, frame: pd.DataFrame) -> list[
         parameter=parameter,
         effect=effect,
         term=term,
-        rows=term.regions.positions(frame),
+        cells=term.basis(frame),
         smoothing=Smoothing([effect.sd, *effect.shapes]),
     )
     if term.levels is None or term.pieces is None or effect.level_sd is None:
         return [own]
-    rows, smoothing = term.pieces[own.rows], Smoothing([effect.level_sd])
-    return [own, replace(own, term=term.levels, rows=rows, smoothing=smoothing)]
+    cells = indicators(term.pieces[own.rows], term.levels.size, own.cells.data)
+    return [
+        own,
+        replace(own, term=term.levels, cells=cells, smoothing=Smoothing([effect.level_sd])),
+    ]
 
 
 def dense_and_fields(parts: Iterable[Part]) -> tuple[list[DensePart], list[FieldPart]]:
@@ -263,7 +286,7 @@ def dense_and_fields(parts: Iterable[Part]) -> tuple[list[DensePart], list[Field
     return dense, [part for part in parts if isinstance(part, FieldPart)]
 
 
-def indicator_columns(fields: Iterable[FieldPart], rows: int) -> sparse.csr_array:
+def field_columns(fields: Iterable[FieldPart], rows: int) -> sparse.csr_array:
     return sparse.hstack([sparse.csr_array((rows, 0)), *(part.basis for part in fields)], "csr")
 
 

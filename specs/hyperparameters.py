@@ -9,8 +9,8 @@ import pymc as pm
 from pytensor.tensor import TensorVariable
 from scipy.special import expit, logit
 
-from ..priors import Fixed, HalfNormal, InverseGamma, ScaledBeta
-from ..priors.scales import HalfStudent
+from ..priors import Beta, Fixed, HalfStudent, InverseGamma, ScaledBeta
+from ..priors.scales import SdPrior
 from ..priors.starts import small_at_first
 from .given_priors import in_words
 from .graph_builder import GraphBuilder
@@ -22,7 +22,7 @@ _FIRST_SD = 0.2  # in the sd's unit
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Hyperparameter(ABC):
     name: str
-    prior: HalfStudent | HalfNormal | InverseGamma | ScaledBeta | Fixed
+    prior: SdPrior | ScaledBeta | Beta | Fixed
     coords: dict[str, pd.Index] = field(default_factory=dict)
 
     @property
@@ -50,7 +50,7 @@ class Hyperparameter(ABC):
 
     @property
     @abstractmethod
-    def _natural_h(self) -> float: ...
+    def _natural_h(self) -> float | np.ndarray: ...
 
     @abstractmethod
     def to_real(self, values: np.ndarray) -> np.ndarray: ...
@@ -69,7 +69,7 @@ class Hyperparameter(ABC):
 class Sd(Hyperparameter):
     """A standard deviation, or one for each axis or level. h is its logarithm."""
 
-    unit: float
+    unit: float | np.ndarray
     """The sd at which the term's values are about as large as its predictor's unit."""
     relative: bool = False
     """Whether the prior, or the fixed value, is that of the sd over sigma."""
@@ -79,14 +79,14 @@ class Sd(Hyperparameter):
     """The smallest that a classical fit may choose."""
 
     @property
-    def _natural_h(self) -> float:
-        return float(np.log(self.unit))
+    def _natural_h(self) -> float | np.ndarray:
+        return np.log(self.unit)
 
     @property
     def start(self) -> np.ndarray:
         if not self.free:
             return self.centre
-        return np.full(self.size, np.log(max(_FIRST_SD * self.unit, self.least)))
+        return np.full(self.size, np.log(np.maximum(_FIRST_SD * self.unit, self.least)))
 
     def to_real(self, values: np.ndarray) -> np.ndarray:
         return np.log(values)
@@ -101,13 +101,13 @@ class Sd(Hyperparameter):
 
         def default(dims: tuple[str, ...]) -> TensorVariable:
             if isinstance(prior, InverseGamma):
-                return prior.to_pymc(name, dims=dims, start=_FIRST_SD * self.unit)
-            assert isinstance(prior, HalfNormal | HalfStudent)
+                return prior.to_pymc(name, dims=dims, start=_FIRST_SD * float(np.min(self.unit)))
+            assert not isinstance(prior, ScaledBeta | Beta)
             if not self.relative:
                 return small_at_first(name, prior, self.unit, dims=dims)
             assert isinstance(prior, HalfStudent)
-            scale = np.float64(prior.scale) * builder.sigma
-            return pm.HalfStudentT(name, nu=np.float64(3), sigma=scale, dims=dims)
+            scale = np.asarray(prior.sigma, float) * builder.sigma
+            return pm.HalfStudentT(name, nu=np.float64(prior.nu), sigma=scale, dims=dims)
 
         return builder.variable(name, default, lower=0)
 
@@ -116,7 +116,8 @@ class Sd(Hyperparameter):
             return f"{self.prior.value:.3g} sigma, which gives the edf"
         if not isinstance(self.prior, HalfStudent):
             return in_words(self.prior)
-        text = f"HalfStudent(nu=3, scale={self.prior.scale:.3g})"
+        scales = " and ".join(f"{scale:.3g}" for scale in np.ravel(self.prior.sigma))
+        text = f"HalfStudent(nu={self.prior.nu:g}, scale={scales})"
         return f"sigma times {text}" if self.relative else text
 
 
@@ -141,11 +142,13 @@ class Bounded(Hyperparameter):
         prior = self.prior
         if isinstance(prior, Fixed):
             return builder.fixed(self.name, prior)
-        assert isinstance(prior, ScaledBeta)
-        inside = ScaledBeta(prior.d, self.lower, self.upper)
-        return builder.variable(
-            self.name, lambda dims: inside.to_pymc(self.name), lower=self.lower, upper=self.upper
-        )
+        assert isinstance(prior, ScaledBeta | Beta)
+        inside = prior if isinstance(prior, Beta) else ScaledBeta(prior.d, self.lower, self.upper)
+
+        def default(dims: tuple[str, ...]) -> TensorVariable:
+            return inside.to_pymc(self.name, dims=dims or None)
+
+        return builder.variable(self.name, default, lower=self.lower, upper=self.upper)
 
     def prior_in_words(self) -> str:
         if not isinstance(self.prior, ScaledBeta):

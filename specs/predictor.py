@@ -67,7 +67,7 @@ class Predictor:
 
     @property
     def regions(self) -> list[Regions]:
-        return [effect.grouped.regions for effect in self.by_region]
+        return [regions for term in self.terms for regions in term.groupings]
 
     @property
     def variables(self) -> dict[str, Variable]:

@@ -45,6 +45,11 @@ class Yardstick:
             paper_prior=InverseGamma(0.001, 0.001),
         )
 
+    def per(self, slope: float) -> "Yardstick":
+        """For values that a column of this size multiplies."""
+        scales = {name: getattr(self, name) / slope for name in ("unit", "spread", "term_scale")}
+        return replace(self, **scales)
+
     def for_terms_of(self, unit: float) -> "Yardstick":
         return replace(self, unit=unit, spread=unit, term_scale=unit)
 

@@ -12,6 +12,7 @@ import pandas as pd
 from .._messages import suggestion
 from ..formulas.syntax import MOST_DEPTH, QUOTED
 from .text import examples_of_text
+from .times import is_time, no_number
 
 FUNCTIONS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "I": np.positive,
@@ -122,6 +123,8 @@ def evaluate(node: ast.expr, frame: pd.DataFrame, learnt: dict[str, Any]) -> Any
     match node:
         case ast.Name(name):
             values = frame[name]
+            if is_time(values.dtype):
+                raise no_number(values)
             return values.array if values.dtype == "category" else values.to_numpy(float)
         case ast.Constant(str() as text):
             return text

@@ -13,6 +13,7 @@ from ..formulas.spelling import quoted
 from ..weights.ids import as_index, canonical, locate
 from . import expressions
 from .text import refuse_numbers_as_text
+from .times import Clock, times_in
 
 MOST_LEVELS = 2_000
 MOST_DEGREE = 20
@@ -49,6 +50,8 @@ class Factor:
     degree: int | None = None
     levels: pd.Index | None = None
     learnt: dict[str, Any] = field(default_factory=dict)
+    clock: Clock | None = None
+    """How its times count as numbers, for a term that takes times."""
 
     @classmethod
     def of_column(cls, name: str) -> "Factor":
@@ -85,7 +88,14 @@ class Factor:
     def columns(self) -> list[str]:
         return expressions.columns_of(self.node)
 
+    def allow_times(self, frame: pd.DataFrame, *, calendar: bool = False) -> None:
+        """If it is a column of dates or periods, `numbers` counts them from now on."""
+        if isinstance(self.node, ast.Name) and (times := times_in(frame[self.node.id])) is not None:
+            self.clock = Clock.of(times, calendar=calendar)
+
     def numbers(self, frame: pd.DataFrame) -> np.ndarray:
+        if self.clock is not None:
+            return self.clock.numbers(frame[self.columns[0]])
         with np.errstate(all="ignore"):
             values = expressions.numbers(self.node, frame, self.learnt)
         if not np.isfinite(values).all():

@@ -1,7 +1,7 @@
 """A formula's text, sorted into its response, linear terms, smooth terms and offsets."""
 
 import ast
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,10 @@ from ..formulas.reading import Reading, read
 from ..formulas.setting import Setting
 from . import expressions, kinds  # noqa: F401 (the kinds register their words)
 from .factors import Factor, bind
+from .grouped import Grouped
+from .kinds.product import Product
 from .scaled import read_scaled
+from .smooth import Smooth
 from .term import KINDS, Request
 
 type LinearTerm = tuple[Factor, ...]
@@ -73,18 +76,26 @@ def _formula_of(reading: Reading) -> Formula:
     taken = _labels_that_are_no_columns(terms)
     factors: dict[str, Factor] = {}
     for term in terms:
-        if term and not _is_column(term[0]) and _add_special_term(formula, term[0]):
+        if _add_special_term(formula, term):
             continue
         for source in term:
             if source not in factors:
                 factors[source] = _factor(source, keep_quotes=source[1:-1] in taken)
         formula.linear.append(tuple(factors[source] for source in term))
     for smooth in formula.smooths:
-        # Curves are centred, so the level of each `by` curve is an ordinary linear term.
-        if smooth.by and smooth.by.text not in map(term_label, formula.linear):
+        if smooth.by and _needs_linear_term(smooth, formula):
             formula.linear.append((smooth.by,))
     refuse_the_response(formula.response, formula)
     return formula
+
+
+def _needs_linear_term(smooth: Request, formula: Formula) -> bool:
+    """Terms are centred, so the level of a `by` curve, or a mean slope, is a linear term."""
+    if smooth.slope in map(term_label, formula.linear) or not smooth.options.get("centre", True):
+        return False
+    curves = [x for x in formula.smooths if issubclass(x.kind, Smooth) and x.kind.holds_lines(x)]
+    lines = [factor.text for curve in curves if curve.by is None for factor in curve.arguments]
+    return not (issubclass(smooth.kind, Grouped) and smooth.slope in lines)
 
 
 def refuse_the_response(response: Factor | None, formula: Formula) -> None:
@@ -116,17 +127,33 @@ def _factor(source: str, *, keep_quotes: bool = False) -> Factor:
     return Factor.parse(label, expressions.parse(label))
 
 
-def _add_special_term(formula: Formula, source: str) -> bool:
-    """Whether the term is an offset or a smooth term."""
-    text = _label(source)
-    node = expressions.parse(text)
-    word = expressions.called(node)
-    if not isinstance(node, ast.Call) or word not in (*TERM_WORDS, "offset"):
+def _add_special_term(formula: Formula, term: Term) -> bool:
+    """Whether the term is an offset or a smooth term, or has one among its factors."""
+    calls = {source: call for source in term if (call := _special_call(source)) is not None}
+    if not calls:
         return False
-    if word == "offset":
-        formula.offsets.append(Factor.parse(text, bind(node, ("x",))["x"]))
-    elif word == "scaled":
-        formula.smooths.append(read_scaled(text, node))
-    else:
-        formula.smooths.append(KINDS[word].read(word, text, node))
+    source, call = next(iter(calls.items()))
+    if expressions.called(call) == "offset":
+        formula.offsets.append(Factor.parse(_label(source), bind(call, ("x",))["x"]))
+        return True
+    first, *others = (_request(_label(source), call) for source, call in calls.items())
+    if others:
+        first = Product.request_of(first, *others)
+    elif len(term) > 1:
+        (column,) = (_factor(each) for each in term if each not in calls)
+        if first.by is not None:
+            raise ValueError(f"{first.text} is a slope already. Put the product in I(), as by=.")
+        first = replace(first, by=column, text=f"{first.text}:{column.text}")
+    formula.smooths.append(first)
     return True
+
+
+def _special_call(source: str) -> ast.Call | None:
+    node = None if _is_column(source) else expressions.parse(_label(source))
+    is_special = isinstance(node, ast.Call) and expressions.called(node) in (*TERM_WORDS, "offset")
+    return node if is_special else None  # type: ignore[return-value]
+
+
+def _request(text: str, call: ast.Call) -> Request:
+    word = str(expressions.called(call))
+    return read_scaled(text, call) if word == "scaled" else KINDS[word].read(word, text, call)

@@ -20,11 +20,12 @@ def with_levels(
     terms: list[Term], columns: np.ndarray, frame: pd.DataFrame, case_weights: np.ndarray | None
 ) -> list[Term]:
     """The terms of one predictor, whose linear terms have these `columns`."""
-    groups = [term.regions.positions(frame) for term in terms if isinstance(term, GroupEffects)]
     completed = []
     for term in terms:
-        if isinstance(term, Grouped) and _wants_levels(term) and not _repeats(term, frame, groups):
-            term = _add_levels(term, frame, case_weights, np.ones(len(frame)), columns)
+        if isinstance(term, Grouped) and _wants_levels(term) and not _repeats(term, frame, terms):
+            slopes = term.slopes(frame)
+            slopes = np.ones(len(frame)) if slopes is None else slopes
+            term = _add_levels(term, frame, case_weights, slopes, columns)
         completed.append(term)
     return completed
 
@@ -55,10 +56,14 @@ def _wants_levels(term: Grouped) -> bool:
     return bool(wanted and term.pieces.max() > 0)
 
 
-def _repeats(term: Grouped, frame: pd.DataFrame, groups: list[np.ndarray]) -> bool:
+def _repeats(term: Grouped, frame: pd.DataFrame, terms: list[Term]) -> bool:
     """Whether a random effect has the components as its groups, and so gives their levels."""
     assert term.pieces is not None
     piece = pd.factorize(term.pieces[term.regions.positions(frame)])[0]
+    alike = [
+        x for x in terms if isinstance(x, GroupEffects) and x.request.slope == term.request.slope
+    ]
+    groups = (each.regions.positions(frame) for each in alike)
     return any(np.array_equal(piece, pd.factorize(group)[0]) for group in groups)
 
 

@@ -32,12 +32,16 @@ def assign_names(
         renamed[term] = next(each for each in choices if taken.isdisjoint(_needed_names(each)))
         taken |= _needed_names(renamed[term])
 
-    groups = {term: region if term.scaled else _group_of(term) for term in written}
+    with_dims = [each for term in written for each in (term, *term.parts)]
+    groups = {term: region if term.scaled else term.kind.grouped_by(term) for term in with_dims}
     dims = _level_dims([group for group in groups.values() if group is not None], taken)
+
+    def completed(term: Request) -> Request:
+        parts = tuple(map(completed, term.parts))
+        return replace(renamed.get(term, term), level_dim=dims.get(groups[term], ""), parts=parts)
+
     for formula in formulas:
-        formula.smooths = [
-            replace(renamed[term], level_dim=dims.get(groups[term], "")) for term in formula.smooths
-        ]
+        formula.smooths = list(map(completed, formula.smooths))
 
 
 def _refuse_repeats(terms: list[Request]) -> None:
@@ -55,11 +59,6 @@ def _needed_names(term: Request) -> set[str]:
     if term.scaled:
         names |= {term.scale_name + ending for ending in ("", "_sd", *LEVEL_ENDINGS)}
     return names
-
-
-def _group_of(term: Request) -> str | None:
-    factor = term.kind.grouped_by(term)
-    return None if factor is None else factor.text
 
 
 def _level_dims(groups: list[str], taken: set[str]) -> dict[str | None, str]:

@@ -34,8 +34,13 @@ class Smooth(Term):
         return ["_sd", "_basis", "_axis"] if cls.column_count > 1 else ["_sd", "_basis"]
 
     @classmethod
-    def grouped_by(cls, request: Request) -> Factor | None:
-        return request.by
+    def grouped_by(cls, request: Request) -> str | None:
+        return None if request.by is None else request.by.text
+
+    @classmethod
+    def holds_lines(cls, request: Request) -> bool:
+        """Whether the straight line in each of its columns is among its unpenalised ones."""
+        return request.options.get("order", 2) > 1 and request.options.get("period") is None
 
     @property
     def unpenalised(self) -> np.ndarray:
@@ -84,10 +89,13 @@ class Smooth(Term):
         return np.einsum("ij,ij->j", self.transform, gram @ self.transform)
 
 
-def indicators(positions: np.ndarray, size: int) -> sparse.csr_array:
-    """A 1 in each row, at its position."""
+def indicators(
+    positions: np.ndarray, size: int, slopes: np.ndarray | None = None
+) -> sparse.csr_array:
+    """A 1 in each row, or its slope, at its position."""
     rows = len(positions)
-    entries = (np.ones(rows), positions.astype(np.int32), np.arange(rows + 1))
+    values = np.ones(rows) if slopes is None else slopes
+    entries = (values, positions.astype(np.int32), np.arange(rows + 1))
     return sparse.csr_array(entries, (rows, size))
 
 

@@ -12,23 +12,13 @@ from .._messages import count, listing, warn
 from ..weights.ids import as_index
 from ..weights.points import as_frame, column, require_rows
 from .text import warn_of_two_spellings
-
-_DAYS = "(pd.to_datetime({0}) - pd.to_datetime({0}).min()) / pd.Timedelta(days=1)"
-_LENGTH = "pd.to_timedelta({0}) / pd.Timedelta(days=1)"
-_TIMES_AS_NUMBERS = {
-    "date": _DAYS,
-    "datetime": _DAYS,
-    "datetime64": _DAYS,
-    "timedelta": _LENGTH,
-    "timedelta64": _LENGTH,
-    "period": "{0}.astype('int64')",
-}
+from .times import no_number
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
     frame: pd.DataFrame
-    """The kept rows, with their index. Columns are integers, floats or categoricals."""
+    """The kept rows, with their index. Columns are integers, floats, categoricals or times."""
     ids: pd.Index
     """The graph's id of every row that was given, dropped ones too."""
     kept: np.ndarray
@@ -92,8 +82,8 @@ def _rows(ids: pd.Index) -> str:
     return f"{count(len(ids), 'row')}, with id {listing(ids)}"
 
 
-def plain_column(values: pd.Series) -> np.ndarray | pd.Categorical:
-    """Any of pandas' many dtypes as int64, float64 or a categorical."""
+def plain_column(values: pd.Series) -> Any:
+    """Any of pandas' many dtypes as int64, float64, a categorical, or an array of times."""
     if isinstance(values.dtype, pd.CategoricalDtype):
         return values.array.copy()
     if values.dtype == object:
@@ -105,14 +95,11 @@ def plain_column(values: pd.Series) -> np.ndarray | pd.Categorical:
         return values.to_numpy(float, na_value=np.nan, copy=True)
     if kind in ("string", "mixed", "mixed-integer") and values.dtype.name != "geometry":
         return pd.Categorical(values.astype(object).map(str, na_action="ignore").to_numpy(object))
-    name = f"data[{values.name!r}]"
-    remedy = "Convert it to numbers or to text."
-    if kind in _TIMES_AS_NUMBERS:
-        remedy = (
-            f"For a level for each, use {name}.astype('category'); for a number, "
-            f"{_TIMES_AS_NUMBERS[kind].format(name)}."
-        )
-    raise TypeError(f"The column {values.name!r} holds {kind} values. {remedy}")
+    if kind in ("date", "datetime", "datetime64"):
+        return pd.DatetimeIndex(values, copy=True).array
+    if kind == "period":
+        return pd.PeriodIndex(values, copy=True).array
+    raise no_number(values)
 
 
 def stack_frames(first: pd.DataFrame, second: pd.DataFrame) -> pd.DataFrame:

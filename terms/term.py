@@ -12,10 +12,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Self
 
+import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..formulas.expansion import TERM_WORDS
+from ..formulas.expansion import GROUPED_WORDS, TERM_WORDS
 from ..weights.field import Field
 from .factors import Factor, bind, literal
 from .regions import Regions
@@ -42,6 +43,8 @@ class Request:
     """Tells its variables from those of another term that would have the same name."""
     level_dim: str = ""
     """The dim of its groups, or of the regions by which it is scaled."""
+    parts: tuple["Request", ...] = ()
+    """The two terms of a product."""
 
     @property
     def kind(self) -> type["Term"]:
@@ -52,21 +55,32 @@ class Request:
         return self.arguments if self.by is None else (*self.arguments, self.by)
 
     @property
+    def slope(self) -> str | None:
+        """The text of `by`."""
+        return None if self.by is None else self.by.text
+
+    @property
     def name(self) -> str:
         """The model's variable, such as `te_x_y`, `ps_log_area` or `ps_age_by_wall`."""
-        return self._named(self.word)
+        return self._named(self.kind.words(self))
 
     @property
     def scale_name(self) -> str:
         """The variable of a scaled term's factors, such as `mu_scale_area`."""
-        return self._named("scale")
+        return self._named(["scale", *self.kind.words(self)[1:]])
 
-    def _named(self, word: str) -> str:
-        words = [word, *(factor.text for factor in self.arguments)]
-        if self.by is not None:
-            words += ["by", self.by.text]
+    def _named(self, words: list[str]) -> str:
         stem = "_".join(re.sub(r"\W+", "_", each).strip("_") for each in words)
         return self.prefix + stem + self.suffix
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Fitted:
+    """A term's variables, each with a row for each draw."""
+
+    values: np.ndarray
+    sds: np.ndarray
+    shapes: np.ndarray
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -77,10 +91,14 @@ class Term(ABC):
     """The names of its arguments in a formula: columns first, then `by` and constants."""
     column_count: ClassVar[int] = 1
     """How many of those are the columns that it needs."""
+    by_groups: ClassVar[bool] = False
+    """Whether it has a value for each group, which a formula may multiply by a column."""
     needs_graph: ClassVar[bool] = False
     """Whether its column holds the regions of a graph."""
     scalable: ClassVar[bool] = False
     """Whether it may stand inside `scaled()`."""
+    crossable: ClassVar[bool] = False
+    """Whether it may be one side of a product."""
 
     request: Request
     axes: tuple[Axis, ...] = ()
@@ -94,6 +112,8 @@ class Term(ABC):
             KINDS[word] = cls
             if written:
                 TERM_WORDS.add(word)
+            if written and cls.by_groups:
+                GROUPED_WORDS.add(word)
 
     @classmethod
     def read(cls, word: str, text: str, call: ast.Call) -> Request:
@@ -125,14 +145,20 @@ class Term(ABC):
         return given
 
     @classmethod
+    def words(cls, request: Request) -> list[str]:
+        """Those that its name joins."""
+        words = [request.word, *(factor.text for factor in request.arguments)]
+        return words if request.by is None else [*words, "by", request.by.text]
+
+    @classmethod
     @abstractmethod
     def endings(cls, request: Request) -> list[str]:
         """What it may add to its name for further variables and dims."""
 
     @classmethod
     @abstractmethod
-    def grouped_by(cls, request: Request) -> Factor | None:
-        """The factor whose levels are one of its dims."""
+    def grouped_by(cls, request: Request) -> str | None:
+        """The text of the factor whose levels are one of its dims."""
 
     @classmethod
     @abstractmethod
@@ -154,6 +180,11 @@ class Term(ABC):
         return tuple(dict.fromkeys(names))
 
     @property
+    def groupings(self) -> tuple[Regions, ...]:
+        """Those along its leading dims."""
+        return () if self.regions is None else (self.regions,)
+
+    @property
     @abstractmethod
     def coords(self) -> dict[str, pd.Index]:
         """The dims of its coefficients."""
@@ -161,3 +192,12 @@ class Term(ABC):
     @abstractmethod
     def basis(self, frame: pd.DataFrame) -> sparse.csr_array:
         """A row for each row of `frame`, all with the same number of entries."""
+
+    def at_new_rows(
+        self, frame: pd.DataFrame, fitted: Fitted, rng: np.random.Generator | None
+    ) -> tuple[sparse.csr_array, np.ndarray]:
+        """A basis and its coefficients by draw, for rows whose groups or times may be new.
+
+        Those get draws from the prior given the fitted values, or without `rng` its means.
+        """
+        return self.basis(frame), fitted.values

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from ...priors import Fixed, HalfNormal, InverseGamma, ScaledBeta
+from ...priors import Fixed, InverseGamma, ScaledBeta
 from ...solvers.conjugate.solver import ConjugateSolver
 from ...specs.variables import Draws
 from ..chains import Batch, Plan
@@ -30,7 +30,7 @@ class ThesisSampler:
                 "The P-spline paper has no sampler: it uses REML, which is sz.estimate. For the "
                 "posterior leave out method='paper'."
             )
-        if isinstance(model.priors.sigma, HalfNormal):
+        if not isinstance(model.priors.sigma, InverseGamma | Fixed):
             raise ValueError("method='paper' needs an InverseGamma or Fixed prior on sigma.")
         self._model = model
         self.seconds_a_chain = 2e-4 * (plan.draws * plan.thin + (plan.tune or _TUNE))

@@ -10,7 +10,7 @@ from scipy import linalg, sparse
 from ...numerics.factor import Factor, Information
 from ...specs.responses.distribution import Etas
 from ..fields import Fields
-from ..parts import FieldPart, Part, dense_and_fields
+from ..parts import FieldPart, Part, dense_and_fields, field_columns
 from ..penalty import Penalty
 from ..smoothing import Smoothing, slices
 from .model import Model, State
@@ -40,10 +40,14 @@ class Block:
         target = np.concatenate([[], *(part.target for part in self.dense)])
         self.precision = root.T @ root
         self.shift = np.r_[target @ root, np.zeros(self.size - self.dense_size)]
+        self.is_plain = all(part.is_plain for part in self.fields)
         self.sparse = self._lay_out_fields() if self.fields else None
 
     def _lay_out_fields(self) -> Fields:
         """A row joins its region in each field to its region in each other."""
+        if not self.is_plain:
+            columns = abs(field_columns(self.fields, len(self.model.response.y)))
+            return Fields(self.fields, columns.T @ columns)
         places = slices(part.size for part in self.fields)
         self._positions = [at.start + p.rows for at, p in zip(places, self.fields, strict=True)]
         pairs = [(a, b) for a in range(len(self.fields)) for b in range(a + 1)]
@@ -89,10 +93,13 @@ class Block:
     def summations(self) -> list[sparse.csr_array]:
         """For each field, the matrix that sums rows by region, in the pattern's order."""
         assert self.sparse is not None
-        rows = len(self.model.response.y)
-        shape = (self.sparse.size, rows)
-        ranks = (self.sparse.layout.pattern.rank_of[each] for each in self._positions)
-        return [sparse.csr_array((np.ones(rows), (rank, np.arange(rows))), shape) for rank in ranks]
+        rank_of, shape = self.sparse.layout.pattern.rank_of, (self.sparse.size, len(self.design))
+        summations = []
+        for part, place in zip(self.fields, self.sparse.places, strict=True):
+            entries = part.basis.tocoo()
+            places = (rank_of[place.start + entries.col], entries.row)
+            summations.append(sparse.csr_array((entries.data, places), shape))
+        return summations
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "design"}

@@ -3,6 +3,7 @@
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from ...numerics.factor import Information
 from ...numerics.row_kernels import pull_groups
@@ -92,9 +93,7 @@ class Conditional:
         for part, place, slope in zip(
             self.block.parts, self.block.places, self.slopes(x), strict=True
         ):
-            values = (
-                part.values(x[place]) if isinstance(part, DensePart) else x[place].take(part.rows)
-            )
+            values = part.values(x[place]) if isinstance(part, DensePart) else part.basis @ x[place]
             totals[part.parameter] = totals[part.parameter] + (
                 values if slope is None else values * slope
             )
@@ -108,9 +107,6 @@ class Conditional:
             for _, place, slope in dense:
                 design[:, place] *= 1 if slope is None else slope[:, None]
 
-        def weight(first: str, second: str) -> np.ndarray | float:
-            return weights.get((first, second), weights.get((second, first), 0.0))
-
         gram = np.zeros((block.dense_size,) * 2)
         cross = np.zeros((block.size - block.dense_size, block.dense_size))
         field_slopes = [1.0 if slope is None else slope for slope in slopes[len(dense) :]]
@@ -120,7 +116,8 @@ class Conditional:
             else:
                 weighted = np.hstack(
                     [
-                        design[:, place] * np.reshape(weight(name, part.parameter), (-1, 1))
+                        design[:, place]
+                        * np.reshape(_weight(weights, name, part.parameter), (-1, 1))
                         for part, place, _ in dense
                     ]
                 )
@@ -135,16 +132,41 @@ class Conditional:
                         else weighted * np.reshape(field_slopes[position], (-1, 1))
                     )
                     cross += block.summations[position] @ rows
-        entries = np.zeros(0 if block.sparse is None else block.sparse.layout.pattern.size)
-        if block.sparse is not None:
-            for (a, b), places in block.pair_places.items():
-                products = weight(block.fields[a].parameter, block.fields[b].parameter)
-                if isinstance(products, np.ndarray):
-                    if slopes[len(dense) + a] is not None:
-                        products = products * field_slopes[a]
-                    entries += pull_groups(products, places, len(entries), slopes[len(dense) + b])
-            cross = np.hstack([cross, block.sparse.layout.constraints])
-        return Information(gram, cross, entries)
+        if block.sparse is None:
+            return Information(gram, cross, np.zeros(0))
+        right_sides = np.hstack([cross, block.sparse.layout.constraints])
+        return Information(gram, right_sides, _field_entries(block, weights, slopes[len(dense) :]))
+
+
+def _weight(weights: Weights, first: str, second: str) -> np.ndarray | float:
+    return weights.get((first, second), weights.get((second, first), 0.0))
+
+
+def _field_entries(block: Block, weights: Weights, slopes: list[np.ndarray | None]) -> np.ndarray:
+    """The information among the fields' coefficients, on their pattern."""
+    assert block.sparse is not None
+    fields, layout = block.fields, block.sparse.layout
+
+    def by_row(a: int, b: int) -> np.ndarray | None:
+        """Without the slopes of b."""
+        products = _weight(weights, fields[a].parameter, fields[b].parameter)
+        if not isinstance(products, np.ndarray):
+            return None
+        return products if slopes[a] is None else products * slopes[a]
+
+    if block.is_plain:
+        entries = np.zeros(layout.pattern.size)
+        for (a, b), places in block.pair_places.items():
+            if (products := by_row(a, b)) is not None:
+                entries += pull_groups(products, places, len(entries), slopes[b])
+        return entries
+    lower: list[list[sparse.sparray | None]] = [[None] * len(fields) for _ in fields]
+    for a, b in zip(*np.tril_indices(len(fields)), strict=True):
+        products = by_row(a, b)
+        products = np.zeros(len(block.design)) if products is None else products
+        diagonal = sparse.diags_array(products if slopes[b] is None else products * slopes[b])
+        lower[a][b] = fields[a].basis.T @ (diagonal @ fields[b].basis)
+    return layout.entries_of(sparse.block_array(lower))
 
 
 def observed_weights(

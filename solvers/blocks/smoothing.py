@@ -24,6 +24,8 @@ def freedom(block: Block, prior: Prior, factor: Factor) -> Freedom:
     by_column, of_fields = prior.penalty.edf(factor)
     of_dense = [float(by_column[place].sum()) for place in block.places[: len(block.dense)]]
     by_part = dict(zip((part.name for part in block.parts), [*of_dense, *of_fields], strict=True))
+    if block.sparse is not None:
+        of_fields = np.repeat(of_fields / block.sparse.sd_counts, block.sparse.sd_counts)
     return Freedom(by_part, np.concatenate([prior.penalty.shares() @ by_column, of_fields]))
 
 

@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, sparse
 
-from ...priors import Fixed, HalfNormal, InverseGamma
+from ...priors import Fixed, InverseGamma
+from ...priors.scales import SdPrior
 from ...specs.effects.coefficients import CoefficientPrior
 from ...specs.responses.regression import Regression
 from ...specs.spec import Spec
@@ -17,7 +18,7 @@ from ..parts import (
     MOST_DENSE_GROUPS,
     Part,
     dense_and_fields,
-    indicator_columns,
+    field_columns,
     term_coefficients,
     term_parts,
 )
@@ -45,16 +46,16 @@ class Design:
         self.working = np.column_stack([self.basis.orthogonal, *columns, self.basis.rest])
         no_penalty = np.zeros((0, self.linear_size))
         self.penalties = linalg.block_diag(no_penalty, *(part.penalties for part in self.dense))
-        self.groups = indicator_columns(self.field_parts, len(spec.y))
+        self.groups = field_columns(self.field_parts, len(spec.y))
         assert isinstance(spec.response, Regression)
         self._error = spec.response.process.error
 
     @cached_property
     def group_links(self) -> sparse.csr_array:
         """Where the errors' filter joins two of the groups."""
-        reach = self.groups
+        reach = abs(self.groups)
         if self._error is not None:
-            reach = reach + abs(self._error.matrix) @ self.groups
+            reach = reach + abs(self._error.matrix) @ reach
         return reach.T @ reach
 
     @cached_property
@@ -74,7 +75,7 @@ class Design:
 @dataclass(frozen=True, eq=False)
 class Priors:
     beta: CoefficientPrior
-    sigma: InverseGamma | HalfNormal | Fixed
+    sigma: SdPrior | Fixed
     polynomial_precision: np.ndarray
     """On theta, for the splines' unpenalised columns; times sigma^2 unless beta has its default."""
     relative_sds: bool

@@ -38,7 +38,7 @@ class Layout:
 
         self.fields = None
         if field_parts := [*location.fields, *scale.fields]:
-            links = [location.reach.T @ location.reach, scale.groups.T @ scale.groups]
+            links = [location.reach.T @ location.reach, abs(scale.groups).T @ abs(scale.groups)]
             self.fields = Fields(field_parts, sparse.block_diag(links, format="csr"))
         parts: list[Part] = [*location.dense, *scale.dense, *field_parts]
         self.smoothing = Smoothing.joined(part.smoothing for part in parts)

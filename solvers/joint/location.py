@@ -10,7 +10,7 @@ from scipy import linalg, sparse
 from ...dependence.process import Autoregression
 from ...priors import Fixed, ScaledBeta
 from ...specs.responses.spatial import SpatialPrior
-from ..parts import DensePart, FieldPart, indicator_columns
+from ..parts import DensePart, FieldPart, field_columns
 from ..smoothing import LOGIT_LIMIT, slices
 from .columns import MixedColumns
 
@@ -44,7 +44,7 @@ class Location:
 
     @cached_property
     def groups(self) -> sparse.csr_array:
-        return indicator_columns(self.fields, len(self.outcomes))
+        return field_columns(self.fields, len(self.outcomes))
 
     @cached_property
     def _groups_transposed(self) -> sparse.csc_array:
@@ -130,8 +130,8 @@ class Location:
     def reach(self) -> sparse.csr_array:
         """It has an entry wherever `filtered_groups` can."""
         if self.process.error is None:
-            return self.groups
-        return self.groups + abs(self.process.error.matrix) @ self.groups
+            return abs(self.groups)
+        return abs(self.groups) + abs(self.process.error.matrix) @ abs(self.groups)
 
     @cached_property
     def error_transposed(self) -> sparse.csc_array:

@@ -10,7 +10,7 @@ from ..parts import (
     DensePart,
     FieldPart,
     dense_and_fields,
-    indicator_columns,
+    field_columns,
     linear_part,
     term_parts,
 )
@@ -40,4 +40,4 @@ class Scale:
         else:
             self.columns = MixedColumns(np.ones((len(frame), 1)))
             self.offset = np.log(self.noise.start)
-        self.groups = indicator_columns(self.fields, len(frame))
+        self.groups = field_columns(self.fields, len(frame))

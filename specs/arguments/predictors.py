@@ -10,6 +10,9 @@ import pandas as pd
 from ...priors import Flat, Normal
 from ...terms.formula import Formula
 from ...terms.grouped import Grouped
+from ...terms.identification import require_identified
+from ...terms.kinds.bym2 import Bym2
+from ...terms.kinds.product import Product
 from ...terms.levels import alphas_with_levels, with_levels
 from ...terms.linear import LinearTerms
 from ...terms.scaled import learn_alphas
@@ -18,6 +21,7 @@ from ...terms.term import Request, Term
 from ...weights.field import Field
 from ..effects.by_region import ByRegion
 from ..effects.coefficients import CoefficientPrior, Coefficients
+from ..effects.convolution import Convolution
 from ..effects.curve import Curve
 from ..effects.effect import Effect
 from ..effects.linear_basis import LinearBasis, orthogonalise
@@ -31,7 +35,8 @@ from ..yardstick import Yardstick
 def mapped_columns(formulas: Iterable[Formula]) -> list[str]:
     """Those whose values are the regions of a graph."""
     columns = []
-    for request in (request for formula in formulas for request in formula.smooths):
+    written = (request for formula in formulas for request in formula.smooths)
+    for request in (each for whole in written for each in (whole, *whole.parts)):
         if request.kind.needs_graph:
             node = request.arguments[0].node
             if not isinstance(node, ast.Name):
@@ -60,22 +65,30 @@ class PredictorReader:
     scaling: ScalingOptions | None = None
 
     def learn_terms(self, formula: Formula) -> list[Term]:
-        return [each.kind.learn(each, self.frame, self._graph(each)) for each in formula.smooths]
+        return [self._learn(request) for request in formula.smooths]
+
+    def _learn(self, request: Request) -> Term:
+        if request.parts:
+            return Product.of(request, self.frame, list(map(self._graph, request.parts)))
+        return request.kind.learn(request, self.frame, self._graph(request))
 
     def _graph(self, request: Request) -> Field | None:
         factor = request.arguments[0]
         if request.kind.needs_graph:
             return self.maps.require(factor.columns[0], request.text)
-        is_mapped = isinstance(factor.node, ast.Name) and factor.node.id in self.mapped
+        is_column = isinstance(factor.node, ast.Name) and len(request.arguments) == 1
+        is_mapped = is_column and factor.columns[0] in self.mapped
         graph = self.maps.of(factor.columns[0]) if is_mapped else None
         return None if graph is None else graph.field
 
     def effects(self, terms: list[Term], basis: LinearBasis, yardstick: Yardstick) -> list[Effect]:
         """One for each term, and then the scaling factors."""
+        require_identified(terms, basis.orthogonal, self.frame)
         effects: list[Effect] = []
         for term in with_levels(terms, basis.orthogonal, self.frame, self.case_weights):
             if isinstance(term, Grouped):
-                effects.append(ByRegion.of(term, self.frame, yardstick, self.priors))
+                kind = Convolution if isinstance(term, Bym2) else ByRegion
+                effects.append(kind.of(term, self.frame, yardstick, self.priors))
             else:
                 assert isinstance(term, Smooth)
                 effects.append(Curve.of(term, self.frame, yardstick, self.priors))

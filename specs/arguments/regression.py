@@ -26,7 +26,7 @@ from ...weights.matching import graphs_of_rows
 from ...weights.points import as_frame
 from ..effects.coefficients import CoefficientPrior, Coefficients
 from ..effects.linear_basis import LinearBasis, orthogonalise
-from ..effects.sds import SD_PRIORS, require_positive
+from ..effects.sds import SD_PRIORS, require_sd_prior
 from ..given_priors import GivenPriors
 from ..places import remember_crs
 from ..predictor import Predictor
@@ -266,7 +266,7 @@ def _sigma_prior(priors: GivenPriors, beta: Any, scales: ResponseScales, *, cons
             )
         return None
     given = priors.take("sigma", SD_PRIORS)
-    require_positive("sigma", given)
+    require_sd_prior("sigma", given)
     if not isinstance(beta, NormalInverseGamma):
         return given or learnt("prior of sigma", lambda: scales.sigma_prior)
     if "sigma" in priors:

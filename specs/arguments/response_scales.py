@@ -57,7 +57,7 @@ def _columns(
             blocks.append(term.design(frame))
         elif (basis := term.basis(frame)).shape[1] <= _MOST_DUMMIES:
             blocks.append(basis.toarray())
-        else:
+        elif term.request.by is None:
             large.append(basis)
     return np.hstack(blocks), max(large, key=lambda basis: basis.shape[1], default=None)
 

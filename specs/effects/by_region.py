@@ -16,8 +16,8 @@ from ..hyperparameters import Bounded, Hyperparameter, Sd
 from ..variables import Draws, Role, Variable
 from ..yardstick import Yardstick
 from .effect import Effect, Linearised, Share, Site
-from .region_variables import Outer, region_variable
-from .sds import choose_level_sd, choose_sd, choose_shape, typical_value
+from .region_variables import Outer, at_rows, region_variable
+from .sds import choose_level_sd, choose_sd, choose_shape, fitted_variables, typical_value
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -38,13 +38,14 @@ class ByRegion(Effect):
         priors: GivenPriors,
         **further_fields: Any,
     ) -> Self:
-        sd = choose_sd(term, term.typical_sd, yardstick, priors, {})
+        sd = choose_sd(term, term.typical_sds(frame), yardstick, priors, term.sd_coords)
         shapes = tuple(choose_shape(term, shape, priors) for shape in term.shapes)
         level_sd = None
         if term.levels is not None:
             assert term.pieces is not None
             seen = len(np.unique(term.pieces[term.regions.positions(frame)]))
-            level_sd = choose_level_sd(term.levels, seen, yardstick, priors)
+            of_slopes = yardstick.per(float(term.typical_sds(frame)) / term.typical_sd)
+            level_sd = choose_level_sd(term.levels, seen, of_slopes, priors)
         return cls(grouped=term, sd=sd, shapes=shapes, level_sd=level_sd, **further_fields)
 
     @property
@@ -67,7 +68,8 @@ class ByRegion(Effect):
     @property
     def variables(self) -> dict[str, Variable]:
         variables = {each.name: each.variable for each in (self.sd, *self.shapes)}
-        variables[self.name] = Variable(Role.VALUES, self.grouped.coords)
+        for ending in ("", *self.grouped.further_values):
+            variables[self.name + ending] = Variable(Role.VALUES, self.grouped.coords)
         if (levels := self.grouped.levels) is not None and self.level_sd is not None:
             variables[self.level_sd.name] = self.level_sd.variable
             variables[levels.name] = Variable(Role.AUXILIARY, levels.coords)
@@ -80,45 +82,60 @@ class ByRegion(Effect):
 
     def whole(self, coefficients: Draws) -> np.ndarray:
         """The term's values plus its levels, along the last axis."""
-        term = self.grouped
+        return self._levelled(self.grouped.to_values, coefficients)
+
+    def _levelled(self, matrix: sparse.csr_array | None, coefficients: Draws) -> np.ndarray:
+        term, values = self.grouped, coefficients[self.name]
+        if matrix is not None:
+            values = (matrix @ values.T).T
         if term.levels is None:
-            return coefficients[self.name]
-        return coefficients[self.name] + coefficients[term.levels.name][..., term.pieces]
+            return values
+        return values + coefficients[term.levels.name][..., term.pieces]
+
+    def linear_values(self, coefficients: Draws) -> Draws:
+        """Each of its variables of values, before `outer`."""
+        matrices = {"": self.grouped.to_values, **self.grouped.further_values}
+        return {self.name + end: self._levelled(x, coefficients) for end, x in matrices.items()}
 
     def from_coefficients(self, coefficients: Draws) -> Draws:
-        return {self.name: self.outer.apply(self.whole(coefficients))}
+        return {name: self.outer.apply(x) for name, x in self.linear_values(coefficients).items()}
 
     def at(self, site: Site, draws: Draws) -> Share | None:
-        term, values = self.grouped, draws[self.name]
-        if not (site.counts(self.name) and site.counts_regions(term.regions.column)):
+        if not (site.counts(self.name) and site.counts_groups(self.grouped)):
             return None
-        may_be_new = site.rng is not None or not isinstance(site.regional, bool)
-        positions = term.regions.positions(site.frame, allow_new=may_be_new and term.takes_unseen)
-        if (new := positions.max() + 1 - term.size) > 0:
-            values = np.hstack([values, term.unseen(draws[self.sd.name], new, site.rng)])
-        return Share.by_group(positions, values)
+        return site.share(self.grouped, fitted_variables(draws, self.name, [self.sd, *self.shapes]))
 
     def to_pymc(self, builder: GraphBuilder) -> TensorVariable:
         term, shift = self.grouped, pt.as_tensor(np.float64(0))
-        sd = self.sd.to_pymc(builder)
-        shapes = [shape.to_pymc(builder) for shape in self.shapes]
+        sd, shapes = self.sd.to_pymc(builder), []
+        for shape in self.shapes:
+            variable = shape.to_pymc(builder)
+            shapes += [variable[i] for i in range(shape.size)] if shape.coords else [variable]
         if term.levels is not None and self.level_sd is not None:
             levels = region_variable(term.levels, self.level_sd.to_pymc(builder), [], shift)
             shift = levels[pt.as_tensor(term.pieces)]
-        values = region_variable(term, sd, shapes, shift, self.outer)
-        return values[pt.as_tensor(term.regions.positions(builder.frame))]
+        return at_rows(term.basis(builder.frame), self._variable(sd, shapes, shift))
+
+    def _variable(
+        self, sd: TensorVariable, shapes: list[TensorVariable], shift: TensorVariable
+    ) -> TensorVariable:
+        return region_variable(self.grouped, sd, shapes, shift, self.outer)
+
+    def _field(self, draws: Draws) -> tuple[Grouped, np.ndarray]:
+        """The term whose variable has the levels added, and its sd by draw."""
+        return self.grouped, draws[self.sd.name]
 
     def auxiliary(self, draws: Draws, sigma: np.ndarray, rng: np.random.Generator) -> Draws:
         """A component's level is the mean of its regions. An island shares its value with its own."""
-        term, levels = self.grouped, self.grouped.levels
+        (term, sd), levels = self._field(draws), self.grouped.levels
         if levels is None or self.level_sd is None:
             return {}
-        whole = self.outer.undo(draws[self.name])
+        whole = self.outer.undo(draws[term.name])
         is_island = term.sums.member_of < 0
         members = (np.arange(term.size), term.pieces)
         mean = whole @ sparse.csr_array((term.sums.shares + is_island, members))
         alone = np.bincount(term.pieces, is_island) > 0  # type: ignore[arg-type]
-        own, shared = (draws[each.name][:, None] ** 2 for each in (self.sd, self.level_sd))
+        own, shared = sd[:, None] ** 2, draws[self.level_sd.name][:, None] ** 2
         variance = alone * own * shared / (own + shared)
         values = np.where(alone, mean * shared / (own + shared), mean)
         values += np.sqrt(variance) * rng.standard_normal(values.shape)
@@ -135,24 +152,35 @@ class ByRegion(Effect):
     def _values_in_words(self) -> str:
         term = self.grouped
         text = f"{term.prior_name} with the sd {self.sd.name}"
-        if term.sums.count:
+        if term.sums.count or term.to_values is not None:
             text += ", summing to zero"
         if term.sums.weights is not None:
             text += " over the rows"
         if self.level_sd is not None:
             text += f", plus a Normal level for each component, with the sd {self.level_sd.name}"
+        if term.centre:
+            text += f"; it multiplies {term.request.slope} less {term.centre:.6g}"
         return text
 
     def fingerprint(self, frame: pd.DataFrame) -> list[np.ndarray]:
         term = self.grouped
-        arrays = [term.regions.positions(frame), term.pattern.indices, np.array([self.outer.value])]
-        return arrays + ([] if term.sums.weights is None else [term.sums.weights])
+        positions = [regions.positions(frame) for regions in term.groupings]
+        arrays = [*positions, term.pattern.indices, np.array([self.outer.value])]
+        return arrays + [
+            each for each in (term.sums.weights, term.slopes(frame)) if each is not None
+        ]
 
     def linearised(self, frame: pd.DataFrame, draws: Draws, *, as_selected: bool) -> Linearised:
         """Without its constraints, so that each component of a field has a free level."""
-        precision = self.grouped.precision([typical_value(draws, each)[0] for each in self.shapes])
+        term = self.grouped
+        shapes = np.concatenate([[], *(typical_value(draws, each) for each in self.shapes)])
+        scales = sparse.diags_array(1 / typical_value(draws, self.sd)[term.sd_numbers])
         return Linearised(
-            columns=self.grouped.basis(frame),
-            coefficients=self.outer.undo(draws[self.name].mean(axis=0)),
-            penalties=[precision / typical_value(draws, self.sd)[0] ** 2],
+            columns=term.design(frame),
+            coefficients=self._mean_coefficients(draws),
+            penalties=[sparse.csr_array(scales @ term.precision(shapes.tolist()) @ scales)],
         )
+
+    def _mean_coefficients(self, draws: Draws) -> np.ndarray:
+        values, to_values = self.outer.undo(draws[self.name].mean(axis=0)), self.grouped.to_values
+        return values.ravel() if to_values is None else values.ravel() @ to_values

@@ -21,7 +21,8 @@ from ..variables import Draws, Role, Variable
 from ..yardstick import WEAK_ON_A_LINK, Yardstick
 from .coefficients import ORTHOGONAL
 from .effect import Effect, Linearised, Share, Site
-from .sds import choose_sd, typical_value
+from .region_variables import at_rows
+from .sds import choose_sd, fitted_variables, typical_value
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,10 +69,9 @@ class Curve(Effect):
         return self
 
     def at(self, site: Site, draws: Draws) -> Share | None:
-        if not site.counts(self.name):
+        if not (site.counts(self.name) and site.counts_groups(self.smooth)):
             return None
-        coefficients = draws[self.name].reshape(len(draws[self.name]), -1)
-        return Share.linear(self.smooth.basis(site.frame).__getitem__, coefficients)
+        return site.share(self.smooth, fitted_variables(draws, self.name, self.hyperparameters))
 
     def to_pymc(self, builder: GraphBuilder) -> TensorVariable:
         smooth, rows = self.smooth, len(builder.frame)
@@ -91,10 +91,7 @@ class Curve(Effect):
         return self.symbolic_values(builder)
 
     def symbolic_values(self, builder: GraphBuilder) -> TensorVariable:
-        basis, rows = self.smooth.basis(builder.frame), len(builder.frame)
-        # As a tensor: PyTensor would inspect a NumPy index element by element.
-        touched = builder[self.name].ravel()[pt.as_tensor(basis.indices.reshape(rows, -1))]
-        return (basis.data.reshape(rows, -1) * touched).sum(axis=1)
+        return at_rows(self.smooth.basis(builder.frame), builder[self.name])
 
     def priors_in_words(self) -> dict[str, str]:
         if self.sd is None:

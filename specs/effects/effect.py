@@ -14,7 +14,7 @@ from ...dependence.lag import Lag
 from ...numerics.squares import as_dense
 from ...terms.smooth import indicators
 from ...terms.table import Table
-from ...terms.term import Term
+from ...terms.term import Fitted, Term
 from ..graph_builder import GraphBuilder
 from ..hyperparameters import Hyperparameter
 from ..predictive import Request
@@ -22,6 +22,8 @@ from ..variables import Draws, Variable
 
 type Rows = slice | np.ndarray
 type Matrix = np.ndarray | sparse.csr_array
+
+_MOST_GATHERED = 2  # entries a row; a spline has more, and is quicker as dense columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,8 +49,18 @@ class Site:
     def counts(self, name: str) -> bool:
         return self.only is None or name in self.only
 
-    def counts_regions(self, column: str) -> bool:
-        return self.regional if isinstance(self.regional, bool) else column in self.regional
+    def counts_groups(self, term: Term) -> bool:
+        """True of a term that has none."""
+        columns = [x for regions in term.groupings for f in regions.factors for x in f.columns[:1]]
+        if isinstance(self.regional, bool):
+            return self.regional or not columns
+        return all(column in self.regional for column in columns)
+
+    def share(self, term: Term, fitted: Fitted) -> "Share":
+        """That of a term that counts here."""
+        if self.rng is None and isinstance(self.regional, bool):
+            return Share.of_basis(term.basis(self.frame), fitted.values)
+        return Share.of_basis(*term.at_new_rows(self.frame, fitted, self.rng))
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +81,21 @@ class Share:
         return cls(
             values=lambda rows: coefficients[:, positions[rows]],
             columns=lambda rows: indicators(positions[rows], coefficients.shape[1]),
+            coefficients=coefficients,
+        )
+
+    @classmethod
+    def of_basis(cls, basis: sparse.csr_array, coefficients: np.ndarray) -> Self:
+        """For a basis whose rows are equally full."""
+        rows = basis.shape[0]
+        if basis.nnz == rows and (basis.data == 1).all():
+            return cls.by_group(basis.indices, coefficients)
+        if basis.nnz > _MOST_GATHERED * rows:
+            return cls.linear(basis.__getitem__, coefficients)
+        positions, slopes = basis.indices.reshape(rows, -1), basis.data.reshape(rows, -1)
+        return cls(
+            values=lambda rows: (coefficients[:, positions[rows]] * slopes[rows]).sum(axis=2),
+            columns=basis.__getitem__,
             coefficients=coefficients,
         )
 

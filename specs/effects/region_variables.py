@@ -44,9 +44,23 @@ def region_variable(
         base = pm.Normal.dist(np.float64(0), np.float64(1), shape=term.sums.rank)
     else:
         base = structured_normal(_AtUnitSd(term), shapes)
-    return mapped(
-        term.name, base, _FromFree(term.sums, outer), [sd, shift], dims=tuple(term.coords)
-    )
+    return mapped(term.name, base, _FromFree(term, outer), [sd, shift], dims=tuple(term.coords))
+
+
+def at_rows(basis: sparse.csr_array, variable: TensorVariable) -> TensorVariable:
+    """The basis, whose rows are equally full, times the flattened variable."""
+    rows = basis.shape[0]
+    # As a tensor: PyTensor would inspect a NumPy index element by element.
+    if basis.nnz == rows and (basis.data == 1).all():
+        return variable.ravel()[pt.as_tensor(basis.indices)]
+    touched = variable.ravel()[pt.as_tensor(basis.indices.reshape(rows, -1))]
+    return (basis.data.reshape(rows, -1) * touched).sum(axis=1)
+
+
+def _times(matrix: sparse.sparray, vector: TensorVariable) -> TensorVariable:
+    entries = matrix.tocoo()
+    products = entries.data * vector[pt.as_tensor(entries.col)]
+    return pt.zeros(matrix.shape[0], dtype="float64")[pt.as_tensor(entries.row)].inc(products)
 
 
 def _reflect(sums: ZeroSums, values: TensorVariable) -> TensorVariable:
@@ -67,25 +81,32 @@ def _constrained(sums: ZeroSums, free: TensorVariable) -> TensorVariable:
 
 
 class _FromFree(Mapping):
-    """Its parameters are the sd and the shift."""
+    """Its parameters are the sd and the shift. The term's `to_values` must keep lengths."""
 
-    def __init__(self, sums: ZeroSums, outer: Outer) -> None:
-        self._sums, self._outer = sums, outer
+    def __init__(self, term: Grouped, outer: Outer) -> None:
+        self._sums, self._to_values, self._outer = term.sums, term.to_values, outer
+        self._shape = tuple(map(len, term.coords.values()))
 
     def value(self, z: TensorVariable, *parameters: TensorVariable) -> TensorVariable:
-        sd, shift = parameters
-        return self._outer.apply(sd * _constrained(self._sums, z) + shift, pt.exp)
+        (sd, shift), values = parameters, _constrained(self._sums, z)
+        if self._to_values is not None:
+            values = _times(self._to_values, values)
+        if len(self._shape) > 1:
+            values = values.reshape(self._shape)
+        return self._outer.apply(sd * values + shift, pt.exp)
 
     def inverse(self, value: TensorVariable, *parameters: TensorVariable) -> TensorVariable:
         sd, shift = parameters
-        values = (self._outer.undo(value, pt.log) - shift) / sd
+        values = ((self._outer.undo(value, pt.log) - shift) / sd).ravel()
+        if self._to_values is not None:
+            values = _times(self._to_values.T, values)
         if not self._sums.count:
             return values
         return _reflect(self._sums, values)[pt.as_tensor(self._sums.mirror[0])]
 
     def log_volume(self, z: TensorVariable, *parameters: TensorVariable) -> Any:
         """Of the values, before `outer`: the measure to which the density refers."""
-        return self._sums.rank * pt.log(parameters[0])
+        return self._sums.rank * pt.log(parameters[0]).mean()
 
 
 class _AtUnitSd:
@@ -100,7 +121,7 @@ class _AtUnitSd:
 
     def log_density(self, free: TensorVariable, shapes: TensorVariable) -> TensorVariable:
         term, values = self._term, _constrained(self._term.sums, free)
-        each_shape = [shapes[position] for position in range(len(term.shapes))]
+        each_shape = [shapes[position] for position in range(len(term.middle))]
         pairs = zip(term.weights(each_shape), term.matrices(), strict=True)
         squares = sum(weight * _quadratic_form(matrix, values) for weight, matrix in pairs)
         constant = np.float64(term.log_determinant_constant - self.rank * np.log(2 * np.pi))

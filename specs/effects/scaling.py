@@ -38,7 +38,7 @@ class Scaling(ByRegion):
         return Share.by_group(self.grouped.regions.positions(frame), draws[self.name])
 
     def at(self, site: Site, draws: Draws) -> Share | None:
-        if not site.counts_regions(self.grouped.regions.column):
+        if not site.counts_groups(self.grouped):
             return None
         if (curve := self.curve.at(site, draws)) is None:
             return None

@@ -10,7 +10,8 @@ from scipy import special
 
 from ...families.catalogue import find_family
 from ...families.family import Family
-from ...priors import Fixed, HalfNormal, InverseGamma, ShiftedGamma
+from ...priors import Fixed, InverseGamma, ShiftedGamma
+from ...priors.scales import SdPrior
 from ...terms.table import Table
 from ..given_priors import in_words
 from ..graph_builder import GraphBuilder
@@ -23,7 +24,7 @@ from .response import MASSES, NORMAL_SCORES
 class Noise:
     start: float
     """A guess at sigma."""
-    sigma: InverseGamma | HalfNormal | Fixed | None
+    sigma: SdPrior | Fixed | None
     """The prior of a constant sigma, or None if it has a predictor."""
     nu: ShiftedGamma | Fixed | None
     """None for normal errors."""
@@ -46,7 +47,7 @@ class Noise:
         return find_family("TF" if self.student else "NO")
 
     @property
-    def priors(self) -> dict[str, InverseGamma | HalfNormal | ShiftedGamma | Fixed]:
+    def priors(self) -> dict[str, SdPrior | ShiftedGamma | Fixed]:
         both = {"sigma": self.sigma, "nu": self.nu}
         return {name: prior for name, prior in both.items() if prior is not None}
 

@@ -1,3 +1,15 @@
 """One file for each kind of term. Importing it teaches formulas its word."""
 
-from . import group_effects, line, markov_field, p_spline, tensor_product  # noqa: F401
+from . import (  # noqa: F401
+    autoregression,
+    bym2,
+    correlated_effects,
+    group_effects,
+    leroux,
+    line,
+    markov_field,
+    p_spline,
+    product,
+    random_walk,
+    tensor_product,
+)

@@ -1,13 +1,69 @@
-"""`re(group)`: a random intercept for each level."""
+"""`re(group, by=None)`: a random intercept, or a random slope, for each level."""
+
+import ast
+from dataclasses import replace
+from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
-from ..grouped import Grouped
+from ...weights.field import Field
+from ..factors import Factor
+from ..grouped import Grouped, Noise
+from ..term import Request
 
 
 class GroupEffects(Grouped, word="re"):
-    """Independent normal values with one sd. A level that is new gets a draw from that normal."""
+    """Independent normal values with one sd. A level that is new gets a draw from that normal.
 
-    def unseen(self, sd: np.ndarray, count: int, rng: np.random.Generator | None) -> np.ndarray:
-        shape = (len(sd), count)
-        return np.zeros(shape) if rng is None else sd[:, None] * rng.standard_normal(shape)
+    Formulas spell `re(a:b)` as `re(a, b)`, `(0 + x | g)` as `re(g, by=x, centre=False)`, and
+    `(x | g)` as `re(g, by=x, correlated=True)`.
+    """
+
+    signature = ("group", "by", "centre", "correlated")
+    crossable = True
+
+    @classmethod
+    def read(cls, word: str, text: str, call: ast.Call) -> Request:
+        request = super().read(word, text, ast.Call(call.func, call.args[:1], call.keywords))
+        others = (Factor.parse(ast.unparse(node), node) for node in call.args[1:])
+        request = replace(request, arguments=(*request.arguments, *others))
+        group, by = cls.grouped_by(request), request.by
+        if by is not None and request.options.get("correlated"):
+            options = {"centre": False}
+            return replace(
+                request, word="re_correlated", text=f"({by.text} | {group})", options=options
+            )
+        if by is not None and not request.options.get("centre", True):
+            return replace(request, text=f"(0 + {by.text} | {group})")
+        if len(request.arguments) > 1:
+            return replace(request, text=f"re({group})" if by is None else f"re({group}):{by.text}")
+        return request
+
+    @classmethod
+    def checked_options(cls, text: str, given: dict[str, Any]) -> dict[str, Any]:
+        if not all(isinstance(value, bool) for value in given.values()):
+            raise ValueError(f"{text}: centre and correlated must be True or False.")
+        return given
+
+    @classmethod
+    def learn(cls, request: Request, frame: pd.DataFrame, graph: Field | None) -> Self:
+        refuse_measurements(request, frame)
+        return super().learn(request, frame, graph)
+
+    def unseen(
+        self, values: np.ndarray, new: np.ndarray, shapes: np.ndarray, noise: Noise
+    ) -> np.ndarray:
+        return np.stack([noise() for _ in new], axis=-1)
+
+
+def refuse_measurements(request: Request, frame: pd.DataFrame) -> None:
+    """In `re(g:x)` a slope was probably meant, and each row would get a group of its own."""
+    for factor in request.arguments if len(request.arguments) > 1 else ():
+        values = frame[factor.columns[0]]
+        if values.dtype.kind == "f" and (values != np.rint(values)).any():
+            group = next(each.text for each in request.arguments if each is not factor)
+            raise ValueError(
+                f"{request.text} crosses groups, but {factor.text!r} holds fractions. For a slope "
+                f"in each group write re({group}):{factor.text}."
+            )

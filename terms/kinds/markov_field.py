@@ -1,4 +1,4 @@
-"""`mrf(region, edf=None, component_levels=True)`: Besag's intrinsic autoregression."""
+"""`mrf(region, edf=None, component_levels=True, by=None)`: Besag's intrinsic autoregression."""
 
 from typing import Any
 
@@ -19,8 +19,9 @@ class MarkovField(Grouped, word="mrf"):
     The values sum to zero in each connected component, and an island's is independent.
     """
 
-    signature = ("region", "edf", "component_levels")
+    signature = ("region", "edf", "component_levels", "by")
     needs_graph = True
+    crossable = True
     prior_name = "ICAR"
 
     @property

@@ -49,6 +49,10 @@ class TensorInteraction(TensorProduct, word="ti"):
 
     scalable = False
 
+    @classmethod
+    def holds_lines(cls, request: Request) -> bool:
+        return False
+
     @staticmethod
     def _constrained(
         axes: tuple[Axis, ...], bases: list[sparse.csr_array]

@@ -1,0 +1,78 @@
+"""Terms by group that no data could tell from another term of their predictor."""
+
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from .grouped import Grouped
+from .kinds.bym2 import Bym2
+from .kinds.correlated_effects import CorrelatedEffects
+from .kinds.group_effects import GroupEffects
+from .kinds.leroux import LerouxField
+from .kinds.markov_field import MarkovField
+from .kinds.product import Product
+from .term import Term
+
+_SPANNED = 1e-16  # the share of some values' squares that rounding may leave outside a span
+
+
+def require_identified(terms: list[Term], columns: np.ndarray, frame: pd.DataFrame) -> None:
+    """`columns` are those of the linear terms, and are orthogonal."""
+    grouped = [term for term in terms if isinstance(term, Grouped)]
+    for first, second in combinations(grouped, 2):
+        for whole, part in ((first, second), (second, first)):
+            if _holds(whole, part) and _have_the_same_groups(whole, part, frame):
+                raise ValueError(
+                    f"{whole.text} already holds what {part.text} would add, so the data cannot "
+                    f"tell them apart. Use {whole.text} alone."
+                )
+    for term in grouped:
+        if not _is_plain(term) and _is_spanned(term, columns, frame):
+            raise ValueError(
+                f"The linear terms already give each group of {term.text} a value of its own, so "
+                f"the data say nothing about it. Use {term.text} without the factor, or remove it."
+            )
+
+
+def _is_plain(term: Grouped) -> bool:
+    """`re(g)` and `mrf(g)`, whose priors alone may part them from other terms."""
+    is_simple = term.request.by is None and len(term.request.arguments) == 1
+    return is_simple and isinstance(term, GroupEffects | MarkovField)
+
+
+def _is_independent(term: Grouped) -> bool:
+    if isinstance(term, Product):
+        return all(isinstance(side.term, GroupEffects) for side in term.sides)
+    return isinstance(term, GroupEffects)
+
+
+def _holds(whole: Grouped, part: Grouped) -> bool:
+    """If the two have the same groups."""
+    slope = part.request.slope
+    if isinstance(whole, CorrelatedEffects):
+        is_alike = _is_independent(part) or isinstance(part, CorrelatedEffects)
+        return is_alike and slope in (None, whole.request.slope)
+    if slope != whole.request.slope or (_is_plain(whole) and _is_plain(part)):
+        return False
+    if isinstance(whole, Bym2 | LerouxField):
+        return _is_independent(part) or isinstance(part, MarkovField | Bym2 | LerouxField)
+    return _is_independent(whole) and _is_independent(part)
+
+
+def _have_the_same_groups(first: Grouped, second: Grouped, frame: pd.DataFrame) -> bool:
+    return np.array_equal(group_codes(first, frame), group_codes(second, frame))
+
+
+def group_codes(term: Term, frame: pd.DataFrame) -> np.ndarray:
+    """A number for each row's group or pair of groups, in the order in which they appear."""
+    positions = [regions.positions(frame) for regions in term.groupings]
+    sizes = [len(regions.ids) for regions in term.groupings]
+    return pd.factorize(np.ravel_multi_index(positions, sizes))[0]
+
+
+def _is_spanned(term: Grouped, columns: np.ndarray, frame: pd.DataFrame) -> bool:
+    """A span that holds arbitrary values of the term holds them all."""
+    values = term.design(frame) @ np.random.default_rng(0).standard_normal(term.size)
+    rest = values - columns @ (values @ columns / (columns**2).sum(axis=0))
+    return bool(rest @ rest <= _SPANNED * values @ values)
