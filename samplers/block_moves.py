@@ -14,6 +14,7 @@ from ..numerics.factor import Information
 from ..solvers.blocks.block import Block, Point, Prior
 from ..solvers.blocks.conditional import Conditional, Weights
 from ..solvers.blocks.model import State
+from ..solvers.competition import competing_pairs
 from ..specs.responses.distribution import Etas
 from .moves import Gaussian, HamiltonianMove, HyperparameterMoves, Position
 
@@ -65,7 +66,9 @@ class BlockMoves:
         # A curve's information sums over many factors and so barely moves, but theirs follows it.
         self._reweighted = self._exact or any(part.curve for part in block.fields)
         self._of_x = HamiltonianMove(exact=self._exact)
-        self._of_hyper = HyperparameterMoves(np.flatnonzero(block.owned(owned)))
+        moved = block.owned(owned)
+        pairs = competing_pairs(block.parts, moved)
+        self._of_hyper = HyperparameterMoves(np.flatnonzero(moved), pairs)
 
     @cached_property
     def _alone(self) -> bool:

@@ -6,7 +6,7 @@ See Shahbaba, Lan, Johnson and Neal, Split Hamiltonian Monte Carlo.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -133,10 +133,13 @@ class HyperparameterMoves:
     For a Gaussian likelihood that is a step on their marginal, with x integrated out.
     """
 
-    def __init__(self, free: np.ndarray) -> None:
-        """`free` has the positions of those that it moves."""
-        count = math.ceil(len(free) / _HYPER_AT_ONCE)
-        self._groups = np.array_split(free, count) if count else []
+    def __init__(self, free: np.ndarray, pairs: Sequence[tuple[int, int]] = ()) -> None:
+        """`free` has the positions of those that it moves, and `pairs` of some that compete."""
+        alone = np.setdiff1d(free, np.ravel(pairs).astype(int))
+        count = math.ceil(len(alone) / _HYPER_AT_ONCE)
+        self._groups = [np.array(pair) for pair in pairs]
+        self._groups += np.array_split(alone, count) if count else []
+        self._pair_count = len(pairs)
         self._angles = [
             StepSize(target=_HYPER_ACCEPTANCE, largest=_TURN, first=_TURN) for _ in self._groups
         ]
@@ -148,14 +151,14 @@ class HyperparameterMoves:
     def prepare(self, marginal: Callable[[np.ndarray], float], hyper: np.ndarray) -> None:
         """Shapes the proposals like the surrogate's log `marginal`, around `hyper`."""
         self._proposals = []
-        for group, angle in zip(self._groups, self._angles, strict=True):
+        for number, (group, angle) in enumerate(zip(self._groups, self._angles, strict=True)):
 
             def along(values: np.ndarray, group: np.ndarray = group) -> float:
                 trial = hyper.copy()
                 trial[group] = values
                 return marginal(trial)
 
-            self._proposals.append(SdProposal(along, hyper[group]))
+            self._proposals.append(SdProposal(along, hyper[group], paired=number < self._pair_count))
             angle.restart()
 
     def scattered(self, hyper: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -5,12 +5,11 @@ from bisect import bisect
 from collections.abc import Callable
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator
-from scipy.special import ndtr
 
-_LEVELS = np.linspace(-3, 3, 17)
+from .marginals import LEVELS, Pair, median, quantiles, spread
+
 _FREEDOM = 12.0
-_DEPTH = 8.0  # how far below its peak a log density still matters
+_LEVELS = LEVELS.tolist()
 
 
 class SdProposal:
@@ -19,34 +18,50 @@ class SdProposal:
     At the angle pi/2 a proposal is independent of the current point; smaller ones stay near it.
     """
 
-    def __init__(self, log_density: Callable[[np.ndarray], float], point: np.ndarray) -> None:
+    def __init__(
+        self, log_density: Callable[[np.ndarray], float], point: np.ndarray, *, paired: bool = False
+    ) -> None:
+        """If `paired`, the first two compete, and the second is bent given the first."""
         point, rows = point.copy(), []
         for axis in range(len(point)):
 
             def along(value: float, axis: int = axis) -> float:
                 return log_density(np.r_[point[:axis], value, point[axis + 1 :]])
 
-            rows.append(_quantiles(along, point[axis]))
-            point[axis] = rows[-1][len(_LEVELS) // 2]
+            rows.append(quantiles(along, point[axis]))
+            point[axis] = median(rows[-1])
+        self._pair = None
+        if paired:
+            self._pair = Pair.of(
+                lambda *two: log_density(np.r_[two, point[2:]]),
+                (point[0], point[1]),
+                (spread(rows[0]), spread(rows[1])),
+            )
+            rows[0] = self._pair.first
         self._quantiles: list[list[float]] = [row.tolist() for row in rows]
+
+    def _of_axis(self, axis: int, first: float) -> list[float]:
+        if axis == 1 and self._pair is not None:
+            return self._pair.second_at(first).tolist()
+        return self._quantiles[axis]
 
     def propose(
         self, point: np.ndarray, angle: float, rng: np.random.Generator
     ) -> tuple[list[float], float]:
         """A new point, and the log of the backward over the forward density."""
-        levels = _LEVELS.tolist()
-        old, inward = zip(
-            *(_bend(x, q, levels) for x, q in zip(point.tolist(), self._quantiles, strict=True)),
-            strict=True,
-        )
+        old, moved, jacobian = [], [0.0] * len(point), 1.0
+        for axis, value in enumerate(point.tolist()):
+            score, slope = _bend(value, self._of_axis(axis, point[0]), _LEVELS)
+            old.append(score)
+            jacobian *= slope
         freedom, before = _FREEDOM + len(old), _FREEDOM + math.sumprod(old, old)
-        spread = math.sin(angle) * math.sqrt(before / rng.chisquare(freedom))
-        new = [math.cos(angle) * u + spread * rng.standard_normal() for u in old]
-        moved, outward = zip(
-            *(_bend(u, levels, q) for u, q in zip(new, self._quantiles, strict=True)), strict=True
-        )
+        width = math.sin(angle) * math.sqrt(before / rng.chisquare(freedom))
+        new = [math.cos(angle) * u + width * rng.standard_normal() for u in old]
+        for axis, score in enumerate(new):
+            moved[axis], slope = _bend(score, _LEVELS, self._of_axis(axis, moved[0]))
+            jacobian *= slope
         tails = freedom / 2 * math.log((_FREEDOM + math.sumprod(new, new)) / before)
-        return list(moved), math.log(math.prod(inward + outward)) + tails
+        return moved, math.log(jacobian) + tails
 
 
 def _bend(x: float, source: list[float], target: list[float]) -> tuple[float, float]:
@@ -54,23 +69,3 @@ def _bend(x: float, source: list[float], target: list[float]) -> tuple[float, fl
     end = bisect(source, x, 1, len(source) - 1)
     slope = (target[end] - target[end - 1]) / (source[end] - source[end - 1])
     return target[end] + slope * (x - source[end]), slope
-
-
-def _quantiles(log_density: Callable[[float], float], centre: float) -> np.ndarray:
-    """From a few evaluations, which close in on the peak however narrow it is."""
-    nodes = centre + np.array([-12, -7, -4, -2, -1, 0, 1, 2, 4, 7.0])
-    values = np.array([log_density(node) for node in nodes])
-    for _ in range(8):
-        high = np.flatnonzero(values > values.max() - _DEPTH)
-        if len(high) >= 9 or not len(high):
-            break
-        around = nodes[max(high[0] - 1, 0) : high[-1] + 2]
-        middles = (around[1:] + around[:-1]) / 2
-        nodes, values = np.r_[nodes, middles], np.r_[values, [log_density(x) for x in middles]]
-        values, nodes = values[np.argsort(nodes)], np.sort(nodes)
-    if not np.isfinite(values.max()):
-        return centre + _LEVELS
-    fine = np.interp(np.arange(0, len(nodes) - 1, 0.025), np.arange(len(nodes)), nodes)
-    density = np.exp(PchipInterpolator(nodes, np.maximum(values - values.max(), -60))(fine))
-    cdf = np.r_[0, np.cumsum(np.diff(fine) * (density[1:] + density[:-1]))]
-    return np.interp(ndtr(_LEVELS), cdf / cdf[-1], fine) + 1e-9 * _LEVELS

@@ -13,6 +13,7 @@ from ..solvers.joint.information import (
     observed_information,
     prior_information,
 )
+from ..solvers.joint.layout import Layout
 from ..solvers.joint.surrogate import Curvature, Surrogate
 from .moves import Gaussian, HamiltonianMove, HyperparameterMoves, Position
 
@@ -79,9 +80,9 @@ class State:
 class Moves:
     """Once warm, they no longer change, so chains may share them."""
 
-    def __init__(self, h_size: int) -> None:
+    def __init__(self, layout: Layout) -> None:
         self.of_x = HamiltonianMove()
-        self.of_h = HyperparameterMoves(np.arange(h_size))
+        self.of_h = HyperparameterMoves(np.arange(layout.h_size), layout.competing)
         self.tuning = True
 
     def prepare(self, state: State) -> None:
@@ -108,7 +109,7 @@ type Sweep = Callable[[Moves, State], tuple[State, float]]
 
 def warm_up(joint: Joint, peak: Peak, sweep: Sweep, length: int) -> tuple[Moves, State]:
     """Refits the surrogate to the chain twice, and adapts the steps throughout."""
-    moves, state = Moves(len(peak.h)), State.start(joint, peak.surrogate, peak.x, peak.h)
+    moves, state = Moves(joint.layout), State.start(joint, peak.surrogate, peak.x, peak.h)
     moves.prepare(state)
     for stage, share in enumerate(_STAGES, 1):
         states = []

@@ -7,6 +7,7 @@ from scipy import linalg, sparse
 
 from ...priors import Fixed, ShiftedGamma
 from ...specs.variables import Draws
+from ..competition import competing_pairs
 from ..fields import Fields
 from ..parts import Part, term_coefficients
 from ..penalty import Penalty
@@ -45,6 +46,10 @@ class Layout:
         self.tied = self.smoothing.relative & ~self.smoothing.free
         """Which sds are fixed multiples of sigma."""
         self.h_size = int(self.smoothing.free.sum())
+        among_free = (np.cumsum(self.smoothing.free) - 1).tolist()
+        pairs = competing_pairs(parts, self.smoothing.free)
+        self.competing = [(among_free[first], among_free[second]) for first, second in pairs]
+        """Pairs of positions in `h`."""
 
         unpenalised = location.columns.size - sum(part.size for part in location.dense)
         no_scale = np.zeros((0, scale.columns.size))
