@@ -14,6 +14,7 @@ import pytensor.tensor as pt
 from pymc.distributions.distribution import SymbolicRandomVariable, _support_point, support_point
 from pymc.distributions.transforms import _default_transform
 from pymc.logprob.abstract import _logprob
+from pymc.logprob.transform_value import TransformedValue
 from pymc.logprob.transforms import Transform
 from pytensor.tensor import TensorVariable
 
@@ -76,7 +77,7 @@ class _ToBase(Transform):
     def __init__(self, mapping: Mapping, inner: Transform | None, ndim: int) -> None:
         self._mapping, self._inner, self.ndim_supp = mapping, inner, ndim
 
-    def _z(self, value: TensorVariable, base: TensorVariable) -> TensorVariable:
+    def z(self, value: TensorVariable, base: TensorVariable) -> TensorVariable:
         return value if self._inner is None else self._inner.backward(value, *base.owner.inputs)
 
     def forward(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
@@ -84,20 +85,36 @@ class _ToBase(Transform):
         return z if self._inner is None else self._inner.forward(z, *inputs[0].owner.inputs)
 
     def backward(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
-        return self._mapping.value(self._z(value, inputs[0]), *inputs[1:])
+        mapped_value = self._mapping.value(self.z(value, inputs[0]), *inputs[1:])
+        mapped_value.tag.from_transform = self
+        return mapped_value
 
     def log_jac_det(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
-        total = pt.as_tensor(self._mapping.log_volume(self._z(value, inputs[0]), *inputs[1:]))
+        total = pt.as_tensor(self._mapping.log_volume(self.z(value, inputs[0]), *inputs[1:]))
         if self._inner is None:
             return total
         return total + self._inner.log_jac_det(value, *inputs[0].owner.inputs).sum()
+
+
+def _known_z(value: TensorVariable, base: TensorVariable) -> TensorVariable | None:
+    """The z from which a sampler's value came.
+
+    Where an sd is tiny, the inverse would find only rounding errors, and NUTS would stay for good.
+    """
+    if value.owner is None or not isinstance(value.owner.op, TransformedValue):
+        return None
+    mapped_value, free = value.owner.inputs
+    transform = getattr(mapped_value.tag, "from_transform", None)
+    return None if transform is None else transform.z(free, base)
 
 
 @_logprob.register(MappedRV)
 def _log_density(
     op: MappedRV, values: list[TensorVariable], base: Any, *parameters: Any, **kwargs: Any
 ) -> TensorVariable:
-    z = op.mapping.inverse(values[0], *parameters)
+    z = _known_z(values[0], base)
+    if z is None:
+        z = op.mapping.inverse(values[0], *parameters)
     return _logprob(base.owner.op, [z], *base.owner.inputs).sum() - op.mapping.log_volume(
         z, *parameters
     )
