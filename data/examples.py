@@ -128,16 +128,13 @@ def munich() -> Dataset:
     >>> munich.frame["district"].nunique(), len(munich.shapes)
     (336, 411)
     """
-    import geopandas
-
-    features = json.loads(_read("munich_districts.geojson"))["features"]
     return Dataset(
         frame=_table("rent99.csv"),
         graph=_graph("munich.gal").to_graph(),
         credit="Munich rent survey 1999, provided by Thomas Kneib; Fahrmeir, Kneib, Lang and Marx "
         "(2013), Regression; from the R package gamlss.data",
         licence="GPL-2 or GPL-3",
-        shapes=geopandas.GeoDataFrame.from_features(features).set_index("district"),
+        shapes=_shapes("munich_districts.geojson", "district"),
     )
 
 
@@ -175,12 +172,43 @@ def germany(west: bool = False) -> Dataset:
     )
 
 
+def glasgow() -> Dataset:
+    """Hospital admissions for respiratory disease in the 271 zones of Glasgow, 2007 to 2011.
+
+    A row is a `zone` in a `year`. `observed` and `expected` are admissions, `pm10` is the mean
+    concentration of particles, `jsa` the percentage who claim unemployment benefit, and `price` the
+    mean price of a home in 100,000 pounds. `IZ` is the zone's official code. The Clyde parts the
+    graph in two.
+
+    Examples
+    --------
+    >>> import spatialzoo as sz
+    >>> city = sz.data.glasgow()
+    >>> len(city.frame), city.graph.n, city.graph.n_components
+    (1355, 271, 2)
+    """
+    return Dataset(
+        frame=_table("glasgow.csv"),
+        graph=_graph("glasgow.gal").to_graph(),
+        credit="The Scottish Government; from the R package CARBayesdata",
+        licence="GPL-2 or later",
+        shapes=_shapes("glasgow_zones.geojson", "zone", crs="EPSG:27700"),
+    )
+
+
 def _read(name: str) -> bytes:
     return lzma.decompress((resources.files(__package__) / "files" / f"{name}.xz").read_bytes())
 
 
 def _table(name: str) -> pd.DataFrame:
     return pd.read_csv(io.BytesIO(_read(name)), index_col="id")
+
+
+def _shapes(name: str, id_column: str, crs: str | None = None) -> Any:
+    import geopandas
+
+    features = json.loads(_read(name))["features"]
+    return geopandas.GeoDataFrame.from_features(features, crs).set_index(id_column)
 
 
 def _graph(name: str) -> Adjacency:

@@ -38,7 +38,11 @@ def _as_smooth(term: Term, setting: Setting) -> _Smooth | None:
     node = parse(term[0])
     count = 1 if node.word == "ps" else 2
     order = node.keywords.get("order")
-    if len(node.positional) != count or (order and order.source == "1"):
+    if (
+        len(node.positional) != count
+        or (order and order.source == "1")
+        or "period" in node.keywords
+    ):
         return None
     axes = tuple(map(identity, node.positional))
     by = node.keywords.get("by")

@@ -61,6 +61,12 @@ class Setting:
             return False
         return self.kind(node) != "whole" or 2 * self._values(node).nunique() <= len(self.frame)
 
+    def span(self, node: Node) -> float | None:
+        """The range of a bare column of numbers."""
+        if self.kind(node) not in ("whole", "number"):
+            return None
+        return float(self._values(node).max() - self._values(node).min())
+
     def unused_name(self, wanted: str) -> str:
         while wanted in self.columns:
             wanted += "_"

@@ -25,9 +25,9 @@ _CURVES = (
     "pspline",
 )
 _OUR_KEYWORDS = {
-    "ps": {"x", "k", "order", "edf", "by"},
-    "te": {"x", "y", "k"},
-    "ti": {"x", "y", "k"},
+    "ps": {"x", "k", "order", "edf", "by", "period"},
+    "te": {"x", "y", "k", "by"},
+    "ti": {"x", "y", "k", "by"},
 }
 _FOREIGN_KEYWORDS = {"bs", "m", "fx", "sp", "xt", "id", "df", "np", "mc", "d", "nknots"}
 _INLA_FIELDS = {"besag": "mrf", "besagproper": "leroux", "bym": "bym2", "bym2": "bym2"}
@@ -51,16 +51,18 @@ def _foreign_smooth(node: Node, setting: Setting) -> Fix | None:
     name, keywords = node.function, node.keywords
     axes = [part for part in node.positional if part.names]
     if name in _OUR_KEYWORDS:
-        wrong_axes = axes and "y" not in keywords and len(axes) != (1 if name == "ps" else 2)
+        wrong_axes = (
+            axes and "y" not in keywords and len(axes) not in ((1,) if name == "ps" else (2, 3))
+        )
         is_ours = name == "ps" and len(node.positional) > 2  # `by` may come by position
         if is_ours or not (wrong_axes or _FOREIGN_KEYWORDS & keywords.keys()):
             return None
     elif name not in _CURVES:
         return None
-    if not 1 <= len(axes) <= 2 or (len(axes) == 2 and "by" in keywords):
+    if not 1 <= len(axes) <= 3:
         raise ValueError(
             f"{node.source} is not allowed: a smooth term is a curve, ps(x) or ps(x, by=g), or a "
-            "surface, te(x, z)."
+            "surface, te(x, z) or te(x, z, t)."
         )
     basis = keywords["bs"].word if "bs" in keywords else ""
     groups = [a for a in axes if setting.kind(a) == "text" or a.function in FACTORS]
@@ -73,12 +75,18 @@ def _foreign_smooth(node: Node, setting: Setting) -> Fix | None:
         group = groups[0] if groups else axes[1]
         axes, by = [axis for axis in axes if axis is not group], as_factor(group, setting)
     options = _intervals(node, len(axes)) + _stiffness(node, len(axes))
+    if _is_cyclic(node, basis) and len(axes) == 1 and (span := setting.span(axes[0])):
+        options.append(f"period={span:.10g}")
     replacement = _curve(
         axes, options + [f"by={by}"] * bool(by), setting, name if name == "ti" else "te"
     )
     if by and not setting.penalised:
         replacement = f"{by} * {replacement}"
     return Fix(node, replacement, _differences(node, basis, setting))
+
+
+def _is_cyclic(node: Node, basis: str) -> bool:
+    return basis in ("cc", "cp") or node.function in ("cc", "pbc")
 
 
 def _intervals(node: Node, axes: int) -> list[str]:
@@ -104,8 +112,8 @@ def _differences(node: Node, basis: str, setting: Setting) -> str:
     reason = "A curve is called ps, and a surface te. Both are penalised cubic splines"
     if "k" in node.keywords:
         reason += ", whose k counts the intervals"
-    if basis in ("cc", "cp") or node.function in ("cc", "pbc"):
-        reason += ", and neither is cyclic"
+    if _is_cyclic(node, basis):
+        reason += ". A cyclic curve needs its period=, which R takes to be the data's range"
     if {"fx", "sp", "df"} & node.keywords.keys():
         reason += "; edf= fixes a curve's smoothness"
     return reason + "."

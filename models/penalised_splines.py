@@ -1,6 +1,7 @@
 """The P-spline family of Minguez, Durban, Montero and Lee: a smooth trend beside local dependence."""
 
 from collections.abc import Mapping, Sequence
+from itertools import combinations
 from typing import Any
 
 import pandas as pd
@@ -9,6 +10,7 @@ import pymc as pm
 from .._messages import require_choice
 from ..specs.arguments.regression import RegressionArguments, Trend, regression_spec
 from ..terms.factors import Factor
+from ..terms.kinds.tensor_product import DEFAULT_INTERVALS
 from ..terms.splines import read_intervals
 from ..terms.term import Request
 from ..weights.graphs import GraphLike
@@ -24,7 +26,7 @@ def pspline(
     data: pd.DataFrame,
     *,
     coords: Sequence[str] | None = None,
-    knots: int | tuple[int, int] = 10,
+    knots: int | tuple[int, ...] | None = None,
     trend: str = "tensor",
     errors: str = "normal",
     sigma: str = "1",
@@ -39,13 +41,15 @@ def pspline(
     formula, data, errors, sigma, priors, regions, dropna
         As in `sar`.
     coords
-        The two columns of the trend, say "x" and "y". Their units do not matter. By default the
-        centroids of a GeoDataFrame, as "geometry.x" and "geometry.y".
+        The two columns of the trend, say "x" and "y", or with a time as the third. Their units do
+        not matter. By default the centroids of a GeoDataFrame, as "geometry.x" and "geometry.y".
     knots
-        The intervals of the cubic basis along each axis, or a pair.
+        The intervals of the cubic basis along each axis, or one number for all. By default 10, or
+        with three coordinates 5.
     trend
         "tensor" adds `te_x_y`, with a smoothing parameter for each axis. "additive" adds `ps_x` and
-        `ps_y`. "anova" adds those and their interaction `ti_x_y`, each smoothed on its own.
+        `ps_y`. "anova" adds those and their interaction `ti_x_y`, each smoothed on its own. With
+        three coordinates it has the three interactions of two, and that of all.
 
     Returns
     -------
@@ -80,7 +84,7 @@ def ps_sar(
     graph: GraphLike,
     *,
     coords: Sequence[str] | None = None,
-    knots: int | tuple[int, int] = 10,
+    knots: int | tuple[int, ...] | None = None,
     trend: str = "tensor",
     ids: str | None = None,
     durbin: bool | Sequence[str] = False,
@@ -145,7 +149,7 @@ def ps_sem(
     graph: GraphLike,
     *,
     coords: Sequence[str] | None = None,
-    knots: int | tuple[int, int] = 10,
+    knots: int | tuple[int, ...] | None = None,
     trend: str = "tensor",
     ids: str | None = None,
     durbin: bool | Sequence[str] = False,
@@ -210,7 +214,7 @@ def ps_sac(
     graph: GraphLike,
     *,
     coords: Sequence[str] | None = None,
-    knots: int | tuple[int, int] = 10,
+    knots: int | tuple[int, ...] | None = None,
     trend: str = "tensor",
     error_graph: GraphLike = None,
     ids: str | None = None,
@@ -272,8 +276,11 @@ def ps_sac(
 
 def _trend(data: Any, coords: Sequence[str] | None, knots: Any, trend: str) -> Trend:
     require_choice("trend", trend, ("tensor", "additive", "anova"))
-    columns = coordinate_names(coords, data)
-    intervals = read_intervals("knots", knots, 2)
+    is_in_time = coords is not None and not isinstance(coords, str) and len(coords) == 3
+    columns = tuple(coords or ()) if is_in_time else coordinate_names(coords, data)
+    axes = range(len(columns))
+    knots = DEFAULT_INTERVALS[len(columns)] if knots is None else knots
+    intervals = read_intervals("knots", knots, len(columns))
 
     def term(word: str, *axes: int) -> Request:
         factors = tuple(Factor.of_column(columns[axis]) for axis in axes)
@@ -281,9 +288,11 @@ def _trend(data: Any, coords: Sequence[str] | None, knots: Any, trend: str) -> T
         options = {"k": tuple(intervals[axis] for axis in axes), "order": 2}
         return Request(word, text, factors, options)
 
+    curves = tuple(term("ps", axis) for axis in axes)
+    subsets = (subset for size in axes[1:] for subset in combinations(axes, size + 1))
     terms = {
-        "tensor": (term("te", 0, 1),),
-        "additive": (term("ps", 0), term("ps", 1)),
-        "anova": (term("ps", 0), term("ps", 1), term("ti", 0, 1)),
+        "tensor": (term("te", *axes),),
+        "additive": curves,
+        "anova": (*curves, *(term("ti", *subset) for subset in subsets)),
     }
     return Trend(terms[trend], {"coords": columns, "knots": intervals, "trend": trend})

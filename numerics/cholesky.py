@@ -5,6 +5,7 @@ from scipy import sparse
 
 from .compiling import kernel
 from .elimination import factorize
+from .row_kernels import sparse_times
 
 
 class Pattern:
@@ -59,7 +60,7 @@ class Pattern:
         return np.reshape(solved, vectors.T.shape).T
 
     def transposed_times(self, factor: np.ndarray, vector: np.ndarray) -> np.ndarray:
-        return np.add.reduceat(factor * vector[self._rows], self.diagonal)
+        return sparse_times(self._starts, self._rows, factor, vector)
 
     def selected_inverse(self, factor: np.ndarray) -> np.ndarray:
         """The entries of the inverse that lie on the pattern, by Takahashi's recursion."""

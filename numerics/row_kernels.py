@@ -1,6 +1,7 @@
 """Products with a cubic spline's basis, or with groups of rows, fused with a factor for each row."""
 
 import numpy as np
+from scipy import sparse
 
 from .compiling import kernel
 
@@ -66,3 +67,21 @@ def pull_groups(
     for i in range(len(vector)):
         total[np.uint64(groups[i])] += vector[i] if factors is None else factors[i] * vector[i]
     return total
+
+
+@kernel
+def sparse_times(
+    starts: np.ndarray, columns: np.ndarray, entries: np.ndarray, vector: np.ndarray
+) -> np.ndarray:
+    """A matrix in compressed rows times a vector. For small ones SciPy's checks take longer."""
+    total = np.zeros(len(starts) - 1)
+    for i in range(len(total)):
+        value = 0.0
+        for p in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
+            value += entries[p] * vector[np.uint64(columns[p])]
+        total[i] = value
+    return total
+
+
+def times(matrix: sparse.csr_array, vector: np.ndarray) -> np.ndarray:
+    return sparse_times(matrix.indptr, matrix.indices, matrix.data, vector)

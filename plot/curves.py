@@ -19,6 +19,7 @@ from ..results.predictive import Mixture
 from ..results.term_lookup import find_term
 from ..specs.predictive import Request
 from ..specs.structure import require_distribution
+from ..terms.regions import Regions
 from . import maps
 from .common import axes_or_new, draw_intervals, interval, label_rows, plain, with_draws
 
@@ -38,7 +39,7 @@ def effect(
 ) -> Axes:
     """Curves with pointwise bands, levels with intervals, or a map of a surface.
 
-    An interaction gets a curve for each level, or each quartile, of its other column.
+    A term in time gets a curve, and its product with regions one for each region. An interaction gets a curve for each level, or each quartile, of its other column.
 
     Parameters
     ----------
@@ -64,7 +65,7 @@ def effect(
     spec = require_spec(model, "plot.effect")
     require_choice("scale", scale, ("link", "response"))
     named = find_term(spec, name, parameter)
-    if len(named.axes) == 2 and scale == "link":
+    if len(named.axes) >= 2 and scale == "link":
         return maps.map(model, fit, named.name, ax=ax)
     posterior = read_fit(spec, with_draws(fit))
     if isinstance(regions, str) and regions == "all":
@@ -82,6 +83,9 @@ def effect(
     numeric = [column for column in named.columns if not is_categorical(spec, column)]
     covariates = {effect_dim(name): name for name in (*numeric, *(axes if scale == "link" else ()))}
     ranges = [dim for dim in dims if dim in covariates]
+    groupings = () if named.term is None else named.term.groupings
+    if times := [(dim, x) for dim, x in zip(dims, groupings, strict=False) if x.is_ordered]:
+        return _draw_over_time(axes_or_new(ax), values, *times[-1], prob, label)
     if not ranges or named.regions is not None:
         ax = axes_or_new(ax, (6.0, float(np.clip(1.5 + 0.2 * values[0, 0].size, 2.5, 10))))
         _draw_levels(ax, values, prob, scale == "link")
@@ -92,7 +96,11 @@ def effect(
     _draw_curves(ax, values.transpose(..., along), prob)
     covariate = covariates[along]
     frame = spec.table.frame
-    seen = np.unique(axes[covariate].numbers(frame) if covariate in axes else frame[covariate])
+    is_computed = covariate in axes and axes[covariate].clock is None
+    seen = _plottable(pd.Index(axes[covariate].numbers(frame) if is_computed else frame[covariate]))
+    seen = seen.unique().sort_values()
+    if any(axis.cyclic for axis in named.axes) and scale == "link":
+        seen = seen[seen <= values[along].to_numpy().max()]
     rug = seen[:: 1 + len(seen) // 1000]
     ax.plot(
         rug,
@@ -103,6 +111,24 @@ def effect(
         transform=ax.get_xaxis_transform(),
     )
     ax.set(xlabel=plain(covariate), ylabel=label)
+    return ax
+
+
+def _plottable(values: pd.Index) -> pd.Index:
+    """Matplotlib takes dates, but not periods."""
+    if isinstance(values, pd.PeriodIndex):
+        return values.to_timestamp()
+    return values.tz_localize(None) if isinstance(values, pd.DatetimeIndex) else values
+
+
+def _draw_over_time(
+    ax: Axes, values: xr.DataArray, dim: str, steps: Regions, prob: float, label: str
+) -> Axes:
+    times = _plottable(steps.ids)
+    _draw_curves(ax, values.assign_coords({dim: times.to_numpy()}).transpose(..., dim), prob)
+    if times.dtype.kind == "i":
+        ax.locator_params(axis="x", integer=True)
+    ax.set(xlabel=plain(steps.text), ylabel=label)
     return ax
 
 

@@ -6,17 +6,15 @@ from typing import Any
 import numpy as np
 import pymc as pm
 from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
 
-from .._messages import listing, require_count, suggestion
+from .._messages import require_count, suggestion
 from ..models.attachment import require_spec
 from ..priors import BetaBinomial
 from ..results.fits import Fit, read_fit
 from ..specs.spec import Spec
 from ..specs.structure import require_filter
-from ..weights.ids import as_index, locate, require_unique
 from .common import axes_or_new, label_rows, plain
-from .regions import draw_polygons, holds_polygons, lay_out_points
+from .regions import draw_places, row_locations
 
 
 def inclusion(model: pm.Model, fit: Fit, n: int = 30, *, ax: Axes | None = None) -> Axes:
@@ -92,12 +90,12 @@ def map_coefficient(
     values = weights[0] + design.rows.vectors @ weights[1:]
     if shapes is None and coords is None:
         coords = spec.arguments["coords"]
-    table = _locations(spec, shapes, coords)
+    table = row_locations(spec, shapes, coords)
     ax = axes_or_new(ax, (6.5, 4.8))
     # A few rows at the edge of the map often have extreme values, which would take all the colours.
     low, high = np.quantile(values, [0.01, 0.99] if len(values) > 500 else [0, 1])
     limits = {} if "norm" in style else {"vmin": low, "vmax": high}
-    drawn = _draw(ax, table, coords, values, {"cmap": "viridis", **limits, **style})
+    drawn = draw_places(ax, table, coords, values, {"cmap": "viridis", **limits, **style})
     label = (
         f"Coefficient of {design.linear_names[which]}" if which else "Intercept, at mean covariates"
     )
@@ -113,37 +111,3 @@ def map_coefficient(
     )
     ax.locator_params(nbins=4)
     return ax
-
-
-def _locations(spec: Spec, shapes: Any, coords: Sequence[str] | None) -> Any:
-    """A table with a row for each of the model's, in their order."""
-    if shapes is None:
-        own = spec.arguments["data"][spec.table.kept]
-        if coords is None and not hasattr(own, "geometry"):
-            raise ValueError(
-                "A map needs coords= with two columns of the model's data, or shapes= (polygons, "
-                "or a table of points with coords=)."
-            )
-        return own
-    column = spec.arguments["ids"]
-    ids = spec.table.ids[spec.table.kept]
-    labels = as_index(shapes[column] if column in getattr(shapes, "columns", ()) else shapes.index)
-    require_unique(labels, "shapes=", "Give each id one row.")
-    order = locate(ids, labels)
-    if (order < 0).any():
-        raise ValueError(
-            f"shapes= lacks the ids {listing(ids[order < 0])}. It is matched by its index, or by "
-            "the model's ids= column."
-        )
-    return shapes.iloc[order]
-
-
-def _draw(
-    ax: Axes, table: Any, coords: Sequence[str] | None, values: np.ndarray, style: dict[str, Any]
-) -> ScalarMappable:
-    if coords is None and holds_polygons(table):
-        return draw_polygons(ax, table, values, style)
-    points = lay_out_points(ax, table, coords)
-    size = float(np.clip(12_000 / len(values), 1, 80))
-    defaults: dict[str, Any] = {"s": size, "linewidths": 0, "rasterized": len(values) > 5000}
-    return ax.scatter(points[:, 0], points[:, 1], c=values, **(defaults | style))

@@ -1,58 +1,83 @@
-"""A spatial trend, a field or scaling factors as a map."""
+"""A trend, a field, a sum of terms, risks or residuals as a map."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pymc as pm
-from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
-from scipy.spatial import KDTree
 
+from .._messages import listing, require_choice
 from ..models.attachment import require_spec
-from ..results.fits import Fit, read_fit
+from ..results.diagnostics import residuals
+from ..results.fits import Fit, Posterior, read_fit
+from ..results.prediction import predict
 from ..results.term_lookup import NamedTerm, find_term, named_terms
-from ..specs.effects.curve import Curve
 from ..specs.spec import Spec
 from ..specs.structure import filter_of
-from ..specs.variables import Draws
-from .common import axes_or_new, plain
+from ..specs.variables import posterior_mean
+from ..terms.regions import Regions
+from ..terms.smooth import Smooth
+from . import layers
+from .common import plain, with_draws
 from .filters import map_coefficient
-from .regions import draw_regions
+from .layers import Layer, Summary
+from .panels import add_colour_bar, panel_axes
+from .regions import draw_regions, draw_rows
+from .statistics import Quantity, Statistic
+from .surfaces import Surface
 
-_PIXELS = 250
+_OF_ROWS = ("fitted", "risk", "residuals")
+_MOST_SURFACE_DRAWS = 1_000
 
 
 def map(
     model: pm.Model,
     fit: Fit,
-    name: str | None = None,
+    name: str | Sequence[str] | None = None,
     *,
+    stat: str = "mean",
+    scale: str = "link",
+    threshold: float | None = None,
     shapes: Any = None,
     coords: Sequence[str] | None = None,
     too_far: float = 0.05,
-    ax: Axes | None = None,
+    ax: Any = None,
     **style: Any,
-) -> Axes:
-    """The mean of a surface, of a field, or of scaling factors.
+) -> Any:
+    """A surface, a field, scaling factors, risks or residuals, with a panel for each period.
 
     Parameters
     ----------
     model, fit
         Any model from `sz.models`, with its draws or its estimate.
     name
-        A term, as in `sz.effect`. By default the whole trend of a P-spline model, or else the
-        model's one surface or regional term. For a spatial filter, a coefficient.
+        A term, as in `sz.effect`, or a list of terms for their sum. "fitted" is the mean response,
+        "risk" that without the offset, and "residuals" are those of `sz.residuals`. By default the
+        whole trend of a P-spline model, or else the model's one surface or regional term. For a
+        spatial filter, a coefficient.
+    stat
+        Of each place's draws: "mean", "median", "sd", or "exceedance", the probability of a value
+        above `threshold`.
+    scale
+        For terms. "response" is their exponential under a log or logit link: a ratio around 1.
+    threshold
+        By default no effect, which is 0 on the link scale, and 1 for a ratio.
     shapes, coords
-        For regions: a GeoDataFrame of polygons or points, or a table with the columns `coords`,
-        matched by its index or by the region's column. With `coords` alone, each region is at the
-        mean place of its rows. Neither is needed if the graph came as polygons.
+        A GeoDataFrame of polygons or points, or a table with the columns `coords`, matched by its
+        index or by the region's column. With `coords` alone, the rows' own points are coloured.
+        Neither is needed if the graph came as polygons, or the data as a GeoDataFrame.
     too_far
         For a surface: places farther from every row than this share of the diagonal are blank.
     ax
-        The axes to draw on. By default new ones.
+        The axes to draw on, one for each panel. By default new ones.
     style
         Passed on to matplotlib, such as `vmin`, `vmax` and `cmap`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        Or an array of them, if there are several panels.
 
     Examples
     --------
@@ -63,70 +88,162 @@ def map(
     >>> ax = sz.plot.map(model, sz.estimate(model), too_far=0.1)
     >>> plt.close(ax.figure)
     """
-    spec = require_spec(model, "plot.map")
-    of_terms = [(named.name, named.text) for named in named_terms(spec) if named.term is not None]
-    if filter_of(spec) is not None and not any(name in names for names in of_terms):
-        return map_coefficient(spec, fit, name, shapes, coords, ax, style)
-    terms = _mapped_terms(spec, name)
-    draws = read_fit(spec, fit).draws
-    label = " + ".join(plain(named.text) for named in terms)
-    if terms[0].predictor.prefix:
-        label += f" in {terms[0].parameter}"
-    ax = axes_or_new(ax, (6.5, 4.8))
-    if (regions := terms[0].regions) is not None:
-        values = draws[terms[0].name].mean(axis=0)
-        colours = _colours(values, 1.0 if terms[0].is_factor else 0.0, style)
-        drawn = draw_regions(ax, spec, terms[0].name, regions, values, shapes, coords, colours)
+    spec, statistic = require_spec(model, "plot.map"), Statistic(stat, threshold)
+    require_choice("scale", scale, ("link", "response"))
+    if _is_a_coefficient(spec, name):
+        if stat != "mean":
+            raise ValueError("A filter's map shows the mean. For more use sz.local_coefficients.")
+        return map_coefficient(spec, fit, name, shapes, coords, ax, style)  # type: ignore[arg-type]
+    if stat != "mean" and name != "residuals":
+        fit = with_draws(fit)
+    if isinstance(name, str) and name in _OF_ROWS:
+        quantity, shown = _of_rows(
+            model, spec, fit, name, statistic, _outlined(spec, shapes, coords)
+        )
     else:
-        curves = [named.effect for named in terms if isinstance(named.effect, Curve)]
-        drawn = _draw_surface(ax, spec, curves, draws, too_far, style)
-    ax.figure.colorbar(drawn, cax=ax.inset_axes((1.03, 0, 0.035, 1)), label=label)
-    ax.locator_params(nbins=5)
-    return ax
+        terms = _mapped_terms(spec, name)
+        quantity = _quantity(spec, terms, scale)
+        is_exponential = quantity.is_ratio
+
+        def summary(draws: np.ndarray) -> np.ndarray:
+            return statistic.of(np.exp(draws) if is_exponential else draws, quantity)
+
+        posterior = read_fit(spec, fit)
+        if stat == "mean" and not is_exponential:
+            posterior = replace(posterior.thinned(1), draws=posterior_mean(posterior.draws))
+        shown = _of_terms(spec, terms, posterior, summary, too_far, _outlined(spec, shapes, coords))
+    colours, axes = statistic.colours(shown.values, quantity, style), panel_axes(ax, shown.panels)
+    for panel, each in enumerate(axes):
+        if isinstance(shown, Surface):
+            drawn = shown.draw(each, panel, colours)
+        elif shown.regions is None:
+            drawn = draw_rows(each, spec, shown.values[panel], shapes, coords, dict(colours))
+        else:
+            values = shown.values[panel]
+            drawn = draw_regions(each, spec, shown.regions, values, shapes, coords, dict(colours))
+    of_ratios = statistic.is_logarithmic(quantity, style)
+    add_colour_bar(axes, drawn, statistic.label(quantity), of_ratios=of_ratios)
+    return np.array(axes) if shown.panels else axes[0]
 
 
-def _colours(values: np.ndarray, neutral: float, style: dict[str, Any]) -> dict[str, Any]:
-    reach = np.abs(values - neutral).max()
-    limits = {} if "norm" in style else {"vmin": neutral - reach, "vmax": neutral + reach}
-    return {"cmap": "RdBu_r", **limits, **style}
+def _is_a_coefficient(spec: Spec, name: str | Sequence[str] | None) -> bool:
+    """Of a spatial filter."""
+    if (effect := filter_of(spec)) is None or not isinstance(name, str | None):
+        return False
+    others = [x for named in named_terms(spec) if named.term for x in (named.name, named.text)]
+    return name in effect.design.linear_names or name not in (*others, *_OF_ROWS)
 
 
-def _mapped_terms(spec: Spec, name: str | None) -> list[NamedTerm]:
+def _outlined(spec: Spec, shapes: Any, coords: Sequence[str] | None) -> Regions | None:
+    """The regions that have places of their own, by which the values of rows are then pooled."""
+    regions = layers.places_of([term for each in spec.predictors.values() for term in each.terms])
+    if regions is None:
+        return None
+    if shapes is not None:
+        are_of_rows = len(shapes) == len(spec.table.ids) != len(regions.ids)
+        return None if are_of_rows else regions
+    graph = spec.maps.of(regions.column)
+    return regions if coords is None and graph is not None and graph.shapes is not None else None
+
+
+def _of_rows(
+    model: pm.Model, spec: Spec, fit: Fit, name: str, statistic: Statistic, regions: Regions | None
+) -> tuple[Quantity, Layer | Surface]:
+    if name == "residuals":
+        if statistic.name != "mean":
+            raise ValueError("Residuals have no draws. Leave out stat=.")
+        quantity, draws = (
+            Quantity("Residual"),
+            residuals(model, fit, random_seed=0).to_numpy()[None],
+        )
+    else:
+        if name == "risk" and not spec.predictors["mu"].formula.offsets:
+            raise ValueError(
+                "A risk is relative to an offset, such as offset(log(expected)), and this model has "
+                "none. Map 'fitted', or a term with scale='response'."
+            )
+        means = predict(model, fit, offset=name == "fitted", random_seed=0).to_numpy()
+        draws, quantity = means.reshape(-1, means.shape[-1]), Quantity("Fitted mean", neutral=None)
+        if name == "risk":
+            # An offset of populations gives rates, which lie nowhere near 1.
+            is_relative = spec.response.link_name("mu") == "log" and 0.2 < draws.mean() < 5
+            quantity = (
+                Quantity("Risk", 1.0, True) if is_relative else Quantity("Rate", neutral=None)
+            )
+    periods = layers.periods_of(spec.predictors["mu"].terms, regions)
+    power = 0.5 if name == "residuals" else 1.0  # pooled residuals stay standard normal
+    layer = layers.of_rows(
+        spec, draws, regions, periods, lambda x: statistic.of(x, quantity), power=power
+    )
+    return quantity, layer
+
+
+def _quantity(spec: Spec, terms: list[NamedTerm], scale: str) -> Quantity:
+    first, label = terms[0], " + ".join(plain(named.text) for named in terms)
+    where = f" in {first.parameter}" if first.predictor.prefix else ""
+    if first.is_factor:
+        return Quantity(label + where, neutral=1.0)
+    link = spec.response.link_name(first.parameter)
+    if scale == "link" or link == "identity":
+        return Quantity(label + where)
+    if link not in ("log", "logit"):
+        raise ValueError(f"Under the link {link!r} a term is no ratio. Map 'fitted' instead.")
+    return Quantity(f"exp({label}){where}", neutral=1.0, is_ratio=True)
+
+
+def _of_terms(
+    spec: Spec,
+    named: list[NamedTerm],
+    posterior: Posterior,
+    summary: Summary,
+    too_far: float,
+    outlined: Regions | None,
+) -> Layer | Surface:
+    terms = [each.term for each in named if each.term is not None]
+    surfaces = [term for term in terms if isinstance(term, Smooth) and term.axes]
+    axes = {axis.factor.text for term in surfaces for axis in term.axes}
+    is_one_kind = len(terms) == len(named) and len({term.request.slope for term in terms}) == 1
+    if is_one_kind and len(surfaces) == len(terms) and 2 <= len(axes) <= 3:
+        draws = posterior.thinned(_MOST_SURFACE_DRAWS).draws
+        return Surface.of(surfaces, spec.table.frame, draws, summary, too_far)
+    regions = layers.places_of(terms)
+    if is_one_kind and regions is not None and layers.share_their_regions(terms, regions):
+        return layers.of_regions(terms, regions, posterior, summary)
+    at_rows = layers.terms_at_rows(spec, named, posterior)
+    return layers.of_rows(spec, at_rows, outlined, layers.periods_of(terms, outlined), summary)
+
+
+def _mapped_terms(spec: Spec, name: str | Sequence[str] | None) -> list[NamedTerm]:
     def axes(named: NamedTerm) -> set[str]:
-        has_by = named.term is not None and named.term.request.by is not None
-        return set() if has_by else {axis.factor.text for axis in named.axes}
+        return {axis.factor.text for axis in named.axes}
 
-    terms = named_terms(spec) if name is None else [find_term(spec, name)]
+    def is_spatial(named: NamedTerm) -> bool:
+        groupings = () if named.term is None else named.term.groupings
+        return len(named.axes) >= 2 or not all(regions.is_ordered for regions in groupings)
+
     if name is None and (plane := set(spec.trend)):
-        return [named for named in terms if axes(named) and axes(named) <= plane]
-    terms = [named for named in terms if len(axes(named)) == 2 or named.regions is not None]
+        plain_terms = [x for x in named_terms(spec) if x.term and x.term.request.by is None]
+        return [x for x in plain_terms if axes(x) and axes(x) <= plane and x.parameter == "mu"]
+    if not isinstance(name, str | None):
+        return _summands(spec, name)
+    terms = list(filter(is_spatial, named_terms(spec) if name is None else [find_term(spec, name)]))
     if len(terms) != 1:
         raise ValueError(
-            f"Name one of {[named.name for named in terms]}."
+            f"Name one of {[named.name for named in terms]}, a list of them, or 'fitted'."
             if terms
             else "sz.plot.map needs a surface or a regional term. For a curve use sz.plot.effect."
         )
     return terms
 
 
-def _draw_surface(
-    ax: Axes, spec: Spec, curves: list[Curve], draws: Draws, too_far: float, style: dict[str, Any]
-) -> ScalarMappable:
-    terms = [curve.term for curve in curves]
-    axes = {axis.factor.text: axis for term in terms for axis in term.axes}
-    sides = [np.linspace(axis.low, axis.high, _PIXELS) for axis in axes.values()]
-    pixels = dict(zip(axes, (mesh.ravel() for mesh in np.meshgrid(*sides)), strict=True))
-    surface = np.zeros(_PIXELS**2)
-    for term in terms:
-        basis = term.basis_at([pixels[axis.factor.text] for axis in term.axes])
-        surface += basis @ draws[term.name].mean(axis=0)
-
-    spans = np.ptp(sides, axis=1)
-    is_a_place = spans.max() < 10 * spans.min()  # else the axes have different units
-    units = np.hypot(*spans) if is_a_place else spans * np.sqrt(2)
-    rows = np.column_stack([axis.factor.numbers(spec.table.frame) for axis in axes.values()])
-    distance = KDTree(rows / units).query(np.column_stack(list(pixels.values())) / units)[0]
-    shown = np.ma.masked_where(distance > too_far, surface).reshape(_PIXELS, _PIXELS)
-    across, up = (plain(text) for text in axes)
-    ax.set(xlabel=across, ylabel=up, aspect="equal" if is_a_place else "auto", facecolor="0.88")
-    return ax.pcolormesh(*sides, shown, **{"rasterized": True, **_colours(shown, 0, style)})
+def _summands(spec: Spec, names: Sequence[str]) -> list[NamedTerm]:
+    terms = [find_term(spec, name) for name in names]
+    if not terms or len({named.name for named in terms}) < len(terms):
+        raise ValueError(f"Name each term of the sum once, not {listing(names) or 'none'}.")
+    has_factors = len(terms) > 1 and any(named.is_factor for named in terms)
+    if has_factors or len({named.parameter for named in terms}) > 1:
+        raise ValueError(
+            f"{listing([named.name for named in terms])} do not add up in one predictor. Map them "
+            "one by one."
+        )
+    return terms

@@ -15,7 +15,7 @@ from matplotlib.path import Path
 from .._messages import listing
 from ..specs.spec import Spec
 from ..terms.regions import Regions
-from ..weights.ids import as_index, find_column, locate
+from ..weights.ids import as_index, find_column, locate, require_unique
 from ..weights.points import coordinate_names, read_coordinates
 from ..weights.polygons import polygons_of
 from ..weights.projections import are_degrees, names_latitude_first
@@ -25,30 +25,22 @@ from .common import plain
 def draw_regions(
     ax: Axes,
     spec: Spec,
-    name: str,
     regions: Regions,
     values: np.ndarray,
     shapes: Any,
     coords: Sequence[str] | None,
     style: dict[str, Any],
 ) -> ScalarMappable:
-    own_rows = shapes is None and coords is not None
-    table = shapes
-    graph = spec.maps.of(regions.column)
-    if own_rows:
-        table = spec.arguments["data"][spec.table.kept]
-    elif shapes is None and graph is not None:
+    graph, table = spec.maps.of(regions.column), shapes
+    if shapes is None and coords is None and graph is not None:
         table = graph.shapes
     if table is None:
-        raise ValueError(
-            f"A map of {name} needs shapes= (polygons, or a table of points with coords=), or "
-            "coords= with two columns of the model's data."
-        )
+        return draw_rows(ax, spec, values[regions.positions(spec.table.frame)], None, coords, style)
     column = find_column(table, regions.column)
     labels = as_index(table.index if column is None else table[column])
     region = locate(labels, regions.ids)
     missing = regions.ids.delete(region[region >= 0])
-    if not own_rows and len(missing):
+    if len(missing):
         raise ValueError(
             f"shapes= lacks the regions {listing(missing)}. It is matched by its index, or by its "
             f"column {regions.column!r}."
@@ -60,6 +52,55 @@ def draw_regions(
     size = float(np.clip(15_000 / len(places), 1, 80))
     style = {"s": size, "edgecolors": "0.5", "linewidths": 0.2 if size > 10 else 0.0, **style}
     return ax.scatter(places[0], places[1], c=values[places.index], **style)
+
+
+def draw_rows(
+    ax: Axes,
+    spec: Spec,
+    values: np.ndarray,
+    shapes: Any,
+    coords: Sequence[str] | None,
+    style: dict[str, Any],
+) -> ScalarMappable:
+    """Those with NaN are left out."""
+    if shapes is None and coords is None and not hasattr(spec.arguments["data"], "geom_type"):
+        coords = (spec.arguments.get("coords") or ())[:2] or None
+    table, shown = row_locations(spec, shapes, coords), np.isfinite(values)
+    return draw_places(ax, table[shown], coords, values[shown], style)
+
+
+def row_locations(spec: Spec, shapes: Any, coords: Sequence[str] | None) -> Any:
+    """A table with a row for each of the model's, in their order."""
+    if shapes is None:
+        own = spec.arguments["data"][spec.table.kept]
+        if coords is None and not hasattr(own, "geometry"):
+            raise ValueError(
+                "A map needs coords= with two columns of the model's data, or shapes= (polygons, "
+                "or a table of points with coords=)."
+            )
+        return own
+    column = spec.arguments.get("ids")
+    ids = spec.table.ids[spec.table.kept]
+    labels = as_index(shapes[column] if column in getattr(shapes, "columns", ()) else shapes.index)
+    require_unique(labels, "shapes=", "Give each id one row.")
+    order = locate(ids, labels)
+    if (order < 0).any():
+        raise ValueError(
+            f"shapes= lacks the ids {listing(ids[order < 0])}. It is matched by its index, or by "
+            "the model's ids= column."
+        )
+    return shapes.iloc[order]
+
+
+def draw_places(
+    ax: Axes, table: Any, coords: Sequence[str] | None, values: np.ndarray, style: dict[str, Any]
+) -> ScalarMappable:
+    if coords is None and holds_polygons(table):
+        return draw_polygons(ax, table, values, style)
+    points = lay_out_points(ax, table, coords)
+    size = float(np.clip(12_000 / len(values), 1, 80))
+    defaults: dict[str, Any] = {"s": size, "linewidths": 0, "rasterized": len(values) > 5000}
+    return ax.scatter(points[:, 0], points[:, 1], c=values, **(defaults | style))
 
 
 def lay_out_points(ax: Axes, table: Any, coords: Sequence[str] | None) -> np.ndarray:

@@ -12,15 +12,17 @@ from .._messages import listing, require_choice
 from ..models.attachment import require_spec
 from ..specs.effects.curve import Curve
 from ..specs.effects.effect import Site
+from ..specs.effects.sds import fitted_variables
 from ..specs.places import in_crs_of_model
 from ..specs.spec import Spec
 from ..terms.regions import Regions
 from ..terms.table import read_table, storable
+from ..terms.term import Fitted
 from .fits import Fit, Posterior, read_fit, require_memory
 from .grids import crossed, grid_values, regional_values, typical_rows, with_columns
 from .term_lookup import NamedTerm, find_term
 
-_GRID_POINTS = {1: 100, 2: 50}
+_GRID_POINTS = {1: 100, 2: 50, 3: 15}
 
 
 def effect(
@@ -45,7 +47,8 @@ def effect(
     at
         None for a grid over the covariate's range, or for the levels or regions. Values of the
         term's column. Or a table, for the term at each of its rows, along `obs`; if that holds the
-        region, each row is in its own region, as under `regions`.
+        region, each row is in its own region, as under `regions`. Times after the data are
+        forecast.
     scale
         "link" is the term's share of the predictor. "response" is the parameter itself, with the
         other covariates at their mean or mode, and unless regions are named, in a region with no
@@ -90,13 +93,18 @@ def term_effect(
     is_table = isinstance(at, Mapping) or hasattr(at, "columns")
     if scale == "response" and named.regions is None:
         return _on_the_response_scale(spec, named, posterior, at, is_table, regions)
+    if scale == "response" and named.term is not None and (by := named.term.request.by):
+        raise ValueError(
+            f"{named.text} holds slopes, which have no response scale. For each group's line use "
+            f"the name {by.text!r} with regions='all'."
+        )
     scaling = named.predictor.scalings.get(named.name)
     in_own_regions = scaling is not None and is_table and scaling.term.regions.column in at
     frame = None
-    if isinstance(named.effect, Curve) and at is None:
+    if isinstance(named.effect, Curve) and named.axes and at is None:
         values = _over_the_basis(named.effect, posterior)
     elif named.regions is not None and not is_table:
-        values, frame = _of_regions(spec, named, named.regions, posterior, at)
+        values, frame = _of_regions(spec, named, posterior, at)
     else:
         further = scaling.further_columns if scaling and in_own_regions else ()
         frame, coords = _rows(spec, named, at, is_table, list(further))
@@ -126,16 +134,43 @@ def _to_parameter(spec: Spec, named: NamedTerm, eta: xr.DataArray) -> xr.DataArr
 
 
 def _of_regions(
-    spec: Spec, named: NamedTerm, known: Regions, posterior: Posterior, ids: Any
+    spec: Spec, named: NamedTerm, posterior: Posterior, ids: Any
 ) -> tuple[xr.DataArray, pd.DataFrame]:
-    """The term's values, and a table with a row for each."""
-    positions = np.arange(len(known.ids)) if ids is None else known.find(np.atleast_1d(ids))
-    labels = known.labels[positions]
-    values = posterior.label(posterior.draws[named.name][:, positions], {known.column: labels})
-    if not known.is_column:
-        return values, pd.DataFrame(index=range(len(positions)))
-    frame = crossed(spec, {known.column: np.asarray(known.ids[positions])})
-    return values, read_table(frame, [known.column], dropna=None).frame
+    """The term's values, and a table with a row for each. `ids` picks some along its first dim."""
+    assert named.term is not None
+    (first, *others), values = named.term.groupings, posterior.draws[named.name]
+    chosen = (
+        first.ids if ids is None else pd.Index(np.atleast_1d(ids) if np.ndim(ids) == 0 else ids)
+    )
+    if ids is not None and first.is_ordered and first.is_column and not others:
+        rows = read_table({first.column: chosen}, [first.column], dropna=None).frame
+        values = _at_times(named, posterior, rows)
+    elif ids is not None:
+        positions = first.find(np.atleast_1d(ids))
+        chosen, values = first.ids[positions], values[:, positions]
+    coords = named.term.coords | {first.dim: storable(chosen)}
+    names = {x.dim: x.column for x in named.term.groupings if not x.crossed_with}
+    labelled = posterior.label(values, {names.get(dim, dim): x for dim, x in coords.items()})
+    if not all(regions.is_column for regions in named.term.groupings):
+        return labelled, pd.DataFrame(index=range(values[0].size))
+    grids = {first.column: np.asarray(chosen)} | {x.column: np.asarray(x.ids) for x in others}
+    return labelled, read_table(crossed(spec, grids), list(grids), dropna=None).frame
+
+
+def _at_times(named: NamedTerm, posterior: Posterior, rows: pd.DataFrame) -> np.ndarray:
+    """The values, or the slopes, of a term in time. Later times are forecast."""
+    assert named.term is not None
+    if (by := named.term.request.by) is not None:
+        rows = with_columns(rows, dict.fromkeys(by.columns, 1.0))
+    basis, values = named.term.at_new_rows(
+        rows, _fitted(named, posterior), np.random.default_rng(0)
+    )
+    return values[:, basis.indices]
+
+
+def _fitted(named: NamedTerm, posterior: Posterior) -> Fitted:
+    assert named.effect is not None
+    return fitted_variables(posterior.draws, named.name, named.effect.hyperparameters)
 
 
 def _on_the_response_scale(
@@ -166,7 +201,8 @@ def _on_the_response_scale(
 
 def _meant_by_regions(named: NamedTerm) -> Regions:
     """Those of scaling factors, or else of a term on a graph, or else of any grouped term."""
-    terms = [each.term for each in named.predictor.by_region if each.term.regions.is_column]
+    grouped = (each.term for each in named.predictor.by_region)
+    terms = [term for term in grouped if term.regions.is_column and not term.regions.is_ordered]
     of_factors = [each.term for each in named.predictor.scalings.values()]
     for rank in (of_factors, [term for term in terms if term.needs_graph], terms):
         columns = [term.regions.column for term in rank]
@@ -211,8 +247,11 @@ def _at_rows(
 ) -> np.ndarray:
     draws = posterior.draws
     require_memory(posterior.size * len(frame), "This effect", "Ask for fewer rows")
-    if named.regions is not None:
-        return draws[named.name][:, named.regions.positions(frame)]
+    if named.term is not None and any(regions.is_ordered for regions in named.term.groupings):
+        basis, values = named.term.at_new_rows(
+            frame, _fitted(named, posterior), np.random.default_rng(0)
+        )
+        return values @ basis.T
     if named.term is None:
         site = Site(typical_rows(spec, frame), regional=False, only=named.members)
         return named.predictor.at(site, draws)()
@@ -227,10 +266,10 @@ def _over_the_basis(curve: Curve, posterior: Posterior) -> xr.DataArray:
     axes = curve.term.axes
     coefficients = posterior.draws[curve.name]
     points = _GRID_POINTS[len(axes)]
-    grids = {axis.factor.text: np.linspace(axis.low, axis.high, points) for axis in axes}
-    mesh = np.meshgrid(*grids.values(), indexing="ij")
+    grids = {axis.factor.text: axis.grid(points) for axis in axes}
+    mesh = np.meshgrid(*(values for values, _ in grids.values()), indexing="ij")
     basis = curve.term.basis_at([values.ravel() for values in mesh])
-    coords: dict[str, Any] = {**curve.term.level_coords, **grids}
+    coords: dict[str, Any] = curve.term.level_coords | {text: x[1] for text, x in grids.items()}
     values = coefficients.reshape(-1, basis.shape[1]) @ basis.T
     return posterior.label(values.reshape(len(coefficients), *map(len, coords.values())), coords)
 

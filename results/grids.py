@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..specs.spec import Spec
+from ..terms.times import is_time
 from ..weights.ids import as_index, locate
 
 _POINTS = 100
@@ -33,7 +34,12 @@ def grid_values(spec: Spec, columns: Sequence[str]) -> dict[str, np.ndarray]:
     for column in columns:
         values = spec.table.frame[column]
         if is_categorical(spec, column):
-            grids[column] = np.asarray(values.drop_duplicates().sort_values())
+            levels = values.drop_duplicates().sort_values()
+            grids[column] = levels.array if is_time(values.dtype) else np.asarray(levels)
+        elif is_time(values.dtype):
+            seen = values.drop_duplicates().sort_values()
+            places = np.linspace(0, len(seen) - 1, 3 if has_range else _POINTS)
+            grids[column], has_range = seen.array[np.unique(places.astype(int))], True
         elif has_range:
             grids[column] = np.unique(values.quantile([0.25, 0.5, 0.75]))
         else:
@@ -49,11 +55,12 @@ def typical_rows(spec: Spec, varying: pd.DataFrame) -> pd.DataFrame:
     for column, values in spec.table.frame.items():
         if column not in frame.columns:
             by_mode = column == trials or is_categorical(spec, str(column))
-            typical = (
-                pd.Series([values.mode()[0]], dtype=values.dtype)
-                if by_mode
-                else pd.Series([values.mean()])
-            )
+            if by_mode:
+                typical = pd.Series([values.mode()[0]], dtype=values.dtype)
+            elif is_time(values.dtype):
+                typical = values.sort_values().iloc[[len(values) // 2]]
+            else:
+                typical = pd.Series([values.mean()])
             frame[column] = typical.repeat(len(frame)).array
     return frame
 

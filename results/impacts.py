@@ -14,7 +14,7 @@ from ..specs.structure import require_regression
 from ..specs.variables import side_by_side
 from .fits import Fit, read_fit
 from .multipliers import multipliers, multipliers_by_order
-from .slopes import variable_slopes
+from .slopes import terms_with_slopes, variable_slopes
 
 _MOST_ORDERS = 100
 
@@ -77,7 +77,7 @@ def impacts(
         spread = multipliers_by_order(response.process, durbin, rho, columns, max(wanted))[
             ..., wanted
         ]
-    flat = side_by_side(posterior.draws, [mu.beta, *(curve.name for curve in mu.curves)])
+    flat = side_by_side(posterior.draws, [mu.beta, *(term.name for term in terms_with_slopes(mu))])
     coefficients = _coefficients_by_matrix(mu.coefficients, flat, len(durbin))
     direct, total = np.stack(
         [

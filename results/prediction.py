@@ -27,12 +27,13 @@ def predict(
     given: str = "neighbours",
     original_scale: bool = False,
     replace: bool = False,
+    offset: bool = True,
+    unseen: str = "error",
     random_seed: Any = None,
 ) -> xr.DataArray | xr.Dataset:
     """For each draw and each row of `data` (by default the model's own), with dims (chain, draw, obs).
 
-    A new level of `re()` is drawn from its prior. A new level of a factor, or a region outside the
-    graph, is an error.
+    A new level of `re()` is drawn from its prior, and later times of `rw()` and `ar1()` are forecast.
 
     Parameters
     ----------
@@ -54,6 +55,11 @@ def predict(
         On a graph, rows of `data` with the model's own ids take those rows' places. If their values
         differ there is a warning, unless this says that a what-if is meant. `given="covariates"`
         then shows how the change spreads.
+    offset
+        False leaves out mu's offset. With `offset(log(expected))` that gives relative risks.
+    unseen
+        For a row with a new level of a factor, or a region outside the graph: "error"; "nan"; or
+        "average", which gives it the mean effect of that column over the model's rows.
     random_seed
         For a random response, and for the effects of new levels.
 
@@ -80,7 +86,14 @@ def predict(
     posterior = read_fit(spec, fit)
     rng = np.random.default_rng(random_seed)
     request = Request(
-        data, rng, graph=graph, given=given, parameters_only=kind == "parameters", replace=replace
+        data,
+        rng,
+        graph=graph,
+        given=given,
+        parameters_only=kind == "parameters",
+        replace=replace,
+        offset=offset,
+        unseen=unseen,
     )
     predictive = spec.predictive(posterior.draws, request)
     unlogged = Unlogged.of(spec) if original_scale else None
@@ -111,7 +124,7 @@ def predict(
         return {kind: family.mean(**found) if kind == "mean" else family.random(rng, **found)}
 
     if kind == "response" and predictive.draw is not None:
-        values = {kind: predictive.draw(rng)}
+        values = {kind: np.array(predictive.draw(rng), float)}
     else:
         values = {name: np.empty(shape) for name in names}
         for rows in row_slices(predictive, posterior.size):
@@ -121,6 +134,8 @@ def predict(
         values[kind] = unlogged.values(values[kind])
     if kind == "mean":
         warn_of_no_mean(values["mean"], table.frame.index, family.name)
+    for each in values.values():
+        each[:, request.blanks(predictive)] = np.nan
     labelled = xr.Dataset(
         {name: posterior.label(v, {"obs": table.labels}) for name, v in values.items()}
     )
@@ -145,6 +160,8 @@ def quantiles(
     graph: GraphLike = None,
     original_scale: bool = False,
     replace: bool = False,
+    offset: bool = True,
+    unseen: str = "error",
 ) -> pd.DataFrame:
     """Quantiles of each row's predictive distribution, a column for each `q`.
 
@@ -152,7 +169,7 @@ def quantiles(
 
     Parameters
     ----------
-    model, fit, data, graph, replace
+    model, fit, data, graph, replace, offset, unseen
         As in `predict`.
     q
         One level or several, strictly between 0 and 1.
@@ -172,11 +189,14 @@ def quantiles(
     levels = read_levels(q)
     posterior = read_fit(spec, fit)
     rescale = Unlogged.of(spec).values if original_scale else np.asarray
-    request = Request(data, np.random.default_rng(0), graph, replace=replace)
+    request = Request(
+        data, np.random.default_rng(0), graph, replace=replace, offset=offset, unseen=unseen
+    )
     predictive = spec.predictive(posterior.draws, request)
     blocks = (mixture for _, mixture in mixtures(predictive, posterior.size))
     values = [np.column_stack([mixture.quantile(level) for level in levels]) for mixture in blocks]
-    return pd.DataFrame(rescale(np.vstack(values)), predictive.table.frame.index, levels)
+    found = np.where(request.blanks(predictive)[:, None], np.nan, rescale(np.vstack(values)))
+    return pd.DataFrame(found, predictive.table.frame.index, levels)
 
 
 def read_levels(q: float | Sequence[float]) -> list[float]:

@@ -15,6 +15,7 @@ from ..numerics.threads import one_blas_thread
 from ..specs.spec import Spec
 from ..specs.variables import Draws
 from ..terms.table import read_table
+from ..terms.times import is_time
 from .fits import Fit, read_fit
 from .linearisation import linearise
 
@@ -40,10 +41,12 @@ def split_rows(
                 for level in values.drop_duplicates().sort_values()
             }
         else:
-            codes = pd.qcut(values.to_numpy(), bins, labels=False, duplicates="drop")
+            form = "" if is_time(values.dtype) else ".6g"
+            ranks = values.rank().to_numpy() if is_time(values.dtype) else values.to_numpy()
+            codes = pd.qcut(ranks, bins, labels=False, duplicates="drop")
             members = (codes == code for code in np.unique(codes))
             groups = {
-                f"{name} {values[rows].min():.6g} to {values[rows].max():.6g}": rows
+                f"{name} {values[rows].min():{form}} to {values[rows].max():{form}}": rows
                 for rows in members
             }
         splits.append(groups)

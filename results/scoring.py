@@ -1,10 +1,13 @@
 """Proper scoring rules, as in Table 7 of Razen, Lang and Santer, and errors of point predictions."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import pymc as pm
 from scipy.special import ndtr, roots_legendre
 
+from .._messages import count, listing, warn
 from ..models.attachment import require_spec
 from ..specs.predictive import Request
 from ..specs.spec import Spec
@@ -29,6 +32,8 @@ def scores(
     graph: GraphLike = None,
     original_scale: bool = False,
     replace: bool = False,
+    offset: bool = True,
+    unseen: str = "error",
 ) -> pd.Series:
     """Mean scores of the predictive distribution, on the model's rows or on `data` with a response.
 
@@ -42,8 +47,8 @@ def scores(
 
     Parameters
     ----------
-    model, fit, graph, replace
-        As in `predict`.
+    model, fit, graph, replace, offset, unseen
+        As in `predict`. With `unseen="nan"` such rows are left out, and a warning names them.
     data
         The rows to score, with their response. By default the model's own.
     original_scale
@@ -59,7 +64,8 @@ def scores(
     [8.1, -4.8]
     """
     spec = require_spec(model, "scores")
-    return summarise(scores_by_row(spec, fit, data, graph, original_scale, replace))
+    options = {"replace": replace, "offset": offset, "unseen": unseen}
+    return summarise(scores_by_row(spec, fit, data, graph, original_scale, **options))
 
 
 def scores_by_row(
@@ -68,10 +74,11 @@ def scores_by_row(
     data: pd.DataFrame | None,
     graph: GraphLike,
     original_scale: bool = False,
-    replace: bool = False,
+    **options: Any,
 ) -> pd.DataFrame:
+    """`options` are for the `Request`."""
     posterior = read_fit(spec, fit)
-    request = Request(data, np.random.default_rng(0), graph, with_response=True, replace=replace)
+    request = Request(data, np.random.default_rng(0), graph, with_response=True, **options)
     predictive = spec.predictive(posterior.draws, request)
     frame = predictive.table.frame
     blocks = []
@@ -86,7 +93,11 @@ def scores_by_row(
         blocks.append(_row_scores(mixture, y[rows]))
     table = pd.concat(blocks).set_axis(frame.index)
     warn_of_no_mean(table["prediction"].to_numpy()[None], frame.index, predictive.family.name)
-    return table
+    if (blank := request.blanks(predictive)).any():
+        warn(
+            f"The scores leave out {count(blank.sum(), 'row')} with unseen levels: {listing(frame.index[blank])}."
+        )
+    return table[~blank]
 
 
 def summarise(by_row: pd.DataFrame) -> pd.Series:

@@ -6,10 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from .._messages import warn
+from ..specs.predictor import Predictor
 from ..specs.spec import Spec
 from ..terms.factors import Factor
+from ..terms.smooth import Smooth
+from ..terms.term import Term
+from ..terms.times import is_time
+from .fits import require_memory
 
 _STEP = 1e-5
 
@@ -27,10 +33,10 @@ def variable_slopes(spec: Spec) -> Iterator[Slopes]:
     """Derivatives for a numeric variable; for a factor, each level less the first."""
     predictor = spec.predictors["mu"]
     frame = spec.table.frame
-    groups = [regions.factor for regions in predictor.regions]
+    groups = [factor for regions in predictor.regions for factor in regions.factors]
     factors = [factor for factor in predictor.formula.covariate_factors if factor not in groups]
     for name in dict.fromkeys(name for factor in factors for name in factor.columns):
-        if name in spec.trend:  # a trend's coordinates are not something to change
+        if name in spec.trend or is_time(frame[name].dtype):  # these are not something to change
             continue
         users = [factor for factor in factors if name in factor.columns]
         coded = [f for f in users if f.levels is not None and isinstance(f.node, ast.Name)]
@@ -82,8 +88,23 @@ def _design(spec: Spec, name: str, values: pd.Series) -> np.ndarray:
     predictor = spec.predictors["mu"]
     linear = predictor.linear(frame).values
     padded = np.pad(linear, ((0, 0), (0, predictor.coefficients.basis.size - linear.shape[1])))
-    bases = [curve.term.basis(frame, quiet=True).toarray() for curve in predictor.curves]
+    bases = [_basis(term, name, frame, spec).toarray() for term in terms_with_slopes(predictor)]
     return np.column_stack([padded, *bases, predictor.formula.offset(frame)])
+
+
+def terms_with_slopes(predictor: Predictor) -> list[Term]:
+    """The curves, and the terms by group that multiply a column."""
+    return [term for term in predictor.terms if term.axes or term.request.by is not None]
+
+
+def _basis(term: Term, name: str, frame: pd.DataFrame, spec: Spec) -> sparse.csr_array:
+    """A row stays in its group, whatever happens to the column `name`."""
+    if isinstance(term, Smooth) and term.axes:
+        return term.basis(frame, quiet=True)
+    is_group = any(name in x.columns for regions in term.groupings for x in regions.factors)
+    basis = term.basis(spec.table.frame if is_group else frame)
+    require_memory(4 * np.prod(basis.shape), f"The impacts of {term.text}", "Use by='column'")
+    return basis
 
 
 def _nonzero(label: str, change: np.ndarray) -> Slopes:

@@ -1,5 +1,6 @@
 """What a user means by the name of a term."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -124,7 +125,8 @@ def _matches(terms: list[NamedTerm], name: str) -> Iterator[list[NamedTerm]]:
 
 
 def _without_blanks(text: str) -> str:
-    return text.replace(" ", "")
+    """And with the spellings of a random intercept made one."""
+    return re.sub(r"^\(1\|(.*)\)$", r"re(\1)", text.replace(" ", ""))
 
 
 def _covariate_names(named: NamedTerm) -> set[str]:

@@ -4,6 +4,7 @@ Their surrogate is the working model of IWLS, with its weights and responses fix
 means.
 """
 
+from collections.abc import Callable
 from copy import copy, deepcopy
 from dataclasses import dataclass
 from functools import cached_property
@@ -28,6 +29,15 @@ class Surrogate:
     state: State
     weights: Weights
     targets: Etas
+
+    def with_weights(self, name: str, change: Callable[[np.ndarray], np.ndarray]) -> "Surrogate":
+        """With other weights for one parameter, and the same gradient at `state`."""
+        old = self.weights[name, name]
+        new = change(old)
+        target = self.targets[name] + (new - old) * self.state.eta[name]
+        return Surrogate(
+            self.state, self.weights | {(name, name): new}, self.targets | {name: target}
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +72,7 @@ class BlockMoves:
         self._curved = any(part.positive for part in block.fields)
         is_cheap = len(response.y) * block.dense_size**2 < _CHEAP_INFORMATION
         is_gaussian = response.is_normal and block.parameters == ["mu"] and not self._curved
-        self._exact = is_cheap and is_gaussian
+        self._exact = is_cheap and is_gaussian and block.evening is None
         # A curve's information sums over many factors and so barely moves, but theirs follows it.
         self._reweighted = self._exact or any(part.curve for part in block.fields)
         self._of_x = HamiltonianMove(exact=self._exact)
@@ -84,6 +94,9 @@ class BlockMoves:
         return twin
 
     def prepare(self, surrogate: Surrogate) -> None:
+        if self.block.evening is not None:
+            (name,) = self.block.parameters
+            surrogate = surrogate.with_weights(name, self.block.working_weights)
         self._surrogate = surrogate
         self._reference, hyper = self.block.gather(surrogate.state)
         conditional = Conditional(self.block, surrogate.state)

@@ -30,7 +30,7 @@ class BlockSampler:
 
     def __init__(self, solver: BlockSolver, plan: Plan, rng: np.random.Generator) -> None:
         model = solver.model
-        self._model, self._blocks = model, parameter_blocks(model)
+        self._model, self._blocks = model, parameter_blocks(model, as_guides=True)
         self._mode = posterior_mode(model, self._blocks)
         self._owned = [
             {part.name for part in block.parts}

@@ -158,7 +158,9 @@ class HyperparameterMoves:
                 trial[group] = values
                 return marginal(trial)
 
-            self._proposals.append(SdProposal(along, hyper[group], paired=number < self._pair_count))
+            self._proposals.append(
+                SdProposal(along, hyper[group], paired=number < self._pair_count)
+            )
             angle.restart()
 
     def scattered(self, hyper: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -7,6 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from ..numerics.factor import Elimination, Information, SparseLayout
+from ..numerics.row_kernels import sparse_times
+from ..specs.hyperparameters import Hyperparameter
 from ..specs.variables import Draws
 from ..terms.grouped import RIDGE
 from .parts import FieldPart
@@ -29,20 +31,20 @@ class Fields:
         self.sd_numbers = before + np.concatenate([part.term.sd_numbers for part in parts])
         self.sd_ranks = np.repeat(self.ranks / self.sd_counts, self.sd_counts)
 
-        self._pattern = sparse.block_diag([part.term.pattern for part in parts], format="csr")
-        self._pattern.sort_indices()
-        links = abs(links) + self._pattern
+        self.pattern = sparse.block_diag([part.term.pattern for part in parts], format="csr")
+        self.pattern.sort_indices()
+        links = abs(links) + self.pattern
         if with_variances:  # they need covariances even where no row joins two coefficients
             links = sum((abs(each).T @ abs(each) for each in self._to_variables.values()), links)
         constraints = sparse.block_diag([part.term.sums.matrix for part in parts], format="csr")
         self.layout = SparseLayout(links, constraints)
 
-        entries = self._pattern.tocoo()
+        entries = self.pattern.tocoo()
         self._lower = np.flatnonzero(entries.row >= entries.col)
         rows, columns = entries.row[self._lower], entries.col[self._lower]
         self.entry_places = self.layout.pattern.locate(rows, columns)
         self.entry_owner, self.on_diagonal = self.owner[rows], rows == columns
-        self.entry_sds = self.sd_numbers[rows], self.sd_numbers[columns]
+        self.entry_sds = self.sd_numbers[rows] * len(self.sd_ranks) + self.sd_numbers[columns]
         self._ridged = np.where(self.on_diagonal, 1 + RIDGE, 1)
 
     @cached_property
@@ -61,18 +63,23 @@ class Fields:
 
     def shapes(self, hyper: np.ndarray) -> list[list[float]]:
         """Those of each part."""
-        named = self.smoothing.named(hyper[None])
-        return [[x for each in p.shapes for x in named[each.name][0].tolist()] for p in self.parts]
-
-    def structure(self, shapes: list[list[float]]) -> tuple[sparse.csr_array, np.ndarray]:
-        """Each part's K along the diagonal, and the lower entries of that with a ridge."""
-        pairs = zip(self.parts, shapes, strict=True)
-        entries = np.concatenate([part.term.entries(own) for part, own in pairs])
-        matrix = sparse.csr_array((entries, self._pattern.indices, self._pattern.indptr))
-        return matrix, entries[self._lower] * self._ridged
+        return [
+            [x for shape, at in own for x in shape.from_real(hyper[at]).tolist()]
+            for own in self._shape_places
+        ]
 
     @cached_property
-    def only_structure(self) -> tuple[sparse.csr_array, np.ndarray]:
+    def _shape_places(self) -> list[list[tuple[Hyperparameter, slice]]]:
+        return [[(x, self.smoothing.place_of(x)) for x in part.shapes] for part in self.parts]
+
+    def structure(self, shapes: list[list[float]]) -> tuple[np.ndarray, np.ndarray]:
+        """The entries of each part's K on `pattern`, and the lower ones with a ridge."""
+        pairs = zip(self.parts, shapes, strict=True)
+        entries = np.concatenate([part.term.entries(own) for part, own in pairs])
+        return entries, entries.take(self._lower) * self._ridged
+
+    @cached_property
+    def only_structure(self) -> tuple[np.ndarray, np.ndarray]:
         return self.structure([[] for _ in self.parts])
 
     @cached_property
@@ -111,27 +118,31 @@ class FieldPrior:
     def __init__(self, fields: Fields, hyper: np.ndarray) -> None:
         self._fields, log_sds = fields, hyper[fields.smoothing.is_sd]
         self._inverse_sds = np.exp(-log_sds)
-        self._scales = self._inverse_sds[fields.sd_numbers]
+        self._scales = self._inverse_sds.take(fields.sd_numbers)
         self.log_constant = -fields.sd_ranks @ log_sds
         if not fields.has_shapes:
-            self._matrix, self._entries = fields.only_structure
+            self._all_entries, self._entries = fields.only_structure
             return
         shapes = fields.shapes(hyper)
-        self._matrix, self._entries = fields.structure(shapes)
+        self._all_entries, self._entries = fields.structure(shapes)
         for part, own in zip(fields.parts, shapes, strict=True):
             self.log_constant += part.term.log_determinant(own, np.log) / 2
 
     def times(self, values: np.ndarray) -> np.ndarray:
         """The precision times a vector."""
-        return self._scales * (self._matrix @ (self._scales * values))
+        pattern, scaled = self._fields.pattern, self._scales * values
+        return self._scales * sparse_times(
+            pattern.indptr, pattern.indices, self._all_entries, scaled
+        )
 
     def squares(self, values: np.ndarray) -> np.ndarray:
         """The quadratic form in the precision, by sd."""
         return np.bincount(self._fields.sd_numbers, values * self.times(values))
 
     def _scaled_entries(self) -> np.ndarray:
-        of_rows, of_columns = self._fields.entry_sds
-        return self._entries * self._inverse_sds[of_rows] * self._inverse_sds[of_columns]
+        return self._entries * np.outer(self._inverse_sds, self._inverse_sds).take(
+            self._fields.entry_sds
+        )
 
     def eliminate(self, information: Information) -> Elimination:
         """The values given the dense coefficients, under this prior and the data's information."""
@@ -144,9 +155,12 @@ class FieldPrior:
         fields, (inverse, removed) = self._fields, given.covariance()
         products = inverse[fields.entry_places] * self._scaled_entries() * (2 - fields.on_diagonal)
         traces = np.bincount(fields.entry_owner, products)
-        ridge = RIDGE * self._matrix.diagonal()[:, None]
+        matrix = sparse.csr_array(
+            (self._all_entries, fields.pattern.indices, fields.pattern.indptr)
+        )
+        ridge = RIDGE * matrix.diagonal()[:, None]
         for sign, vectors in ((-1, removed), (1, given.follow(dense_root))):
             vectors = self._scales[:, None] * vectors
-            pulled = self._matrix @ vectors + ridge * vectors
+            pulled = matrix @ vectors + ridge * vectors
             traces += sign * np.bincount(fields.owner, (vectors * pulled).sum(axis=1))
         return fields.ranks - traces

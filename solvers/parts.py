@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..numerics.row_kernels import add_groups, add_rows, pull_groups, pull_rows
+from ..numerics.row_kernels import add_groups, add_rows, pull_groups, pull_rows, times
 from ..specs.effects.by_region import ByRegion
 from ..specs.effects.coefficients import Coefficients
 from ..specs.effects.curve import Curve
@@ -141,7 +141,7 @@ class FieldPart:
     def _is_gathered(self) -> bool:
         return self.cells.nnz == self.cells.shape[0] and bool((self.cells.data == 1).all())
 
-    @property
+    @cached_property
     def name(self) -> str:
         return self.term.name
 
@@ -177,16 +177,16 @@ class FieldPart:
     ) -> np.ndarray:
         if self._is_gathered:
             return add_groups(base, self.rows, self.effect.outer.apply(free), factors)
-        return base + self.cells @ free  # only plain parts have factors
+        return base + times(self.cells, free)  # only plain parts have factors
 
     def pull(self, vector: np.ndarray, factors: np.ndarray | None = None) -> np.ndarray:
         if self.is_plain:
             return pull_groups(vector, self.rows, self.size, factors)
-        return self._transposed @ vector
+        return times(self._transposed, vector)
 
     @cached_property
-    def _transposed(self) -> sparse.csc_array:
-        return self.basis.T
+    def _transposed(self) -> sparse.csr_array:
+        return self.basis.T.tocsr()
 
     @cached_property
     def basis(self) -> sparse.csr_array:

@@ -44,6 +44,9 @@ class Smoothing:
     def joined(cls, several: Iterable["Smoothing"]) -> "Smoothing":
         return cls(each for smoothing in several for each in smoothing.hyperparameters)
 
+    def place_of(self, hyperparameter: Hyperparameter) -> slice:
+        return self._places[self.hyperparameters.index(hyperparameter)]
+
     def log_prior(self, hyper: np.ndarray) -> Any:
         """Along the last axis. Where a prior is relative, `hyper` has the log ratio to sigma."""
         return sum(prior.log_density(hyper[..., at]).sum(axis=-1) for prior, at in self._priors)

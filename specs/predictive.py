@@ -1,15 +1,17 @@
 """What is asked of a prediction, and the form of the answer."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from .._messages import require_choice
 from ..families.catalogue import find_family
 from ..families.family import Family
 from ..terms.table import Table
 from ..weights.graphs import GraphLike
+from .unseen import CHOICES, Shares, marked_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +28,18 @@ class Request:
     regional: bool = True
     replace: bool = False
     """Whether rows with the ids of fitted ones are meant to stand in for them."""
+    offset: bool = True
+    unseen: str = "error"
+    shares: Shares = field(default_factory=dict)
+    """The spec fills it in, if rows have unseen levels."""
+
+    def __post_init__(self) -> None:
+        require_choice("unseen", self.unseen, CHOICES)
+        require_choice("offset", self.offset, (True, False))
+
+    def blanks(self, predictive: "Predictive") -> np.ndarray:
+        """The rows that are to have no prediction."""
+        return marked_rows(predictive.table.frame) & (self.unseen == "nan")
 
 
 @dataclass(frozen=True, eq=False)

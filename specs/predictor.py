@@ -70,6 +70,12 @@ class Predictor:
         return [regions for term in self.terms for regions in term.groupings]
 
     @property
+    def closed_regions(self) -> list[Regions]:
+        """Those whose term has no values for new ones."""
+        factors = [each.term.regions for each in self.scalings.values()]
+        return factors + [x for each in self.by_region for x in each.term.closed_regions]
+
+    @property
     def variables(self) -> dict[str, Variable]:
         return {name: each for effect in self.effects for name, each in effect.variables.items()}
 
@@ -78,6 +84,9 @@ class Predictor:
         """Those of the table that it reads."""
         written = [name for factor in self.formula.covariate_factors for name in factor.columns]
         return written + [name for effect in self.effects for name in effect.further_columns]
+
+    def without_offset(self) -> "Predictor":
+        return replace(self, formula=replace(self.formula, offsets=[]))
 
     def at(self, site: Site, draws: Draws) -> "PredictorValues":
         shares = (effect.at(site, draws) for effect in self.effects)

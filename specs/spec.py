@@ -21,6 +21,7 @@ from .predictor import Predictors
 from .region_graphs import RegionGraphs
 from .responses.response import Response
 from .reused_ids import warn_of_reused_ids
+from .unseen import with_marks
 from .variables import RESPONSE, Draws, Role, Variable
 
 DIGEST = "spatialzoo_digest"
@@ -141,12 +142,28 @@ class Spec:
         """Each requested row's distribution under each draw."""
         for effect in self.effects:
             request = effect.prepare(request)
-        return self.response.predictive(self.predictors, draws, self._rows(request), request)
+        predictors = self.predictors if request.offset else self._without_offset()
+        table = self._rows(predictors, request)
+        if request.unseen != "error":
+            factors = (x for each in predictors.values() for x in each.formula.covariate_factors)
+            regions = (x for each in predictors.values() for x in each.closed_regions)
+            frame, shares = with_marks(table.frame, self.table.frame, factors, regions)
+            table, request = replace(table, frame=frame), replace(request, shares=shares)
+        return self.response.predictive(predictors, draws, table, request)
 
-    def _rows(self, request: Request) -> Table:
+    def _without_offset(self) -> Predictors:
+        mu = self.predictors["mu"]
+        if mu.formula.offsets and self.response.matches_ids:
+            raise ValueError(
+                "On a graph a row's offset moves its neighbours too, so offset=False has no one "
+                "meaning. Predict a copy of the data with the offset that you mean, and replace=True."
+            )
+        return self.predictors | {"mu": mu.without_offset()}
+
+    def _rows(self, predictors: Predictors, request: Request) -> Table:
         if request.data is None:
             return self.table
-        columns = [name for predictor in self.predictors.values() for name in predictor.columns]
+        columns = [name for predictor in predictors.values() for name in predictor.columns]
         columns += self.response.columns_for(request)
         ids = self.arguments.get("ids") if self.arguments.get("graph") is not None else None
         data = in_crs_of_model(request.data, self.choices)

@@ -118,6 +118,11 @@ class Grouped(Term):
     def takes_unseen(self) -> bool:
         return type(self).unseen is not Grouped.unseen
 
+    @property
+    def closed_regions(self) -> list[Regions]:
+        """Those among its `groupings` for which a new one is an error."""
+        return [] if self.takes_unseen else [self.regions]
+
     def reach(self, frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
         """As for its regions. New ones are an error unless it takes them."""
         if self.takes_unseen:

@@ -41,7 +41,7 @@ class LinearTerms:
             axis.factor.text: (axis.factor,)
             for other in others
             for axis in other.axes
-            if axis.factor.text in crossed and other.request.by is None
+            if axis.factor.text in crossed and other.request.by is None and not axis.cyclic
         }
         return cls(terms, implied)
 

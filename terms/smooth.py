@@ -53,10 +53,9 @@ class Smooth(Term):
 
     @property
     def sd_coords(self) -> dict[str, pd.Index]:
-        """The dims of the standard deviations: none, the axes, or the levels of `by`."""
-        if len(self.axes) > 1:
-            return {f"{self.name}_axis": pd.Index([axis.factor.text for axis in self.axes])}
-        return self.level_coords
+        """The dims of the standard deviations: the levels of `by`, and the axes of a surface."""
+        axes = {f"{self.name}_axis": pd.Index([axis.factor.text for axis in self.axes])}
+        return self.level_coords | (axes if len(self.axes) > 1 else {})
 
     @property
     def level_coords(self) -> dict[str, pd.Index]:
@@ -97,6 +96,14 @@ def indicators(
     values = np.ones(rows) if slopes is None else slopes
     entries = (values, positions.astype(np.int32), np.arange(rows + 1))
     return sparse.csr_array(entries, (rows, size))
+
+
+def split_by_level(request: Request, frame: pd.DataFrame) -> tuple[Factor | None, list[np.ndarray]]:
+    """`by` if it is a factor, and the rows of each curve."""
+    if request.by is None or not request.by.is_coded(frame):
+        return None, [np.arange(len(frame))]
+    levels = request.by.categories(frame)
+    return request.by, [np.flatnonzero(levels == level) for level in levels.categories]
 
 
 def require_few_coefficients(request: Request, size: int) -> None:

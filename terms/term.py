@@ -10,6 +10,7 @@ import re
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -59,7 +60,7 @@ class Request:
         """The text of `by`."""
         return None if self.by is None else self.by.text
 
-    @property
+    @cached_property
     def name(self) -> str:
         """The model's variable, such as `te_x_y`, `ps_log_area` or `ps_age_by_wall`."""
         return self._named(self.kind.words(self))

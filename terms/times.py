@@ -93,6 +93,11 @@ class Clock:
         days = times.day - (times.days_in_month if self.month_ends else 1)
         return np.asarray(12 * (times.year - 1970) + times.month - 1 + days / 64)
 
+    def dates(self, numbers: np.ndarray) -> pd.DatetimeIndex:
+        """As `times`, but a period is given by its start."""
+        times = self.times(numbers)
+        return times.to_timestamp() if isinstance(times, pd.PeriodIndex) else times
+
     def times(self, numbers: np.ndarray) -> pd.Index:
         """Dates come without their zone, which files cannot hold in a dim."""
         if isinstance(self.dtype, pd.PeriodDtype):

@@ -1,6 +1,7 @@
 """Neighbour graphs: reading them from files, and building them from points or polygons."""
 
 from .builders import delaunay, distance_band, knn
+from .districts import regions
 from .files import read
 from .moran import eigenvectors
 from .polygons import contiguity
@@ -15,4 +16,5 @@ __all__ = [
     "extend",
     "knn",
     "read",
+    "regions",
 ]

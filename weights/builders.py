@@ -133,6 +133,15 @@ def delaunay(data: pd.DataFrame, coords: Sequence[str] | None = None) -> "Graph"
     """
     ids, points = ids_and_points(data, coords, "euclidean")
     warn_of_repeated_places(points)
+    places, place, touching = touching_cells(points)
+    shape = (len(ids), len(places))
+    member = sparse.csr_array((np.ones(len(ids)), (np.arange(len(ids)), place)), shape)
+    rows, columns = (member @ (touching + sparse.eye_array(len(places))) @ member.T).nonzero()
+    return graph_of_links(rows[rows != columns], columns[rows != columns], ids)
+
+
+def touching_cells(points: np.ndarray) -> tuple[np.ndarray, np.ndarray, sparse.csr_array]:
+    """The distinct places, that of each point, and which of their Voronoi cells touch."""
     places, place = np.unique(points, axis=0, return_inverse=True)
     places -= places.mean(axis=0)  # Qhull loses points that lie far from the origin
     size = len(places)
@@ -147,10 +156,7 @@ def delaunay(data: pd.DataFrame, coords: Sequence[str] | None = None) -> "Graph"
         vertex = np.arange(size)
         vertex[mesh.coplanar[:, 0]] = mesh.coplanar[:, 2]  # too close for Qhull to tell apart
         place = vertex[place]
-    member = sparse.csr_array((np.ones(len(ids)), (np.arange(len(ids)), place)), (len(ids), size))
-    near = touching + touching.T + sparse.eye_array(size)
-    rows, columns = (member @ near @ member.T).nonzero()
-    return graph_of_links(rows[rows != columns], columns[rows != columns], ids)
+    return places, place, touching + touching.T
 
 
 def ids_and_points(

@@ -13,12 +13,20 @@ from ..fields import Fields
 from ..parts import FieldPart, Part, dense_and_fields, field_columns
 from ..penalty import Penalty
 from ..smoothing import Smoothing, slices
+from .evening import Evening
 from .model import Model, State
 
 
 class Block:
-    def __init__(self, model: Model, parts: Iterable[Part], *, with_priors: bool = True) -> None:
-        """Without priors, only the penalties are left."""
+    def __init__(
+        self,
+        model: Model,
+        parts: Iterable[Part],
+        *,
+        with_priors: bool = True,
+        as_guide: bool = False,
+    ) -> None:
+        """Without priors, only the penalties are left. A guide's information need not be exact."""
         self.model = model
         self.dense, self.fields = dense_and_fields(parts)
         self.parts: list[Part] = [*self.dense, *self.fields]
@@ -41,13 +49,17 @@ class Block:
         self.precision = root.T @ root
         self.shift = np.r_[target @ root, np.zeros(self.size - self.dense_size)]
         self.is_plain = all(part.is_plain for part in self.fields)
+        self.evening = Evening.of(self.fields) if as_guide else None
         self.sparse = self._lay_out_fields() if self.fields else None
 
     def _lay_out_fields(self) -> Fields:
         """A row joins its region in each field to its region in each other."""
         if not self.is_plain:
-            columns = abs(field_columns(self.fields, len(self.model.response.y)))
-            return Fields(self.fields, columns.T @ columns)
+            columns = field_columns(self.fields, len(self.model.response.y))
+            self.links = (
+                self.evening.links(columns) if self.evening else abs(columns).T @ abs(columns)
+            )
+            return Fields(self.fields, self.links, with_variances=self.evening is None)
         places = slices(part.size for part in self.fields)
         self._positions = [at.start + p.rows for at, p in zip(places, self.fields, strict=True)]
         pairs = [(a, b) for a in range(len(self.fields)) for b in range(a + 1)]
@@ -59,6 +71,10 @@ class Block:
             (a, b): locate(self._positions[a], self._positions[b]) for a, b in pairs
         }
         return fields
+
+    def working_weights(self, weights: np.ndarray) -> np.ndarray:
+        """Those that its information must have in place of these."""
+        return weights if self.evening is None else self.evening.weights(weights)
 
     def owned(self, names: set[str]) -> np.ndarray:
         """Which hyperparameters are free, and belong to the parts with these names."""
@@ -141,7 +157,9 @@ def _is_scale(part: Part) -> bool:
     return isinstance(part, FieldPart) and part.curve is not None
 
 
-def parameter_blocks(model: Model, *, with_priors: bool = True) -> list[Block]:
+def parameter_blocks(
+    model: Model, *, with_priors: bool = True, as_guides: bool = False
+) -> list[Block]:
     """For each parameter, all its additive terms; then its scaling factors, if it has any.
 
     Given the other, a predictor is linear in each. A regional intercept trades off against the
@@ -153,7 +171,7 @@ def parameter_blocks(model: Model, *, with_priors: bool = True) -> list[Block]:
         scales = [part for part in parts if _is_scale(part)]
         additive = [part for part in parts if part not in scales]
         if additive:
-            blocks.append(Block(model, additive, with_priors=with_priors))
+            blocks.append(Block(model, additive, with_priors=with_priors, as_guide=as_guides))
         if scales:
             fields = [part for part in additive if isinstance(part, FieldPart)]
             blocks.append(Block(model, scales + fields, with_priors=with_priors))

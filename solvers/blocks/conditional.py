@@ -166,7 +166,8 @@ def _field_entries(block: Block, weights: Weights, slopes: list[np.ndarray | Non
         products = np.zeros(len(block.design)) if products is None else products
         diagonal = sparse.diags_array(products if slopes[b] is None else products * slopes[b])
         lower[a][b] = fields[a].basis.T @ (diagonal @ fields[b].basis)
-    return layout.entries_of(sparse.block_array(lower))
+    gram = sparse.block_array(lower, format="csr")
+    return layout.entries_of(gram if block.evening is None else gram * block.links)
 
 
 def observed_weights(

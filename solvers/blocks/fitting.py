@@ -123,7 +123,7 @@ def _score_block(
     adapt: bool,
 ) -> tuple[Prior, Factor]:
     (name,), conditional = block.parameters, Conditional(block, state)
-    x, hyper = block.gather(state)
+    (x, hyper), weight = block.gather(state), block.working_weights(weight)
     information = conditional.information({(name, name): weight}, x)
     if adapt and smoother.free.any():
         weighted = score + weight * conditional.working_response(x)[name]

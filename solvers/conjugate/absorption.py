@@ -23,7 +23,7 @@ def warn_of_absorption(model: Model, spatial: np.ndarray, sd: np.ndarray) -> Non
     process, size = model.process, model.design.linear_size
     many = size >= max(_FEWEST_COLUMNS, _LEAST_SHARE * process.size)
     terms = model.spec.predictors["mu"].terms
-    has_trend = bool(model.spec.trend) or any(len(term.axes) == 2 for term in terms)
+    has_trend = bool(model.spec.trend) or any(len(term.axes) >= 2 for term in terms)
     if not process.lags or not (many or has_trend):
         return
     rho_sd = process.split(sd)[0]

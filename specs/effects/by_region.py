@@ -9,6 +9,7 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 from scipy import sparse
 
+from ...numerics.row_kernels import times
 from ...terms.grouped import Grouped
 from ..given_priors import GivenPriors
 from ..graph_builder import GraphBuilder
@@ -87,7 +88,7 @@ class ByRegion(Effect):
     def _levelled(self, matrix: sparse.csr_array | None, coefficients: Draws) -> np.ndarray:
         term, values = self.grouped, coefficients[self.name]
         if matrix is not None:
-            values = (matrix @ values.T).T
+            values = times(matrix, values) if values.ndim == 1 else (matrix @ values.T).T
         if term.levels is None:
             return values
         return values + coefficients[term.levels.name][..., term.pieces]
@@ -121,13 +122,13 @@ class ByRegion(Effect):
     ) -> TensorVariable:
         return region_variable(self.grouped, sd, shapes, shift, self.outer)
 
-    def _field(self, draws: Draws) -> tuple[Grouped, np.ndarray]:
+    def field(self, draws: Draws) -> tuple[Grouped, np.ndarray]:
         """The term whose variable has the levels added, and its sd by draw."""
         return self.grouped, draws[self.sd.name]
 
     def auxiliary(self, draws: Draws, sigma: np.ndarray, rng: np.random.Generator) -> Draws:
         """A component's level is the mean of its regions. An island shares its value with its own."""
-        (term, sd), levels = self._field(draws), self.grouped.levels
+        (term, sd), levels = self.field(draws), self.grouped.levels
         if levels is None or self.level_sd is None:
             return {}
         whole = self.outer.undo(draws[term.name])

@@ -142,7 +142,7 @@ class Coefficients(Effect):
             return None
         if site.own:
             return share_of_columns(self.design, draws[self.name], site)
-        columns = self.durbin.extend(self.terms(site.frame), site.neighbours)
+        columns = self.durbin.extend(site.linear_columns(self.terms), site.neighbours)
         return share_of_columns(columns, draws[self.name], site)
 
     def to_pymc(self, builder: GraphBuilder) -> TensorVariable:

@@ -27,7 +27,7 @@ class Convolution(ByRegion):
         independent = Grouped(request=term.request, regions=term.regions, sums=no_sums)
         return region_variable(independent, sd * pt.sqrt(1 - phi), [], spatial)
 
-    def _field(self, draws: Draws) -> tuple[Grouped, np.ndarray]:
+    def field(self, draws: Draws) -> tuple[Grouped, np.ndarray]:
         return self.grouped.spatial, draws[self.sd.name] * np.sqrt(draws[self.shapes[0].name])
 
     def _values_in_words(self) -> str:

@@ -79,7 +79,7 @@ class Curve(Effect):
         if self.yardstick.polynomial_in_sigmas:
             precision /= builder.sigma**2
         if self.sd is not None:
-            precision += pt.atleast_1d(self.sd.to_pymc(builder)) ** -2 @ smooth.penalties
+            precision += pt.atleast_1d(self.sd.to_pymc(builder)).ravel() ** -2 @ smooth.penalties
         transform = None
         if not self.yardstick.terms_in_sigmas:
             # A small sd restrains only penalised coefficients. The others' unit is their prior sd.

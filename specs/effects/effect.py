@@ -2,8 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection
-from dataclasses import dataclass, field
-from typing import Self
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -12,12 +12,14 @@ from scipy import sparse
 
 from ...dependence.lag import Lag
 from ...numerics.squares import as_dense
+from ...terms.linear import Columns, LinearTerms
 from ...terms.smooth import indicators
 from ...terms.table import Table
 from ...terms.term import Fitted, Term
 from ..graph_builder import GraphBuilder
 from ..hyperparameters import Hyperparameter
 from ..predictive import Request
+from ..unseen import Shares, averaged_columns, spread_over_levels
 from ..variables import Draws, Variable
 
 type Rows = slice | np.ndarray
@@ -45,6 +47,24 @@ class Site:
     """The prediction that the rows are for, if they may be new."""
     own: bool = False
     """Whether these are the model's own rows, whose lags and eigenvectors are known."""
+    shares: Shares = field(default_factory=dict)
+    """Of the levels that stand in for unseen ones."""
+
+    @classmethod
+    def of_request(cls, frame: pd.DataFrame, request: Request, **further: Any) -> Self:
+        return cls(
+            frame, request.rng, request.regional, request=request, shares=request.shares, **further
+        )
+
+    def linear_columns(self, terms: LinearTerms) -> Columns:
+        columns = terms(self.frame)
+        if not self.shares:
+            return columns
+        read = [name for term in terms.terms for factor in term for name in factor.columns]
+        values = averaged_columns(
+            lambda frame: terms(frame).values.copy(), self.frame, self.shares, read
+        )
+        return replace(columns, values=values)
 
     def counts(self, name: str) -> bool:
         return self.only is None or name in self.only
@@ -60,6 +80,11 @@ class Site:
         """That of a term that counts here."""
         if self.rng is None and isinstance(self.regional, bool):
             return Share.of_basis(term.basis(self.frame), fitted.values)
+        read = [*term.columns, *(regions.column for regions in term.groupings)]
+        if self.shares.keys() & read:
+            frame, average = spread_over_levels(self.frame, self.shares, read)
+            basis, values = term.at_new_rows(frame, fitted, self.rng)
+            return Share.linear((average @ basis).__getitem__, values)
         return Share.of_basis(*term.at_new_rows(self.frame, fitted, self.rng))
 
 

@@ -87,12 +87,12 @@ class Filter(Effect):
         if site.own:
             rows = self.design.rows
         elif site.table is None or site.request is None:
-            return share_of_columns(self.terms(site.frame), draws["beta"], site)
+            return share_of_columns(site.linear_columns(self.terms), draws["beta"], site)
         else:
             if not site.request.replace:
                 self.places.refuse_moved_ids(site.request.data, site.table)
             vectors = self.places.vectors_at(site.table, site.request.graph)
-            rows = Ingredients(self.terms(site.frame).values, vectors)
+            rows = Ingredients(site.linear_columns(self.terms).values, vectors)
         return Share(
             values=lambda part: self.design.mean(draws["beta"], rows, part),
             columns=lambda part: self.design.columns(rows, part),

@@ -13,6 +13,7 @@ from .by_region import ByRegion
 from .curve import Curve
 from .effect import Linearised, Share, Site
 from .region_variables import Outer
+from .sds import fitted_variables
 
 FACTOR_UNIT = 0.5
 """A large change in a factor."""
@@ -43,6 +44,8 @@ class Scaling(ByRegion):
         if (curve := self.curve.at(site, draws)) is None:
             return None
         factors = self.factors(site.frame, draws)
+        if self.grouped.regions.column in site.shares:
+            factors = site.share(self.grouped, fitted_variables(draws, self.name, [self.sd]))
         return Share(lambda rows: (factors(rows) - 1) * curve(rows))
 
     def to_pymc(self, builder: GraphBuilder) -> TensorVariable:

@@ -15,9 +15,11 @@ from ...terms.factors import Factor
 from ...terms.table import Table
 from ..effects.effect import Site
 from ..graph_builder import GraphBuilder
+from ..own_effects import own_effects
 from ..predictive import Predictive, Request
 from ..predictor import Predictors
 from ..variables import RESPONSE, Draws, Variable, draw_count, posterior_mean
+from .integration import integrated_log_density
 from .response import MASSES, NORMAL_SCORES, Response
 
 type Etas = dict[str, np.ndarray]
@@ -99,7 +101,7 @@ class Distribution(Response):
         trials = None
         if not request.parameters_only:
             trials = read_trials(self.family, self.trials_column, table.frame)
-        etas = _etas(predictors, Site(table.frame, request.rng, request.regional), draws)
+        etas = _etas(predictors, Site.of_request(table.frame, request), draws)
 
         def parameters(rows: slice) -> dict[str, np.ndarray]:
             found = self.likelihood.parameters(etas(rows))
@@ -117,6 +119,23 @@ class Distribution(Response):
         return Predictive(table, self.family, parameters)
 
     def pointwise_log_likelihood(
+        self, predictors: Predictors, draws: Draws
+    ) -> Callable[[slice], np.ndarray]:
+        if (own := own_effects(predictors["mu"], self.table.frame, draws)) is None:
+            return self._given_all_effects(predictors, draws)
+        etas = _etas(predictors, Site(self.table.frame, own=True), draws)
+
+        def of_rows(rows: slice) -> np.ndarray:
+            trials, counts = (
+                None if x is None else x[rows] for x in (self.trials, self.case_weights)
+            )
+            return integrated_log_density(
+                self.likelihood, own(rows), self.y[rows], etas(rows), trials, counts
+            )
+
+        return of_rows
+
+    def _given_all_effects(
         self, predictors: Predictors, draws: Draws
     ) -> Callable[[slice], np.ndarray]:
         etas = _etas(predictors, Site(self.table.frame, own=True), draws)
@@ -146,7 +165,7 @@ class Distribution(Response):
         return self.likelihood.parameters(etas) | trials
 
     def deviances(self, predictors: Predictors, draws: Draws) -> tuple[float, float]:
-        blocks = map(self.pointwise_log_likelihood(predictors, draws), self._blocks(draws))
+        blocks = map(self._given_all_effects(predictors, draws), self._blocks(draws))
         mean = sum(float(block.mean(axis=0).sum()) for block in blocks)
         return -2 * mean, -2 * self.log_likelihood(self._mean_etas(predictors, draws))
 

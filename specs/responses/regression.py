@@ -232,7 +232,7 @@ class Regression(Response):
         if self.matches_ids:
             scene = find_scene(self.table, table, request, self.process, self.links)
             return self._predictive_on_graph(predictors, draws, table, request, scene)
-        site = Site(table.frame, request.rng, table=table, request=request)
+        site = Site.of_request(table.frame, request, table=table)
         mu, sigmas = predictors["mu"].at(site, draws), self.sigmas(predictors, draws, site)
         return self.noise.predictive(draws, table, lambda rows: (mu(rows), sigmas(rows)))
 
@@ -240,7 +240,7 @@ class Regression(Response):
         self, predictors: Predictors, draws: Draws, table: Table, request: Request, scene: Scene
     ) -> Predictive:
         wanted, known, rng = scene.wanted, np.zeros(len(scene.frame)), request.rng
-        site = Site(scene.frame, rng, neighbours=scene.neighbours)
+        site = Site.of_request(scene.frame, request, neighbours=scene.neighbours)
         given_count = len(self.y) if request.given == "neighbours" and self.spatial else 0
         known[:given_count] = self.y[:given_count]
         given = self._conditionals(predictors, draws, scene.process, site, known)

@@ -96,6 +96,10 @@ class CorrelatedEffects(Grouped, word="re_correlated", written=False):
         pairs = sparse.csr_array((self._columns(frame).ravel(), *places), (rows, 2))
         return row_products(indicators(positions, size), pairs)
 
+    @property
+    def takes_unseen(self) -> bool:
+        return True
+
     def at_new_rows(
         self, frame: pd.DataFrame, fitted: Fitted, rng: np.random.Generator | None
     ) -> tuple[sparse.csr_array, np.ndarray]:

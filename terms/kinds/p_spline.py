@@ -1,4 +1,4 @@
-"""`ps(x, k=20, order=2, edf=None, by=None)`: the P-spline of Eilers and Marx."""
+"""`ps(x, k=20, order=2, edf=None, by=None, period=None)`: the P-spline of Eilers and Marx."""
 
 from typing import Any, Self
 
@@ -7,8 +7,8 @@ import pandas as pd
 from scipy import linalg
 
 from ...weights.field import Field
-from ..smooth import Smooth, require_few_coefficients
-from ..splines import Axis, centred_vectors, read_intervals
+from ..smooth import Smooth, require_few_coefficients, split_by_level
+from ..splines import Axis, CyclicAxis, centred_vectors, read_intervals
 from ..term import Request
 
 
@@ -16,10 +16,11 @@ class PSpline(Smooth, word="ps"):
     """Cubic B-splines on `k` equal intervals, with a penalty on the differences of this `order`.
 
     The curve has mean zero over the rows. A factor as `by` gives each level a curve and an sd of
-    its own, and a number multiplies the curve.
+    its own, and a number multiplies the curve. With a `period` the curve repeats; dates count
+    in days.
     """
 
-    signature = ("x", "k", "order", "edf", "by")
+    signature = ("x", "k", "order", "edf", "by", "period")
     scalable = True
 
     @classmethod
@@ -27,25 +28,30 @@ class PSpline(Smooth, word="ps"):
         order = given.get("order", 2)
         if order not in (1, 2, 3):
             raise ValueError(f"{text} needs an order of 1, 2 or 3.")
-        return {"k": read_intervals("k", given.get("k", 20), axes=1), "order": int(order)}
+        period = given.get("period")
+        if period is not None and not (isinstance(period, int | float) and 0 < period < np.inf):
+            raise ValueError(f"{text}: period must be a positive number, in days for dates.")
+        intervals = read_intervals("k", given.get("k", 20), axes=1)
+        return {"k": intervals, "order": int(order), "period": period}
 
     @classmethod
     def learn(cls, request: Request, frame: pd.DataFrame, graph: Field | None) -> Self:
         (factor,) = request.arguments
         (intervals,) = request.options["k"]
-        axis = Axis.learn(request.name, factor, frame, intervals, request.options["order"])
-        group = request.by if request.by and request.by.is_coded(frame) else None
-        levels = None if group is None else group.categories(frame)
-        curves = 1 if levels is None else len(levels.categories)
+        order, period = request.options["order"], request.options.get("period")
+        if period is None:
+            axis = Axis.learn(request.name, factor, frame, intervals, order)
+        else:
+            axis = CyclicAxis.around(period, factor, frame, intervals, order)
+        group, rows_of_curves = split_by_level(request, frame)
+        curves = len(rows_of_curves)
         require_few_coefficients(request, axis.size * curves)
 
         basis = axis.basis(factor.numbers(frame))
         if (anchor := request.options.get("anchor")) is not None:
             zero_over = [axis.basis(np.array([anchor]), quiet=True)]
-        elif levels is None:
-            zero_over = [basis]
         else:
-            zero_over = [basis[levels == level] for level in levels.categories]
+            zero_over = [basis[rows] for rows in rows_of_curves]
         vectors, eigenvalues = axis.rotation()
         return cls(
             request=request,

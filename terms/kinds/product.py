@@ -158,6 +158,10 @@ class Product(Grouped, word="product", written=False):
         return tuple(term.regions for term in self._terms)
 
     @property
+    def closed_regions(self) -> list[Regions]:
+        return [regions for term in self._terms for regions in term.closed_regions]
+
+    @property
     def coords(self) -> dict[str, pd.Index]:
         return {regions.dim: regions.labels for regions in self.groupings}
 

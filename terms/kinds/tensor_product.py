@@ -1,27 +1,42 @@
-"""`te(x, y, k=10)` and `ti(x, y, k=10)`: surfaces from the products of two P-splines."""
+"""`te(x, y, k=10, by=None)` and `ti`: surfaces from the products of two or three P-splines."""
 
+import ast
+import math
+from dataclasses import replace
+from functools import reduce
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
+from scipy import linalg, sparse
 
 from ...weights.field import Field
-from ..smooth import Smooth, require_few_coefficients
+from ..factors import Factor
+from ..smooth import Smooth, require_few_coefficients, split_by_level
 from ..splines import Axis, centred_vectors, read_intervals, row_products
 from ..term import Request
 
+DEFAULT_INTERVALS = {2: 10, 3: 5}
+"""Along each axis, by the number of axes."""
+
 
 class TensorProduct(Smooth, word="te"):
-    """All products of the two bases, with an sd for each axis and mean zero over the rows."""
+    """All products of the bases, with an sd for each axis and mean zero over the rows."""
 
-    signature = ("x", "y", "k")
+    signature = ("x", "y", "k", "by")
     column_count = 2
     scalable = True
 
     @classmethod
-    def checked_options(cls, text: str, given: dict[str, Any]) -> dict[str, Any]:
-        return {"k": read_intervals("k", given.get("k", 10), axes=2)}
+    def read(cls, word: str, text: str, call: ast.Call) -> Request:
+        """A third argument is an axis, unless it is a constant, and so `k`."""
+        third = [x for x in call.args[2:3] if any(isinstance(n, ast.Name) for n in ast.walk(x))]
+        others = [node for node in call.args if node not in third]
+        request = super().read(word, text, ast.Call(call.func, others, call.keywords))
+        axes = (*request.arguments, *(Factor.parse(ast.unparse(node), node) for node in third))
+        intervals = request.options.get("k", DEFAULT_INTERVALS[len(axes)])
+        options: dict[str, Any] = {"k": read_intervals("k", intervals, len(axes))}
+        return replace(request, arguments=axes, options=options)
 
     @classmethod
     def learn(cls, request: Request, frame: pd.DataFrame, graph: Field | None) -> Self:
@@ -29,23 +44,28 @@ class TensorProduct(Smooth, word="te"):
             Axis.learn(request.name, factor, frame, intervals, order=2)
             for factor, intervals in zip(request.arguments, request.options["k"], strict=True)
         )
-        require_few_coefficients(request, axes[0].size * axes[1].size)
+        group, rows_of_surfaces = split_by_level(request, frame)
+        size = math.prod(axis.size for axis in axes)
+        require_few_coefficients(request, size * len(rows_of_surfaces))
         bases = [axis.basis(axis.factor.numbers(frame)) for axis in axes]
-        transform, penalties = cls._constrained(axes, bases)
-        return cls(request=request, axes=axes, transform=transform, penalties=penalties)
+        each = [cls._constrained(axes, [x[rows] for x in bases]) for rows in rows_of_surfaces]
+        transform, penalties = (linalg.block_diag(*blocks) for blocks in zip(*each, strict=True))
+        return cls(
+            request=request, axes=axes, group=group, transform=transform, penalties=penalties
+        )
 
     @staticmethod
     def _constrained(
         axes: tuple[Axis, ...], bases: list[sparse.csr_array]
     ) -> tuple[np.ndarray, np.ndarray]:
-        (across, across_values), (down, down_values) = (axis.rotation() for axis in axes)
-        transform = centred_vectors(np.kron(across, down), row_products(*bases))
-        grid = np.meshgrid(across_values, down_values, indexing="ij")
-        return transform, np.reshape(grid, (2, -1))[:, 1:]
+        vectors, eigenvalues = zip(*(axis.rotation() for axis in axes), strict=True)
+        transform = centred_vectors(reduce(np.kron, vectors), reduce(row_products, bases))
+        grid = np.meshgrid(*eigenvalues, indexing="ij")
+        return transform, np.reshape(grid, (len(axes), -1))[:, 1:]
 
 
 class TensorInteraction(TensorProduct, word="ti"):
-    """Those products without the two main effects."""
+    """Those products without the effects of fewer axes."""
 
     scalable = False
 
@@ -57,8 +77,8 @@ class TensorInteraction(TensorProduct, word="ti"):
     def _constrained(
         axes: tuple[Axis, ...], bases: list[sparse.csr_array]
     ) -> tuple[np.ndarray, np.ndarray]:
-        (across, across_values), (down, down_values) = (axis.rotation() for axis in axes)
-        transform = np.kron(centred_vectors(across, bases[0]), centred_vectors(down, bases[1]))
-        transform -= row_products(*bases).mean(axis=0) @ transform
-        grid = np.meshgrid(across_values[1:], down_values[1:], indexing="ij")
-        return transform, np.reshape(grid, (2, -1))
+        vectors, eigenvalues = zip(*(axis.rotation() for axis in axes), strict=True)
+        transform = reduce(np.kron, map(centred_vectors, vectors, bases))
+        transform -= reduce(row_products, bases).mean(axis=0) @ transform
+        grid = np.meshgrid(*(each[1:] for each in eigenvalues), indexing="ij")
+        return transform, np.reshape(grid, (len(axes), -1))

@@ -84,7 +84,10 @@ def test_inside_pools_whose_workers_may(method):
         joblib.externals.loky.ProcessPoolExecutor(1) as of_joblib,
     ):
         for pool in (standard, of_joblib):
-            xr.testing.assert_equal(pool.submit(long_run, method).result(PATIENCE), serial)
+            # PyMC's compiled code may round differently in a new process.
+            tolerance = 1e-3 if method == "pymc" else 0
+            found = pool.submit(long_run, method).result(PATIENCE)
+            xr.testing.assert_allclose(found, serial, rtol=0, atol=tolerance)
 
 
 ENDLESS = """
