@@ -14,7 +14,7 @@ from .._messages import listing
 from ..families.catalogue import FAMILIES
 from .outline import Curve, Dependence, Grouping, Outline, Span
 
-_SPECIAL_CASES = {"re": ("re_correlated", "leroux", "bym2", "ar1")}
+_WITH_A_SHAPE = {"re": ("re_correlated", "leroux", "bym2", "ar1")}
 """The kinds that are independent values at some value of their shape."""
 _EXACT = 1e-6  # the share of a column's length that may lie outside a span, as a rounding error
 _SMOOTH = 0.05  # and outside a spline's, which holds log(x) only nearly
@@ -246,7 +246,7 @@ def _covers(large: Curve, small: Curve) -> bool:
 
 
 def _same_grouping(small: Grouping, large: Grouping) -> bool:
-    is_special_case = large.kind in _SPECIAL_CASES.get(small.kind, ())
+    is_special_case = large.kind in _WITH_A_SHAPE.get(small.kind, ())
     is_alike = small.kind == large.kind and (small.precision is None) == (large.precision is None)
     if not (is_alike or is_special_case):
         return False

@@ -39,7 +39,8 @@ def effect(
 ) -> Axes:
     """Curves with pointwise bands, levels with intervals, or a map of a surface.
 
-    A term in time gets a curve, and its product with regions one for each region. An interaction gets a curve for each level, or each quartile, of its other column.
+    A term in time gets a curve, and its product with regions one for each region. An
+    interaction gets a curve for each level, or each quartile, of its other column.
 
     Parameters
     ----------

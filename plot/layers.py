@@ -12,6 +12,7 @@ from ..results.fits import Posterior
 from ..results.term_lookup import NamedTerm
 from ..specs.effects.effect import Site
 from ..specs.spec import Spec
+from ..terms.grouped import Grouped
 from ..terms.regions import Regions
 from ..terms.term import Term
 
@@ -36,7 +37,7 @@ def titles(name: str, labels: pd.Index) -> list[str]:
 def places_of(terms: list[Term]) -> Regions | None:
     """The terms' regions on a graph, or else their first groups that are no times."""
     groups = [x for term in terms for x in term.groupings if not x.is_ordered]
-    on_graphs = [x for term in terms for x in term.closed_regions if x in groups]
+    on_graphs = [x for term in terms if isinstance(term, Grouped) for x in term.closed_regions]
     return next(iter([*on_graphs, *groups]), None)
 
 

@@ -95,7 +95,8 @@ def scores_by_row(
     warn_of_no_mean(table["prediction"].to_numpy()[None], frame.index, predictive.family.name)
     if (blank := request.blanks(predictive)).any():
         warn(
-            f"The scores leave out {count(blank.sum(), 'row')} with unseen levels: {listing(frame.index[blank])}."
+            f"The scores leave out {count(blank.sum(), 'row')} with unseen levels: "
+            f"{listing(frame.index[blank])}."
         )
     return table[~blank]
 

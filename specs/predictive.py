@@ -35,7 +35,10 @@ class Request:
 
     def __post_init__(self) -> None:
         require_choice("unseen", self.unseen, CHOICES)
-        require_choice("offset", self.offset, (True, False))
+        if not isinstance(self.offset, bool | np.bool_):
+            raise TypeError(
+                "offset must be True or False. For another, change its column in the data."
+            )
 
     def blanks(self, predictive: "Predictive") -> np.ndarray:
         """The rows that are to have no prediction."""

@@ -91,7 +91,9 @@ def _formula_of(reading: Reading) -> Formula:
 
 def _needs_linear_term(smooth: Request, formula: Formula) -> bool:
     """Terms are centred, so the level of a `by` curve, or a mean slope, is a linear term."""
-    if smooth.slope in map(term_label, formula.linear) or not smooth.options.get("centre", True):
+    if str(smooth.slope) in map(term_label, formula.linear) or not smooth.options.get(
+        "centre", True
+    ):
         return False
     curves = [x for x in formula.smooths if issubclass(x.kind, Smooth) and x.kind.holds_lines(x)]
     lines = [factor.text for curve in curves if curve.by is None for factor in curve.arguments]

@@ -1,6 +1,7 @@
 """A block's likelihood, with its gradient and curvature, while all else is held."""
 
 from functools import cached_property
+from itertools import combinations_with_replacement
 
 import numpy as np
 from scipy import sparse
@@ -161,10 +162,11 @@ def _field_entries(block: Block, weights: Weights, slopes: list[np.ndarray | Non
                 entries += pull_groups(products, places, len(entries), slopes[b])
         return entries
     lower: list[list[sparse.sparray | None]] = [[None] * len(fields) for _ in fields]
-    for a, b in zip(*np.tril_indices(len(fields)), strict=True):
+    for b, a in combinations_with_replacement(range(len(fields)), 2):
         products = by_row(a, b)
         products = np.zeros(len(block.design)) if products is None else products
-        diagonal = sparse.diags_array(products if slopes[b] is None else products * slopes[b])
+        of_b = slopes[b]
+        diagonal = sparse.diags_array(products if of_b is None else products * of_b)
         lower[a][b] = fields[a].basis.T @ (diagonal @ fields[b].basis)
     gram = sparse.block_array(lower, format="csr")
     return layout.entries_of(gram if block.evening is None else gram * block.links)

@@ -4,14 +4,14 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import zoo
-from support import each_draw, pymc_log_density
+from support import assert_draws_have_pymcs_density, each_draw, pymc_log_density
 
 import spatialzoo as sz
 from spatialzoo.terms.term import KINDS
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")  # 49 rows are few for most of them
 
-FRAME = zoo.FRAME.assign(cell=np.arange(49) % 6)
+FRAME = zoo.FRAME.assign(cell=np.arange(49) % 6, step=np.arange(49) // 10)
 PIECES = {0: [1], 1: [0, 2], 2: [1], 3: [4], 4: [3], 5: []}
 TERMS = {
     "ps": "ps(CRIME, k=2)",
@@ -19,11 +19,20 @@ TERMS = {
     "ti": "ti(CRIME, PLUMB, k=1)",
     "re": "re(cell)",
     "mrf": "mrf(cell)",
+    "bym2": "bym2(cell)",
+    "leroux": "leroux(cell)",
+    "rw": "rw(step)",
+    "rw2": "rw(step, order=2)",
+    "ar1": "ar1(step)",
+    "product": "mrf(cell):rw(step)",
+    "re_correlated": "(CRIME | cell)",
 }
+FORMS = {"slope": "mrf(cell):CRIME", "cyclic": "ps(CRIME, k=4, period=30)"}
 QUICK = {"ps-sac", "te-scaling_factors", "ti-sem", "re-ps_sem", "mrf-sar", "mrf-spatial_filter"}
+QUICK |= {"bym2-sem", "rw2-gamlss", "product-spatial_filter", "re_correlated-sar", "slope-linear"}
 CASES = [
     pytest.param(word, factory, marks=[] if f"{word}-{factory}" in QUICK else pytest.mark.long)
-    for word in TERMS
+    for word in TERMS | FORMS
     for factory in zoo.ARGUMENTS
 ]
 
@@ -33,16 +42,16 @@ def test_every_kind_of_the_package_is_listed():
     assert ours == {*TERMS, "linear"}  # that one is the line inside scaled()
 
 
-def build(term, factory):
+def build(term, factory, **options):
     if factory == "spatial_filter":  # its mean takes no penalised term
         return zoo.build(factory, FRAME, sigma=term, priors=None, regions={"cell": PIECES})
     formula = f"{zoo.ARGUMENTS[factory].get('formula', zoo.FORMULA)} + {term}"
-    return zoo.build(factory, FRAME, formula=formula, regions={"cell": PIECES})
+    return zoo.build(factory, FRAME, formula=formula, regions={"cell": PIECES}, **options)
 
 
 @pytest.mark.parametrize(("word", "factory"), CASES)
 def test_a_term_in_a_factory(word, factory, tmp_path):
-    text = TERMS[word]
+    text = (TERMS | FORMS)[word]
     model = build(text, factory)
     fit = zoo.draw(model, 10, tune=20, chains=1)
     assert fit.posterior.attrs["sampler"] != "pymc"
@@ -60,3 +69,13 @@ def test_a_term_in_a_factory(word, factory, tmp_path):
     sz.save(tmp_path / "fit.nc", model, fit)
     again = sz.predict(*sz.load(tmp_path / "fit.nc"), FRAME[::-1], replace=True)
     np.testing.assert_allclose(again[..., ::-1], sz.predict(model, fit), rtol=1e-7)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("factory", [*sorted(zoo.ARGUMENTS.keys() - {"spatial_filter"}), "student"])
+@pytest.mark.parametrize("word", [word for word in TERMS | FORMS if word not in ("ps", "te", "ti")])
+def test_its_draws_have_pymcs_density(word, factory):
+    """A filter's posterior is partly discrete, so these identities do not apply to it."""
+    text = (TERMS | FORMS)[word]
+    model = build(text, "sac", errors="student") if factory == "student" else build(text, factory)
+    assert_draws_have_pymcs_density(model, zoo.draw(model, 400, tune=None, chains=1, thin=2))

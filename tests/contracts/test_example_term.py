@@ -60,7 +60,7 @@ def test_it_samples_estimates_predicts_and_plots(sampler):
     assert sz.effect(model, fit, "district").sizes["district"] == REGIONS
     assert len(sz.plot.effect(model, fit, "district").get_yticks()) == REGIONS
     drawn = sz.plot.map(model, estimate, coords=("east", "north")).collections[0]
-    assert len(drawn.get_offsets()) == REGIONS
+    assert len(drawn.get_offsets()) == ROWS
     plt.close("all")
 
 
