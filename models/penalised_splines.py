@@ -10,7 +10,6 @@ import pymc as pm
 from .._messages import require_choice
 from ..specs.arguments.regression import RegressionArguments, Trend, regression_spec
 from ..terms.factors import Factor
-from ..terms.kinds.tensor_product import DEFAULT_INTERVALS
 from ..terms.splines import read_intervals
 from ..terms.term import Request
 from ..weights.graphs import GraphLike
@@ -19,6 +18,8 @@ from .autoregressive import PriorsLike
 from .factory import factory
 from .graph import to_model
 
+_MOST_TIME_INTERVALS = 4
+
 
 @factory
 def pspline(
@@ -26,7 +27,7 @@ def pspline(
     data: pd.DataFrame,
     *,
     coords: Sequence[str] | None = None,
-    knots: int | tuple[int, ...] | None = None,
+    knots: int | tuple[int, ...] = 10,
     trend: str = "tensor",
     errors: str = "normal",
     sigma: str = "1",
@@ -44,8 +45,8 @@ def pspline(
         The two columns of the trend, say "x" and "y", or with a time as the third. Their units do
         not matter. By default the centroids of a GeoDataFrame, as "geometry.x" and "geometry.y".
     knots
-        The intervals of the cubic basis along each axis, or one number for all. By default 10, or
-        with three coordinates 5.
+        The intervals of the cubic basis along each axis, or one number for all. A time then gets at
+        most 4, as the coefficients multiply.
     trend
         "tensor" adds `te_x_y`, with a smoothing parameter for each axis. "additive" adds `ps_x` and
         `ps_y`. "anova" adds those and their interaction `ti_x_y`, each smoothed on its own. With
@@ -84,7 +85,7 @@ def ps_sar(
     graph: GraphLike,
     *,
     coords: Sequence[str] | None = None,
-    knots: int | tuple[int, ...] | None = None,
+    knots: int | tuple[int, ...] = 10,
     trend: str = "tensor",
     ids: str | None = None,
     durbin: bool | Sequence[str] = False,
@@ -149,7 +150,7 @@ def ps_sem(
     graph: GraphLike,
     *,
     coords: Sequence[str] | None = None,
-    knots: int | tuple[int, ...] | None = None,
+    knots: int | tuple[int, ...] = 10,
     trend: str = "tensor",
     ids: str | None = None,
     durbin: bool | Sequence[str] = False,
@@ -214,7 +215,7 @@ def ps_sac(
     graph: GraphLike,
     *,
     coords: Sequence[str] | None = None,
-    knots: int | tuple[int, ...] | None = None,
+    knots: int | tuple[int, ...] = 10,
     trend: str = "tensor",
     error_graph: GraphLike = None,
     ids: str | None = None,
@@ -279,8 +280,9 @@ def _trend(data: Any, coords: Sequence[str] | None, knots: Any, trend: str) -> T
     is_in_time = coords is not None and not isinstance(coords, str) and len(coords) == 3
     columns = tuple(coords or ()) if is_in_time else coordinate_names(coords, data)
     axes = range(len(columns))
-    knots = DEFAULT_INTERVALS[len(columns)] if knots is None else knots
     intervals = read_intervals("knots", knots, len(columns))
+    if is_in_time and not isinstance(knots, tuple | list):
+        intervals = (*intervals[:2], min(intervals[2], _MOST_TIME_INTERVALS))
 
     def term(word: str, *axes: int) -> Request:
         factors = tuple(Factor.of_column(columns[axis]) for axis in axes)

@@ -239,7 +239,14 @@ def _rows(
             return read_table(rows, named.columns).frame, grids
         grids = {by.columns[0]: levels} | grids
     frame = read_table(crossed(spec, grids), list(grids), dropna=None).frame
-    return frame, {column: storable(pd.Index(values)) for column, values in grids.items()}
+    return frame, {column: _grid_labels(pd.Index(values)) for column, values in grids.items()}
+
+
+def _grid_labels(values: pd.Index) -> pd.Index:
+    """Times keep their order along an axis, as plain dates."""
+    if isinstance(values, pd.PeriodIndex):
+        return values.to_timestamp()
+    return values.tz_localize(None) if isinstance(values, pd.DatetimeIndex) else storable(values)
 
 
 def _at_rows(

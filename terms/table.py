@@ -104,9 +104,8 @@ def plain_column(values: pd.Series) -> Any:
 
 def stack_frames(first: pd.DataFrame, second: pd.DataFrame) -> pd.DataFrame:
     """The columns of `second`, under the rows of `first`, where those that it lacks are False."""
-    stacked = pd.concat(
-        [first.reindex(columns=second.columns, fill_value=False), second], ignore_index=True
-    )
+    first = first.reindex(columns=second.columns, fill_value=False)
+    stacked = pd.concat([first, second], ignore_index=True)
     for name in second.columns:
         if "category" in (first[name].dtype, second[name].dtype):
             stacked[name] = pd.Categorical(stacked[name].astype(object))

@@ -16,7 +16,7 @@ from ..smooth import Smooth, require_few_coefficients, split_by_level
 from ..splines import Axis, centred_vectors, read_intervals, row_products
 from ..term import Request
 
-DEFAULT_INTERVALS = {2: 10, 3: 5}
+_DEFAULT_INTERVALS = {2: 10, 3: 5}
 """Along each axis, by the number of axes."""
 
 
@@ -34,7 +34,7 @@ class TensorProduct(Smooth, word="te"):
         others = [node for node in call.args if node not in third]
         request = super().read(word, text, ast.Call(call.func, others, call.keywords))
         axes = (*request.arguments, *(Factor.parse(ast.unparse(node), node) for node in third))
-        intervals = request.options.get("k", DEFAULT_INTERVALS[len(axes)])
+        intervals = request.options.get("k", _DEFAULT_INTERVALS[len(axes)])
         options: dict[str, Any] = {"k": read_intervals("k", intervals, len(axes))}
         return replace(request, arguments=axes, options=options)
 

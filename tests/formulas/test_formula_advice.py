@@ -33,12 +33,9 @@ OPERATORS = {
     "y ~ data$x": "y ~ x",
 }
 GROUPS = {
-    "y ~ x + (1 | g)": "y ~ x + re(g)",
-    "y ~ x + (1 | town/street)": "y ~ x + re(town) + re(town_street)",
-    "y ~ x + (1 | g:h)": "y ~ x + re(g_h)",
-    "y ~ x + (1 + x | town)": "y ~ x + re(town) + C(town):x",
-    "y ~ x + (0 + x || g)": "y ~ x + g:x",
-    "y ~ x + re(town/street)": "y ~ x + re(town) + re(town_street)",
+    "y ~ x + (g | town)": "y ~ x + (1 | town) + (1 | town:g)",
+    "y ~ (x + z | town)": "y ~ (x + z || town)",
+    "y ~ x + re(town/street)": "y ~ x + re(town) + re(town:street)",
     "y ~ x + C(town * street)": "y ~ x + C(town_street)",
     "y ~ x | town + g": "y ~ x + C(town) + C(g)",
     "y ~ x | town^street": "y ~ x + C(town_street)",
@@ -56,7 +53,9 @@ SMOOTHS = {
     "y ~ g + s(x, by=g)": "y ~ g + ps(x, by=g)",
     "y ~ s(x, g, bs='fs')": "y ~ ps(x, by=g)",
     "y ~ x + s(region, bs='mrf', xt=list(nb=nb))": "y ~ x + mrf(region)",
-    "y ~ x + f(region, model='bym', graph=g)": "y ~ x + mrf(region) + re(region)",
+    "y ~ x + f(region, model='bym', graph=g)": "y ~ x + bym2(region)",
+    "y ~ x + f(town, model='rw2')": "y ~ x + rw(town, order=2)",
+    "y ~ s(town, x, bs='re')": "y ~ (0 + x | town)",
     "y ~ s(x) + s(z) + s(x, z)": "y ~ ps(x) + ps(z) + ti(x, z)",
     "y ~ x + pb(x)": "y ~ ps(x)",
     "y ~ ps(x) + te(x, z)": "y ~ ps(x) + ps(z) + ti(x, z)",
@@ -76,7 +75,7 @@ FUNCTIONS = {
 RESPONSES = {
     "cbind(cases, n - cases) ~ x": ("cases ~ x", {"family": "BI", "trials": "n"}),
     "cbind(cases, n) ~ x": ("cases ~ x", {"family": "BI", "trials": "trials"}),
-    "cases | trials(n) ~ x + (1 | g)": ("cases ~ x + re(g)", {"family": "BI", "trials": "n"}),
+    "cases | trials(n) ~ x + (1 | g)": ("cases ~ x + (1 | g)", {"family": "BI", "trials": "n"}),
     "y | weights(n) ~ x": ("y ~ x", {"case_weights": "n"}),
     "cases | rate(n) ~ x": ("cases ~ x + offset(log(n))", {}),
     "factor(flag) ~ x": ("flag ~ x", {"family": "BI"}),
@@ -112,7 +111,7 @@ def test_trials_and_weights(formula, expected):
 
 def test_the_advised_groups_tell_apart_codes_with_one_ratio():
     model = follow(refusal("y ~ re(town/street)"))
-    assert len(model.coords["town_street"]) == len(TABLE.groupby(["town", "street"])) == 9
+    assert len(model.coords["town:street"]) == len(TABLE.groupby(["town", "street"])) == 9
 
 
 @pytest.mark.parametrize("formula", ["y ~ s(x)", "y ~ s(x, by=g)", "y ~ x + (1 | town)"])

@@ -70,7 +70,6 @@ def test_an_offset(frame):
         ("CRIME ~ I([v for v in INC])", "not allowed"),
         ("CRIME ~ lag(INC)", "not allowed"),
         ("CRIME ~ s(INC)", r"Write ps\("),
-        ("CRIME ~ INC + (1|g)", r"re\(g\)"),
         ("CRIME ~ INC^2", r"Write I\(INC\*\*2\)"),
         ("CRIME ~ inc", "Did you mean 'INC'"),
         ("INC + HOVAL", "needs a response"),

@@ -24,7 +24,7 @@ def test_a_jittered_start_fits_about_as_well_as_constants(family):
 
 
 @pytest.mark.parametrize(
-    ("prior", "whole"), [(HalfNormal(2), stats.norm(0, 2)), (HalfStudent(2), stats.t(3, 0, 2))]
+    ("prior", "whole"), [(HalfNormal(2), stats.norm(0, 2)), (HalfStudent(3, 2), stats.t(3, 0, 2))]
 )
 def test_a_small_start_leaves_the_prior_alone(prior, whole):
     with pm.Model(coords={"axis": range(2)}):

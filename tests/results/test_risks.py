@@ -7,7 +7,7 @@ import zoo
 
 import spatialzoo as sz
 
-FRAME = zoo.FRAME.assign(size=zoo.FRAME["AREA"] + 1)
+FRAME = zoo.FRAME.assign(size=zoo.FRAME["DISCBD"] + 1)
 
 
 def test_a_risk_is_the_mean_over_the_exposure_and_needs_none():
@@ -35,6 +35,7 @@ def test_an_unseen_level_is_the_average_of_the_known_ones(factory, column, value
         "spatial_filter": "HOVAL ~ INC + side + C(zone)",
     }.get(factory, "HOVAL ~ ps(INC, k=2, by=side) + mrf(zone)")
     options = {"family": "NO"} if factory == "gamlss" else {"regions": {"zone": zoo.ZONES}}
+    options |= {"durbin": ["side"]} if factory == "linear" else {}
     model = zoo.build(factory, formula=formula, **options)
     fit = zoo.draw(model, 5, tune=20, chains=1)
 

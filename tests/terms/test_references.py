@@ -129,7 +129,7 @@ def test_integrated_leave_one_out_of_a_normal_model_is_exact(term):
     model = scotland(term, frame, family="NO", priors=priors)
     links = sz.weights.read(REFERENCE / "scotland.gal").sparse.toarray()
     differences, steps = np.diff(np.eye(size), axis=0), np.arange(size)
-    walk = np.linalg.pinv(differences.T @ differences)
+    walk = np.linalg.pinv(differences.T @ differences, rcond=1e-10)
     covariance = {
         "re(id)": np.eye(size),
         "leroux(id)": np.linalg.inv(
