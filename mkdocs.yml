@@ -47,6 +47,7 @@ nav:
       - autoregressive.md
       - smooths.md
       - gamlss.md
+      - space_time.md
       - scaling_factors.md
       - spatial_filter.md
       - errors.md
@@ -69,6 +70,7 @@ nav:
       - notebooks/sar.md
       - notebooks/pspline.md
       - notebooks/gamlss.md
+      - notebooks/disease_map.md
       - notebooks/scaling_factors.md
       - notebooks/spatial_filter.md
       - notebooks/comparison.md

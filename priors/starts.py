@@ -2,7 +2,7 @@
 
 They add a uniform number between -1 and 1 to every free value. In the units of a predictor that
 leaves residuals of many sigmas, which a flexible family first explains by its shape. A chain can
-then stay in a poor local mode for good: for BCPEo, one with tau below 1 and a cusp at every row.
+then stay far from the bulk of the posterior: for BCPEo, with tau below 1 and a cusp at every row.
 An `initval` would neither narrow that jitter, nor let PyMC copy the model.
 """
 

@@ -120,3 +120,25 @@ def test_a_level_is_the_same_in_another_dtype():
     fit = sz.estimate(model)
     found = sz.predict(model, fit, frame.astype({"g": float}))
     np.testing.assert_allclose(found, sz.predict(model, fit))
+
+
+@pytest.mark.parametrize("factory", ["sar", "sem"])
+def test_under_student_errors_only_an_outlier_that_did_not_spread_is_named(city, factory):
+    weights = city.graph.transform("r").sparse.toarray()
+    errors, slip = np.random.default_rng(0).standard_t(4, 49), 1000.0 * (np.arange(49) == 16)
+
+    def fit(y):
+        build = getattr(sz.models, factory)
+        return sz.sample(
+            build("z ~ 1", city.frame.assign(z=y), city.graph, errors="student"),
+            100,
+            chains=1,
+            random_seed=0,
+        )
+
+    spread = np.linalg.inv(np.eye(49) - 0.5 * weights)
+    fit(spread @ (errors + slip))
+    with pytest.warns(
+        UserWarning, match="gross outlier, at id 17, that its neighbours do not share"
+    ):
+        fit(spread @ errors + slip)
