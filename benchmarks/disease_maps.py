@@ -6,6 +6,7 @@ Usage: disease_maps.py [germany] [glasgow] [large]
 import json
 import sys
 import warnings
+from collections.abc import Iterator
 from statistics import median
 
 from common import cpu_seconds, in_new_process, peak_gib, report, worst_ess
@@ -16,6 +17,7 @@ import nutpie
 import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
+import xarray as xr
 from scipy import linalg, sparse
 
 import spatialzoo as sz
@@ -25,7 +27,7 @@ TYPE_IV = "bym2(zone, component_levels=False) + rw(year) + mrf(zone):rw(year)"
 PERIODS = 20
 
 
-def scaled_laplacians(links):
+def scaled_laplacians(links: sparse.csr_array) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """For each connected component: its members, and its precision at a typical variance of 1."""
     labels = sparse.csgraph.connected_components(links)[1]
     for members in (np.flatnonzero(labels == label) for label in np.unique(labels)):
@@ -33,7 +35,7 @@ def scaled_laplacians(links):
         yield members, laplacian * np.exp(np.log(linalg.pinvh(laplacian).diagonal()).mean())
 
 
-def icar(name, links, copies=()):
+def icar(name: str, links: sparse.csr_array, copies: tuple[int, ...] = ()) -> pt.TensorVariable:
     """Non-centred, with hard sums to zero and a density from the edges, as Morris and others advise."""
     field = pt.zeros((*copies, links.shape[0]))
     for number, (members, precision) in enumerate(scaled_laplacians(links)):
@@ -47,14 +49,14 @@ def icar(name, links, copies=()):
     return field
 
 
-def bym2(links):
+def bym2(links: sparse.csr_array) -> pt.TensorVariable:
     sd, phi = pm.HalfNormal("sd", 1), pm.Beta("phi", 1, 1)
     independent = pm.Normal("independent_raw", shape=links.shape[0])
     mixed = pt.sqrt(phi) * icar("spatial", links) + pt.sqrt(1 - phi) * independent
     return pm.Deterministic("effect", sd * mixed)
 
 
-def germany():
+def germany() -> None:
     data = sz.data.germany()
     frame, links = data.frame, data.graph.sparse.astype(float)
     with pm.Model() as theirs:
@@ -66,7 +68,7 @@ def germany():
     compare("Germany, BYM2", ours, theirs, runs=3)
 
 
-def glasgow():
+def glasgow() -> None:
     data, covariates = sz.data.glasgow(), ["pm10", "jsa", "price"]
     frame, links = data.frame, data.graph.sparse.astype(float)
     zone, year = frame["zone"].to_numpy() - 1, frame["year"].to_numpy() - 2007
@@ -89,7 +91,7 @@ def glasgow():
     compare("Glasgow, type IV", ours, theirs, runs=2)
 
 
-def compare(label, ours, theirs, runs):
+def compare(label: str, ours: pm.Model, theirs: pm.Model, runs: int) -> None:
     compiled = nutpie.compile_pymc_model(theirs)
     samplers = {
         "spatialzoo": lambda seed: sz.sample(ours, cores=1, random_seed=seed, progressbar=False),
@@ -109,7 +111,7 @@ def compare(label, ours, theirs, runs):
     report(f"{label}, ratio", median(rates["spatialzoo"]) / median(rates["nutpie"]))
 
 
-def fit_large(regions):
+def fit_large(regions: int) -> dict[str, float]:
     rng = np.random.default_rng(0)
     places = pd.DataFrame(rng.random((regions, 2)), columns=["east", "north"])
     cells = pd.MultiIndex.from_product([places.index, range(PERIODS)], names=["zone", "year"])
@@ -121,7 +123,7 @@ def fit_large(regions):
     frame["observed"] = rng.poisson(frame["expected"] * np.exp(truth))
     graph = sz.weights.delaunay(places, ("east", "north"))
 
-    def fit():
+    def fit() -> tuple[pm.Model, xr.DataTree]:
         formula = f"observed ~ offset(log(expected)) + {TYPE_IV}"
         model = sz.models.gamlss(formula, frame, graph, family="PO")
         return model, sz.sample(model, 400, chains=1, random_seed=0, progressbar=False)
@@ -138,7 +140,7 @@ def fit_large(regions):
     }
 
 
-def large():
+def large() -> None:
     for regions in (300, 3000):
         found, label = in_new_process(__file__, regions), f"Type IV, {regions:,} by {PERIODS}"
         report(f"{label}, 400 draws after the warm-up", found["seconds"], "s")

@@ -5,6 +5,7 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
+from .._messages import warn
 from .grouped import Grouped
 from .kinds.bym2 import Bym2
 from .kinds.correlated_effects import CorrelatedEffects
@@ -32,6 +33,20 @@ def require_identified(terms: list[Term], columns: np.ndarray, frame: pd.DataFra
             raise ValueError(
                 f"The linear terms already give each group of {term.text} a value of its own, so "
                 f"the data say nothing about it. Use {term.text} without the factor, or remove it."
+            )
+
+
+def warn_of_second_noise(terms: list[Term], frame: pd.DataFrame) -> None:
+    """For the mean of independent normal errors, which look like a value for each row."""
+    for term in terms:
+        if not isinstance(term, Grouped) or _is_plain(term) or term.request.by is not None:
+            continue
+        has_noise = isinstance(term, Bym2) or _is_independent(term)
+        if has_noise and group_codes(term, frame).max() + 1 == len(frame):
+            remedy = f"Use mrf({term.regions.text})" if isinstance(term, Bym2) else "Leave it out"
+            warn(
+                f"{term.text} has an independent value for each row, as the normal errors have, so "
+                f"only the priors part it from sigma. {remedy}."
             )
 
 

@@ -14,7 +14,7 @@ from ...terms.kinds.product import Product
 from ..parts import FieldPart
 
 _ROUNDING = 1e-11
-_LEAST_WORK = 3e6  # regions times the cube of the periods; below it the exact factor is quick
+_LEAST_WORK = 5e4  # regions times the cube of the periods; below it the exact factor is quick
 
 
 @dataclass(frozen=True, eq=False)

@@ -44,12 +44,19 @@ def fit_penalised(
     most_cycles: int = _MOST_CYCLES,
     tolerance: float | None = None,
 ) -> PenalisedFit:
-    """With `blocks` that have priors, it is a posterior mode instead."""
+    """With `blocks` that have priors, it is a rough posterior mode instead."""
+    rough = blocks is not None
     joint = None if blocks else joint_block(model, with_priors=False)
     blocks = blocks or parameter_blocks(model, with_priors=False)
     owners = {part.name: block for block in reversed(blocks) for part in block.parts}
     smoothers = [
-        Smoother(block, {name for name, owner in owners.items() if owner is block}, criterion, k)
+        Smoother(
+            block,
+            {name for name, owner in owners.items() if owner is block},
+            criterion,
+            k,
+            rough=rough,
+        )
         for block in blocks
     ]
     tolerance = tolerance or (1e-5 if any(smoother.free.any() for smoother in smoothers) else 1e-9)

@@ -47,7 +47,10 @@ class WorkingModel:
 class Smoother:
     """Moves the hyperparameters of one block, a step for each cycle of the fit."""
 
-    def __init__(self, block: Block, owned: set[str], criterion: str, k: float) -> None:
+    def __init__(
+        self, block: Block, owned: set[str], criterion: str, k: float, *, rough: bool = False
+    ) -> None:
+        """A `rough` one leaves the shapes at their start, and so needs no search."""
         self._block, self._criterion, self._k = block, criterion, k
         smoothing, self.free = block.smoothing, block.owned(owned)
         self._lowest = np.maximum(smoothing.lowest, smoothing.centres - LIMIT)
@@ -58,6 +61,8 @@ class Smoother:
         # Schall's update serves a lone sd under local ML. Anything else takes a search.
         has_shapes = np.array([not part.smoothing.is_sd.all() for part in each], bool)
         self._searched = self.free & ~self._has_target & (has_shapes | (criterion != "ml"))
+        if rough:
+            self.free, self._searched = self.free & smoothing.is_sd, np.zeros(len(each), bool)
         self._gains, self._last = np.ones(len(each)), np.zeros(len(each))
 
     def step(self, hyper: np.ndarray, working: WorkingModel) -> np.ndarray:

@@ -15,6 +15,7 @@ from ...families.likelihood import Likelihood
 from ...formulas.setting import Setting
 from ...terms.factors import Factor
 from ...terms.formula import Formula, parse_formula, refuse_the_response
+from ...terms.identification import warn_of_second_noise
 from ...terms.names import assign_names
 from ...terms.table import read_table
 from ...weights.graphs import GraphLike
@@ -81,6 +82,8 @@ def distribution_spec(given: DistributionArguments) -> Spec:
     )
     predictors = _read_predictors(formulas, response, reader)
     _check_start(response, predictors)
+    if response.is_normal and formulas["sigma"].is_intercept_alone:
+        warn_of_second_noise(predictors["mu"].terms, frame)
     of_mu = predictors["mu"].coefficients.prior
     if response.discrete and not of_mu.chosen and "mu_beta" not in reader.priors.from_pymc:
         _warn_of_few_events(response, predictors["mu"].coefficients.basis.size)

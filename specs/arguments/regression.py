@@ -17,6 +17,7 @@ from ...formulas.setting import Setting
 from ...priors import Fixed, Flat, GPrior, InverseGamma, Normal, NormalInverseGamma, ScaledBeta
 from ...terms.durbin import Durbin
 from ...terms.formula import Formula, parse_formula
+from ...terms.identification import warn_of_second_noise
 from ...terms.linear import LinearTerms
 from ...terms.names import assign_names
 from ...terms.table import Table, read_table
@@ -110,6 +111,8 @@ def regression_spec(
     noise, of_sigma = read_noise(
         given.errors, scale, reader, start=scales.noise, sigma_prior=sigma_prior
     )
+    if noise.plain and not lam and not isinstance(sigma_prior, Fixed):
+        warn_of_second_noise(mu.terms, table.frame)
     spatial = _spatial_priors(priors, process)
     priors.require_all_taken()
     is_vague = isinstance(beta_prior, Flat) or priors.paper

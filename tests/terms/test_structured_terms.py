@@ -238,3 +238,9 @@ def test_impacts_count_each_groups_slope():
         float((after - before).mean()), rel=1e-5
     )
     assert list(total["covariate"]) == ["x"]
+
+
+@pytest.mark.parametrize("factory", ["linear", "gamlss"])
+def test_a_value_for_each_row_beside_normal_errors_warns(factory):
+    with pytest.warns(UserWarning, match="only the priors part it from sigma"):
+        getattr(sz.models, factory)("z ~ re(zone):re(year)", panel())
