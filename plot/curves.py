@@ -8,6 +8,7 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
 from .._messages import require_choice, suggestion
 from ..models.attachment import require_spec
@@ -136,6 +137,9 @@ def _draw_over_time(
 def _draw_curves(ax: Axes, values: xr.DataArray, prob: float) -> None:
     along = values[values.dims[-1]].to_numpy()
     curves = interval(values, prob).reshape(3, -1, len(along)).swapaxes(0, 1)
+    if along.dtype.kind == "M":
+        ax.xaxis.set_major_locator(locator := AutoDateLocator())
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
     if len(curves) > _MOST_BANDS:
         ax.plot(along, curves[:, 1].T, color="C0", alpha=0.2, linewidth=0.7)
         return

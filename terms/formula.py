@@ -145,7 +145,7 @@ def _add_special_term(formula: Formula, term: Term) -> bool:
         (column,) = (_factor(each) for each in term if each not in calls)
         if first.by is not None:
             raise ValueError(f"{first.text} is a slope already. Put the product in I(), as by=.")
-        first = replace(first, by=column, text=f"{first.text}:{column.text}")
+        first = replace(first, by=column, text=f"{first.text}:{column.source}")
     formula.smooths.append(first)
     return True
 

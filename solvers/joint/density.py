@@ -109,7 +109,7 @@ class Joint:
         slopes = penalty.shares() @ (penalty.diagonal * dense**2 - 1)
         if penalty.fields is None or self.layout.fields is None:
             return slopes
-        return np.r_[slopes, penalty.fields.squares(rest) - self.layout.fields.ranks]
+        return np.r_[slopes, penalty.fields.squares(rest) - self.layout.fields.sd_ranks]
 
     def scale_priors(self, h: np.ndarray, log_typical: np.ndarray) -> np.ndarray:
         """Those of sigma and of the sds, at several values of sigma."""

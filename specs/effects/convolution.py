@@ -31,7 +31,8 @@ class Convolution(ByRegion):
         return self.grouped.spatial, draws[self.sd.name] * np.sqrt(draws[self.shapes[0].name])
 
     def _values_in_words(self) -> str:
-        return f"{super()._values_in_words()}. Its spatial share is {self.shapes[0].name}"
+        text = super()._values_in_words().replace(", summing", ", its field summing")
+        return f"{text}; {self.shapes[0].name} is its spatial share"
 
     def _mean_coefficients(self, draws: Draws) -> np.ndarray:
         spatial = draws[self.grouped.spatial.name].mean(axis=0)

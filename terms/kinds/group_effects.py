@@ -28,16 +28,18 @@ class GroupEffects(Grouped, word="re"):
         request = super().read(word, text, ast.Call(call.func, call.args[:1], call.keywords))
         others = (Factor.parse(ast.unparse(node), node) for node in call.args[1:])
         request = replace(request, arguments=(*request.arguments, *others))
-        group, by = cls.grouped_by(request), request.by
+        group, by = ":".join(factor.source for factor in request.arguments), request.by
         if by is not None and request.options.get("correlated"):
             options = {"centre": False}
             return replace(
-                request, word="re_correlated", text=f"({by.text} | {group})", options=options
+                request, word="re_correlated", text=f"({by.source} | {group})", options=options
             )
         if by is not None and not request.options.get("centre", True):
-            return replace(request, text=f"(0 + {by.text} | {group})")
+            return replace(request, text=f"(0 + {by.source} | {group})")
         if len(request.arguments) > 1:
-            return replace(request, text=f"re({group})" if by is None else f"re({group}):{by.text}")
+            return replace(
+                request, text=f"re({group})" if by is None else f"re({group}):{by.source}"
+            )
         return request
 
     @classmethod
