@@ -12,7 +12,7 @@ from ..specs.hyperparameters import Hyperparameter
 from ..specs.variables import Draws
 from ..terms.grouped import RIDGE
 from .parts import FieldPart
-from .smoothing import Smoothing, slices
+from .smoothing import LOGIT_LIMIT, Smoothing, slices
 
 
 class Fields:
@@ -62,7 +62,8 @@ class Fields:
         return matrices
 
     def shapes(self, hyper: np.ndarray) -> list[list[float]]:
-        """Those of each part."""
+        """Those of each part. At the very end of its range a shape would leave K no entries."""
+        hyper = np.minimum(np.maximum(hyper, -LOGIT_LIMIT), LOGIT_LIMIT)
         return [
             [x for shape, at in own for x in shape.from_real(hyper[at]).tolist()]
             for own in self._shape_places
