@@ -183,7 +183,8 @@ class _JointErrors:
         if (part := self.model.parts.get(name)) is None:
             return np.ones(1)
         if isinstance(part, DensePart):
-            return part.to_coefficients * (_error_inflation(self.model) if name == "mu_beta" else 1)
+            slopes = part.chain(part.to_coefficients, self.state.free[name])
+            return slopes * (_error_inflation(self.model) if name == "mu_beta" else 1)
         return np.exp(part.effect.whole(self.state.free)) if part.positive else np.ones(1)
 
     def deviations(self, noise: np.ndarray) -> Draws:

@@ -276,6 +276,8 @@ class Estimate:
             if found >= draws:
                 joined = {name: np.concatenate([b[name] for b in batches]) for name in self._values}
                 kept = {name: values[:draws] for name, values in joined.items()}
+                for effect in self._spec.effects:
+                    kept |= effect.nearest_allowed(kept)
                 completed = self._spec.with_auxiliary(kept, rng)
                 return self._tree({name: values[None] for name, values in completed.items()})
         raise ValueError(

@@ -236,6 +236,8 @@ def _has_curve(span: Span, curve: Curve) -> bool:
 def _covers(large: Curve, small: Curve) -> bool:
     if large.kind == "linear" and small.kind != "linear":
         return False
+    if large.kind == "ps_monotone" and small.kind not in ("linear", large.kind):
+        return False
     if not all(any(_proportional(axis, other) for other in large.axes) for axis in small.axes):
         return False
     if small.by is None:

@@ -25,13 +25,14 @@ _CURVES = (
     "pspline",
 )
 _OUR_KEYWORDS = {
-    "ps": {"x", "k", "order", "edf", "by", "period"},
+    "ps": {"x", "k", "order", "edf", "by", "period", "shape"},
     "te": {"x", "y", "k", "by"},
     "ti": {"x", "y", "k", "by"},
 }
 _FOREIGN_KEYWORDS = {"bs", "m", "fx", "sp", "xt", "id", "df", "np", "mc", "d", "nknots"}
 _INLA_FIELDS = {"besag": "mrf", "besagproper": "leroux", "bym": "bym2", "bym2": "bym2"}
 _INLA_TIMES = {"rw1": "rw({})", "rw2": "rw({}, order=2)", "ar1": "ar1({})"}
+_SCAM_SHAPES = {"mpi": "increasing", "mpd": "decreasing"}
 _CUBIC_EXCESS = 3  # a cubic basis has this many functions more than intervals
 
 
@@ -77,6 +78,8 @@ def _foreign_smooth(node: Node, setting: Setting) -> Fix | None:
     options = _intervals(node, len(axes)) + _stiffness(node, len(axes))
     if _is_cyclic(node, basis) and len(axes) == 1 and (span := setting.span(axes[0])):
         options.append(f"period={span:.10g}")
+    if basis in _SCAM_SHAPES and len(axes) == 1:
+        options.append(f"shape={_SCAM_SHAPES[basis]!r}")
     replacement = _curve(
         axes, options + [f"by={by}"] * bool(by), setting, name if name == "ti" else "te"
     )

@@ -17,7 +17,7 @@ from ..solvers.blocks.conditional import Conditional, Weights
 from ..solvers.blocks.model import State
 from ..solvers.competition import competing_pairs
 from ..specs.responses.distribution import Etas
-from .moves import Gaussian, HamiltonianMove, HyperparameterMoves, Position
+from .moves import BENT_ROUNDS, Gaussian, HamiltonianMove, HyperparameterMoves, Position
 
 _CHEAP_INFORMATION = 2e7  # multiplications
 
@@ -69,7 +69,7 @@ class BlockMoves:
     def __init__(self, block: Block, owned: set[str]) -> None:
         """It moves the hyperparameters of the parts in `owned`."""
         self.block, response = block, block.model.response
-        self._curved = any(part.positive for part in block.fields)
+        self._curved = bool(block.bent) or any(part.positive for part in block.fields)
         is_cheap = len(response.y) * block.dense_size**2 < _CHEAP_INFORMATION
         is_gaussian = response.is_normal and block.parameters == ["mu"] and not self._curved
         self._exact = is_cheap and is_gaussian and block.evening is None
@@ -150,8 +150,10 @@ class BlockMoves:
                 self._known = density.gaussian(hyper)
             except np.linalg.LinAlgError:
                 return 0.0
-        position = self._of_hyper(density, density.at(None, self._known), rng, tuning=tuning)
-        position, chance = self._of_x(density, position, rng, tuning=tuning)
+        position = density.at(None, self._known)
+        for _ in range(BENT_ROUNDS if self.block.bent else 1):
+            position = self._of_hyper(density, position, rng, tuning=tuning)
+            position, chance = self._of_x(density, position, rng, tuning=tuning)
         self._known = position.gaussian
         self.block.store(state, position.details[0], position.gaussian.hyper)
         return chance

@@ -12,7 +12,7 @@ from ..solvers.blocks.conditional import Conditional, Weights, observed_weights
 from ..solvers.blocks.fitting import fit_penalised, joint_block
 from ..solvers.blocks.model import Model, State
 from ..solvers.blocks.solver import BlockSolver
-from ..solvers.parts import FieldPart
+from ..solvers.parts import FieldPart, dense_and_fields
 from ..specs.variables import Draws
 from .block_moves import BlockMoves, Surrogate
 from .chains import Batch, Plan
@@ -147,10 +147,13 @@ class _Average:
 
     def __init__(self, model: Model) -> None:
         self._model, self.count = model, 0
+        dense = dense_and_fields(model.parts.values())[0]
+        self._bends = {part.name: part.bend for part in dense if part.bend is not None}
         self._sums: dict[tuple[str, str], np.ndarray] = {}
 
     def add(self, state: State) -> "_Average":
         terms = {("free", name): values for name, values in state.free.items()}
+        terms |= {("free", name): bend(state.free[name]) for name, bend in self._bends.items()}
         terms |= {("hyper", name): values for name, values in state.hyper.items()}
         with np.errstate(all="ignore"):
             observed = observed_weights(self._model, state.eta, list(state.eta), mixed=False)
@@ -169,6 +172,7 @@ class _Average:
             }
 
         state = State(means("free"), means("hyper"))
+        state.free |= {name: bend.inverse(state.free[name]) for name, bend in self._bends.items()}
         state.eta = {
             name: self._model.eta(name, state.free) for name in self._model.spec.predictors
         }

@@ -58,7 +58,8 @@ class JointSampler:
             return
         self._jumps = None
         is_worthwhile = rows * solver.normal.products.width**2 < _CHEAP_REGRESSION or len(peaks) > 1
-        if len(joint.location.shapes) and is_worthwhile and not joint.location.fields:
+        is_linear = not (joint.location.fields or joint.location.columns.bent)
+        if len(joint.location.shapes) and is_worthwhile and is_linear:
             self._jumps = _logit_proposal(peaks)
         length = _WARM_UP if plan.tune is None else plan.tune
         self._moves, self._state = warm_up(joint, peaks[0], partial(self._sweep, rng=rng), length)

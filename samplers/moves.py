@@ -16,6 +16,8 @@ from ..numerics.factor import Factor
 from .smoothing_proposal import SdProposal
 
 QUARTER_TURN = math.pi / 2
+BENT_ROUNDS = 4
+"""Of the moves in a sweep, beside a monotone spline: a Gaussian fits its flat stretches poorly."""
 _TURN = 1.85  # a little more than a quarter offsets the autocorrelation that rejections add
 _MOST_STEPS = 16
 _STEP_ACCEPTANCE = 0.82

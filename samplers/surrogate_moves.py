@@ -15,7 +15,7 @@ from ..solvers.joint.information import (
 )
 from ..solvers.joint.layout import Layout
 from ..solvers.joint.surrogate import Curvature, Surrogate
-from .moves import Gaussian, HamiltonianMove, HyperparameterMoves, Position
+from .moves import BENT_ROUNDS, Gaussian, HamiltonianMove, HyperparameterMoves, Position
 
 _STAGES = (0.15, 0.45, 0.4)  # shares of the warm-up; the surrogate is refitted between them
 _LEAST_TO_REFIT = 20  # sweeps
@@ -83,6 +83,7 @@ class Moves:
     def __init__(self, layout: Layout) -> None:
         self.of_x = HamiltonianMove()
         self.of_h = HyperparameterMoves(np.arange(layout.h_size), layout.competing)
+        self._rounds = BENT_ROUNDS if layout.anchors.any() else 1
         self.tuning = True
 
     def prepare(self, state: State) -> None:
@@ -92,15 +93,16 @@ class Moves:
 
     @property
     def gradients_a_sweep(self) -> float:
-        return self.of_x.mean_steps + _HYPER_ROUNDS * len(self.of_h)
+        return self._rounds * (self.of_x.mean_steps + _HYPER_ROUNDS * len(self.of_h))
 
     def sweep(self, state: State, rng: np.random.Generator) -> tuple[State, float]:
         """The new state, and the chance that the move of `x` had."""
         position = state.position
         with np.errstate(all="ignore"):
-            for _ in range(_HYPER_ROUNDS):
-                position = self.of_h(state.density, position, rng, tuning=self.tuning)
-            position, chance = self.of_x(state.density, position, rng, tuning=self.tuning)
+            for _ in range(self._rounds):
+                for _ in range(_HYPER_ROUNDS):
+                    position = self.of_h(state.density, position, rng, tuning=self.tuning)
+                position, chance = self.of_x(state.density, position, rng, tuning=self.tuning)
         return State(state.density, position), chance
 
 

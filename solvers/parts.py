@@ -16,6 +16,7 @@ from ..specs.effects.scaling import Scaling
 from ..specs.hyperparameters import Bounded
 from ..specs.predictor import Predictor
 from ..specs.variables import Draws
+from ..terms.bend import Bend
 from ..terms.grouped import Grouped
 from ..terms.smooth import indicators
 from .smoothing import Smoothing
@@ -45,9 +46,18 @@ class DensePart:
     """The term's own coefficients are `origin + to_coefficients @ free`."""
     scale: str | None = None
     """The part whose factors multiply it."""
+    bend: Bend | None = None
+    """If it has one, all of that holds for `bend(free)`. The prior is still that of `free`."""
+
+    def bent(self, free: np.ndarray) -> np.ndarray:
+        return free if self.bend is None else self.bend(free)
+
+    def chain(self, slopes: np.ndarray, free: np.ndarray) -> np.ndarray:
+        """Derivatives in the free coefficients, from those in the bent ones along the last axis."""
+        return slopes if self.bend is None else self.bend.chain(slopes, free)
 
     def coefficients(self, free: np.ndarray) -> np.ndarray:
-        return self.origin + free @ self.to_coefficients.T
+        return self.origin + self.bent(free) @ self.to_coefficients.T
 
     def on_distinct_rows(self, covariates: pd.DataFrame) -> "DensePart":
         """With a dense matrix of the rows that differ in `covariates`, if they are few."""
@@ -63,6 +73,9 @@ class DensePart:
         return self.penalties.shape[1]
 
     def values(self, free: np.ndarray) -> np.ndarray:
+        return self.linear_values(self.bent(free))
+
+    def linear_values(self, free: np.ndarray) -> np.ndarray:
         if self._bands is not None:
             return add_rows(None, *self._bands, self.transform @ free, None)
         values = self.basis @ (free if self.transform is None else self.transform @ free)
@@ -71,11 +84,12 @@ class DensePart:
     def added_to(
         self, base: np.ndarray, free: np.ndarray, factors: np.ndarray | None
     ) -> np.ndarray:
+        free = self.bent(free)
         if self._bands is not None:
             return add_rows(base, *self._bands, self.transform @ free, factors)
         if self.rows is not None:
             return add_groups(base, self.rows, self.basis @ free, factors)
-        values = self.values(free)
+        values = self.linear_values(free)
         if factors is not None:
             values *= factors
         values += base
@@ -92,7 +106,7 @@ class DensePart:
         return basis.indices[::4].astype(np.uint32), basis.data.reshape(-1, 4)
 
     def pull(self, vector: np.ndarray, factors: np.ndarray | None = None) -> np.ndarray:
-        """The transpose of `values`, applied to `vector * factors`."""
+        """The transpose of `linear_values`, applied to `vector * factors`."""
         if self.rows is not None:
             vector = pull_groups(vector, self.rows, self.basis.shape[0], factors)
         elif self._bands is not None:
@@ -258,6 +272,7 @@ def _curve_part(parameter: str, effect: Curve, frame: pd.DataFrame, scale: str |
         target=np.zeros(len(root)),
         to_coefficients=smooth.transform,
         scale=scale,
+        bend=smooth.bend,
     )
 
 

@@ -30,7 +30,9 @@ def read_scaled(text: str, call: ast.Call) -> Request:
     else:
         inner = read_scaled(text, term)
     if not inner.kind.scalable or inner.by or inner.scaled:
-        raise ValueError(f"{text}: only a numeric column, ps() without by, or te() can be scaled.")
+        raise ValueError(
+            f"{text}: only a numeric column, ps() without by or shape, or te() can be scaled."
+        )
 
     options = MarkovField.checked_options(text, {name: literal(x) for name, x in given.items()})
     anchor = options.pop("anchor", "mean")

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from .bend import Bend
 from .factors import Factor
 from .splines import row_products
 from .table import storable
@@ -28,6 +29,8 @@ class Smooth(Term):
     penalties: np.ndarray
     group: Factor | None = None
     """The factor whose levels each get a curve."""
+    bend: Bend | None = None
+    """If it has one, the coefficients are `transform @ bend(free)`."""
 
     @classmethod
     def endings(cls, request: Request) -> list[str]:

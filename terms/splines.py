@@ -85,11 +85,15 @@ class Axis:
 
     def rotation(self) -> tuple[np.ndarray, np.ndarray]:
         """Orthonormal eigenvectors of the penalty D'D, the constant first, and their eigenvalues."""
-        differences = np.diff(np.eye(self.size), self.order, axis=0)
-        _, singular, wiggly = np.linalg.svd(differences, full_matrices=False)
-        polynomials = np.vander(np.linspace(-1, 1, self.size), self.order, increasing=True)
-        vectors = np.column_stack([np.linalg.qr(polynomials)[0], wiggly[::-1].T])
-        return vectors * np.sign(vectors[-1]), np.r_[np.zeros(self.order), singular[::-1] ** 2]
+        return difference_eigenbasis(self.size, self.order)
+
+
+def difference_eigenbasis(size: int, order: int) -> tuple[np.ndarray, np.ndarray]:
+    differences = np.diff(np.eye(size), order, axis=0)
+    _, singular, wiggly = np.linalg.svd(differences, full_matrices=False)
+    polynomials = np.vander(np.linspace(-1, 1, size), order, increasing=True)
+    vectors = np.column_stack([np.linalg.qr(polynomials)[0], wiggly[::-1].T])
+    return vectors * np.sign(vectors[-1]), np.r_[np.zeros(order), singular[::-1] ** 2]
 
 
 @dataclass(frozen=True, eq=False)

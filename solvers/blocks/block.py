@@ -42,9 +42,10 @@ class Block:
 
         empty = np.zeros((0, 0))
         self.penalties = linalg.block_diag(empty, *(part.penalties for part in self.dense))
-        root = linalg.block_diag(empty, *(part.root for part in self.dense))
-        if not with_priors:
-            root = np.zeros_like(root)
+        # A monotone curve keeps its prior, as data that run against it leave no maximum.
+        roots = (part.root * (with_priors or part.bend is not None) for part in self.dense)
+        root = linalg.block_diag(empty, *roots)
+        self.bent = [(p, at) for p, at in zip(self.dense, self.places, strict=False) if p.bend]
         target = np.concatenate([[], *(part.target for part in self.dense)])
         self.precision = root.T @ root
         self.shift = np.r_[target @ root, np.zeros(self.size - self.dense_size)]

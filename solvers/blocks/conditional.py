@@ -81,12 +81,15 @@ class Conditional:
 
     def pull(self, vectors: Etas, x: np.ndarray) -> np.ndarray:
         """The gradient in x of a function whose gradient in the predictors is `vectors`."""
-        return np.concatenate(
+        gradient = np.concatenate(
             [
                 part.pull(vectors[part.parameter], slope)
                 for part, slope in zip(self.block.parts, self.slopes(x), strict=True)
             ]
         )
+        for part, place in self.block.bent:
+            gradient[place] = part.chain(gradient[place], x[place])
+        return gradient
 
     def working_response(self, x: np.ndarray) -> Etas:
         """The part of each predictor that is linear in x: the derivative at x, times x."""
@@ -94,7 +97,11 @@ class Conditional:
         for part, place, slope in zip(
             self.block.parts, self.block.places, self.slopes(x), strict=True
         ):
-            values = part.values(x[place]) if isinstance(part, DensePart) else part.basis @ x[place]
+            values = (
+                part.linear_values(part.chain(x[place], x[place]))
+                if isinstance(part, DensePart)
+                else part.basis @ x[place]
+            )
             totals[part.parameter] = totals[part.parameter] + (
                 values if slope is None else values * slope
             )
@@ -103,9 +110,10 @@ class Conditional:
     def information(self, weights: Weights, x: np.ndarray) -> Information:
         block, slopes = self.block, self.slopes(x)
         design, dense = block.design, list(zip(block.dense, block.places, slopes, strict=False))
-        if any(slope is not None for _, _, slope in dense):
+        if block.bent or any(slope is not None for _, _, slope in dense):
             design = design.copy()
-            for _, place, slope in dense:
+            for part, place, slope in dense:
+                design[:, place] = part.chain(design[:, place], x[place])
                 design[:, place] *= 1 if slope is None else slope[:, None]
 
         gram = np.zeros((block.dense_size,) * 2)

@@ -36,6 +36,8 @@ class ConjugateSolver(Solver):
             return "the conjugate solver needs normal errors with a constant sigma"
         if filter_of(spec) is not None:
             return "the conjugate solver does not select columns"
+        if any(curve.smooth.bend for curve in spec.predictors["mu"].curves):
+            return "the conjugate solver needs a mean that is linear in its coefficients"
         return None
 
     @classmethod

@@ -53,12 +53,12 @@ class Joint:
             squares = pulls @ errors
             value -= (rows * np.log(2 * np.pi) + squares) / 2
         if layout.scale.varies:
-            layout.pull_scale(pulls * errors - 1, gradient)
+            layout.pull_scale(pulls * errors - 1, x, gradient)
         else:
             gradient[layout.gamma] = squares - rows
         natural, gradient[layout.mean_fields] = location.pull(pulls, spatial, lagged)
         size = layout.theta.stop
-        gradient[:size] = natural[:size]
+        gradient[:size] = location.columns.chain(natural[:size], x[:size])
         if len(spatial):
             process = location.process
             value += process.log_determinant(spatial[None])[0]

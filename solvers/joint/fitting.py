@@ -60,6 +60,7 @@ def _alternate(joint: Joint, x: np.ndarray, with_priors: bool, restricted: bool)
         else:  # nu and the logits flatten out towards their limits
             bounded = np.r_[layout.logits, layout.tail].astype(int)
             curvature.dense[bounded, bounded] += 0.01
+            curvature.dense[:] += np.diag(layout.anchors[: layout.dense_size])
         log_typical, before = float(layout.log_typical(x)), x
         shift = curvature.times(x) + layout.penalty(h, log_typical).times(x)
         surrogate = Surrogate(layout, curvature, shift, log_typical)
@@ -69,7 +70,7 @@ def _alternate(joint: Joint, x: np.ndarray, with_priors: bool, restricted: bool)
             h = np.maximum(best if cycle < _UNDAMPED_CYCLES else (h + best) / 2, lowest)
         conditional, restriction = surrogate.given(h), np.zeros(layout.size)
         if restricted:
-            layout.pull_scale(_leverages(joint, x, conditional), restriction)
+            layout.pull_scale(_leverages(joint, x, conditional), x, restriction)
         objective = _objective(joint, h, conditional.penalty, restriction, with_priors)
         # The leverages are those of this x, so sigma must not stray far before they are renewed.
         tethered = np.zeros(layout.size)
@@ -103,7 +104,7 @@ def _objective(
         if with_priors:
             more, slope = joint.prior(x, h)
         else:
-            slope = -penalty.times(x)
+            slope = -penalty.times(x) - joint.layout.anchors * x
             more = slope @ x / 2
         return value + more + restriction @ x, gradient + slope + restriction
 
@@ -116,7 +117,8 @@ def _leverages(joint: Joint, x: np.ndarray, given: Conditional) -> np.ndarray:
     spatial = location.spatial_values(x[layout.logits])
     # The factor is triangular and theta is first, so these hold the other parameters still.
     moves = given.dense_directions()[layout.theta].T
-    effects = location.filtered(spatial)[:, layout.theta] @ moves[layout.theta]
+    columns = location.columns.chain(location.filtered(spatial)[:, layout.theta], x[layout.theta])
+    effects = columns @ moves[layout.theta]
     if location.fields and factor.sparse is not None:
         groups = location.filtered_groups(spatial)
         signs = random_signs(np.random.default_rng(0), (_PROBES, factor.sparse.layout.size))

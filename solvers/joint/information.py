@@ -25,6 +25,7 @@ def likelihood_information(joint: Joint, x: np.ndarray) -> Curvature:
     rows, size, sigma, nu = len(errors), layout.theta.stop, layout.sigma(x), layout.nu(x)
     information, stretch = np.zeros((layout.dense_size,) * 2), np.zeros(len(slopes))
     shifts = np.hstack([location.filtered(spatial)[:, :-1], lagged])
+    shifts = location.columns.chain(shifts, x[layout.theta])
     if len(slopes):
         stretch, rest = _spatial_traces(joint, x, errors)
         information[layout.logits, layout.logits] = rest
@@ -33,7 +34,8 @@ def likelihood_information(joint: Joint, x: np.ndarray) -> Curvature:
     shifts *= roots[:, None]
     information[: layout.logits.stop, : layout.logits.stop] += shifts.T @ shifts
 
-    scales = np.hstack([np.tile(stretch, (rows, 1)), layout.scale.columns.toarray()])
+    of_sigma = layout.scale.columns.chain(layout.scale.columns.toarray(), x[layout.gamma])
+    scales = np.hstack([np.tile(stretch, (rows, 1)), of_sigma])
     place = slice(size, layout.gamma.stop)
     scale_weight, with_nu = 2 - 6 / (nu + 3), 0.0
     information[place, place] += scale_weight * scales.T @ scales

@@ -62,6 +62,11 @@ class Layout:
         )
         self.root = linalg.block_diag(*([part.root for part in scale.dense] or [no_scale]))
         self.target = np.concatenate([np.zeros(0), *(part.target for part in scale.dense)])
+        self.anchors = np.zeros(self.size)
+        self.anchors[self.theta], self.anchors[self.gamma] = (
+            location.columns.anchors,
+            scale.columns.anchors,
+        )
         self._typical_offset = float(np.mean(scale.offset))
         self.typical_slopes = np.zeros(self.size)
         """The gradient of `log_typical`."""
@@ -95,9 +100,11 @@ class Layout:
             logs += scale.groups @ x[self.scale_fields]
         return np.exp(logs)
 
-    def pull_scale(self, vector: np.ndarray, gradient: np.ndarray) -> None:
+    def pull_scale(self, vector: np.ndarray, x: np.ndarray, gradient: np.ndarray) -> None:
         """Writes into `gradient` what a gradient in each row's log sigma is in x."""
-        gradient[self.gamma] = self.scale.columns.pull(vector)
+        gradient[self.gamma] = self.scale.columns.chain(
+            self.scale.columns.pull(vector), x[self.gamma]
+        )
         if self.scale.fields:
             gradient[self.scale_fields] = vector @ self.scale.groups
 

@@ -1,4 +1,4 @@
-"""The solver of a regression with Student errors, or with a formula for sigma.
+"""The solver of a regression with Student errors, a formula for sigma, or a monotone spline.
 
 Nothing has a closed integral here, so it works on the joint log density of the coefficients, the
 logits of rho and lam, log sigma's coefficients and nu:
@@ -58,8 +58,8 @@ class JointSolver(Solver):
 
     def log_marginal_likelihood(self) -> float:
         raise ValueError(
-            "The marginal likelihood needs normal errors with a constant sigma. Use sz.compare, by "
-            "leave-one-out."
+            "The marginal likelihood needs normal errors with a constant sigma, and no monotone "
+            "spline. Use sz.compare, by leave-one-out."
         )
 
     @cached_property
@@ -71,9 +71,11 @@ class JointSolver(Solver):
         )
         of_beta = np.zeros((len(priors.beta.rows), width))
         of_beta[:, np.r_[: design.linear_size, design.size : width]] = priors.beta.rows
-        scaled = [not priors.beta.default] * len(of_splines) + [priors.beta.scaled] * len(of_beta)
+        columns = MixedColumns(design.basis.orthogonal, design.dense)
+        in_sigmas = (columns.anchors[polynomial] == 0) & (not priors.beta.default)
+        scaled = [*in_sigmas, *[priors.beta.scaled] * len(of_beta)]
         location = Location(
-            columns=MixedColumns(design.basis.orthogonal, design.dense),
+            columns=columns,
             outcomes=np.asfortranarray(design.basis.rest),
             process=self.normal.process,
             rows=np.vstack([of_splines, of_beta]),
@@ -104,6 +106,9 @@ class JointSolver(Solver):
             logits = logits.clip(-_MOST_FIRST_LOGIT, _MOST_FIRST_LOGIT)
             start = layout.start(np.r_[theta[0], logits], sigma[0])
             start[layout.mean_fields] = solution.groups(theta, sigma)[0]
+            for part, place in self.joint.location.columns.bent:
+                assert part.bend is not None
+                start[place] = part.bend.near(start[place])
             sigmas.append(sigma[0])
             peaks.append(climb(start))
         # A gross outlier spoils its neighbours' lags, which makes a narrow peak at zero.

@@ -25,6 +25,7 @@ from ..effects.convolution import Convolution
 from ..effects.curve import Curve
 from ..effects.effect import Effect
 from ..effects.linear_basis import LinearBasis, orthogonalise
+from ..effects.monotone import MonotoneCurve
 from ..effects.scaling import FACTOR_UNIT, Scaling
 from ..given_priors import GivenPriors
 from ..predictor import Predictor
@@ -91,7 +92,8 @@ class PredictorReader:
                 effects.append(kind.of(term, self.frame, yardstick, self.priors))
             else:
                 assert isinstance(term, Smooth)
-                effects.append(Curve.of(term, self.frame, yardstick, self.priors))
+                curve = Curve if term.bend is None else MonotoneCurve
+                effects.append(curve.of(term, self.frame, yardstick, self.priors))
         scaled = [e for e in effects if isinstance(e, Curve) and e.smooth.request.scaled]
         return effects + [self._scaling(curve, basis, yardstick) for curve in scaled]
 

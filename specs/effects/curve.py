@@ -86,9 +86,12 @@ class Curve(Effect):
             transform = Magnified(np.where(smooth.unpenalised, WEAK_ON_A_LINK * rows**0.5, 1))
         variable = builder.variables[self.name]
         standard = pm.Normal.dist(np.float64(0), np.float64(1), shape=smooth.transform.shape[1])
-        mapping = _NonCentred(smooth.transform, variable.shape)
+        mapping = self._mapping(variable.shape)
         mapped(self.name, standard, mapping, [precision], dims=variable.dims, transform=transform)
         return self.symbolic_values(builder)
+
+    def _mapping(self, shape: tuple[int, ...]) -> Mapping:
+        return _NonCentred(self.smooth.transform, shape)
 
     def symbolic_values(self, builder: GraphBuilder) -> TensorVariable:
         return at_rows(self.smooth.basis(builder.frame), builder[self.name])

@@ -194,6 +194,10 @@ class Effect(ABC):
         """Exact draws of its auxiliary variables, given the others and the typical sigma."""
         return {}
 
+    def nearest_allowed(self, draws: Draws) -> Draws:
+        """Those of its variables that a normal approximation may take out of their range."""
+        return {}
+
     def with_hyperparameter(self, changed: Hyperparameter) -> Self:
         """With `changed` in place of its own of that name, if it has one."""
         return self

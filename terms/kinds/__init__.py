@@ -8,6 +8,7 @@ from . import (  # noqa: F401
     leroux,
     line,
     markov_field,
+    monotone_spline,
     p_spline,
     product,
     random_walk,

@@ -1,5 +1,7 @@
-"""`ps(x, k=20, order=2, edf=None, by=None, period=None)`: the P-spline of Eilers and Marx."""
+"""`ps(x, k=20, order=2, edf=None, by=None, period=None, shape=None)`: Eilers and Marx's P-spline."""
 
+import ast
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -10,6 +12,7 @@ from ...weights.field import Field
 from ..smooth import Smooth, require_few_coefficients, split_by_level
 from ..splines import Axis, CyclicAxis, centred_vectors, read_intervals
 from ..term import Request
+from .monotone_spline import SIGNS
 
 
 class PSpline(Smooth, word="ps"):
@@ -20,8 +23,20 @@ class PSpline(Smooth, word="ps"):
     in days.
     """
 
-    signature = ("x", "k", "order", "edf", "by", "period")
+    signature = ("x", "k", "order", "edf", "by", "period", "shape")
     scalable = True
+
+    @classmethod
+    def read(cls, word: str, text: str, call: ast.Call) -> Request:
+        request = super().read(word, text, call)
+        options = request.options
+        if options["shape"] is None:
+            return request
+        if request.by or request.edf is not None or options["period"] or options["order"] != 2:
+            raise ValueError(
+                f"{text}: a monotone spline takes k alone. Leave out its other options."
+            )
+        return replace(request, word="ps_monotone")
 
     @classmethod
     def checked_options(cls, text: str, given: dict[str, Any]) -> dict[str, Any]:
@@ -31,8 +46,10 @@ class PSpline(Smooth, word="ps"):
         period = given.get("period")
         if period is not None and not (isinstance(period, int | float) and 0 < period < np.inf):
             raise ValueError(f"{text}: period must be a positive number, in days for dates.")
+        if (shape := given.get("shape")) not in (None, *SIGNS):
+            raise ValueError(f"{text}: shape must be 'increasing' or 'decreasing'.")
         intervals = read_intervals("k", given.get("k", 20), axes=1)
-        return {"k": intervals, "order": int(order), "period": period}
+        return {"k": intervals, "order": int(order), "period": period, "shape": shape}
 
     @classmethod
     def learn(cls, request: Request, frame: pd.DataFrame, graph: Field | None) -> Self:

@@ -22,6 +22,7 @@ TERMS = {
     "bym2": "bym2(cell)",
     "leroux": "leroux(cell)",
     "rw": "rw(step)",
+    "ps_monotone": "ps(CRIME, k=2, shape='decreasing')",
     "rw2": "rw(step, order=2)",
     "ar1": "ar1(step)",
     "product": "mrf(cell):rw(step)",
@@ -78,4 +79,5 @@ def test_its_draws_have_pymcs_density(word, factory):
     """A filter's posterior is partly discrete, so these identities do not apply to it."""
     text = (TERMS | FORMS)[word]
     model = build(text, "sac", errors="student") if factory == "student" else build(text, factory)
-    assert_draws_have_pymcs_density(model, zoo.draw(model, 400, tune=None, chains=1, thin=2))
+    thin = 1 if word == "ps_monotone" else 2  # its sweeps repeat their moves
+    assert_draws_have_pymcs_density(model, zoo.draw(model, 400, tune=100, chains=1, thin=thin))
