@@ -27,6 +27,10 @@ class Bend:
     def inverse(self, bent: np.ndarray) -> np.ndarray:
         return np.log(np.maximum(bent @ self.vectors.T, 1e-300)) @ self.vectors
 
+    def line(self, increment: float) -> np.ndarray:
+        """The free coefficients of equal increments."""
+        return np.log(increment) * self.vectors.sum(axis=0)
+
     def near(self, linear: np.ndarray) -> np.ndarray:
         """Free coefficients that give about this curve, which need not be monotone."""
         increments = self.vectors @ linear

@@ -9,6 +9,8 @@ from ...specs.spec import Spec
 from ...specs.variables import Draws
 from ..parts import DensePart, FieldPart, Part, linear_part, term_parts
 
+_FIRST_INCREMENT = 0.1
+
 
 @dataclass(eq=False)
 class State:
@@ -40,7 +42,12 @@ class Model:
     def start(self) -> State:
         free = {name: np.zeros(part.size) for name, part in self.parts.items()}
         hyper = {name: part.smoothing.start for name, part in self.parts.items()}
-        return State(free, hyper, dict(self.offsets))
+        etas = dict(self.offsets)
+        for name, part in self.parts.items():
+            if isinstance(part, DensePart) and part.bend is not None:  # it cannot be quite flat
+                free[name] = part.bend.line(_FIRST_INCREMENT)
+                etas[part.parameter] = etas[part.parameter] + part.values(free[name])
+        return State(free, hyper, etas)
 
     def dense_part(self, name: str) -> DensePart:
         part = self.parts[name]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import optimize
@@ -65,7 +66,9 @@ def _alternate(joint: Joint, x: np.ndarray, with_priors: bool, restricted: bool)
         shift = curvature.times(x) + layout.penalty(h, log_typical).times(x)
         surrogate = Surrogate(layout, curvature, shift, log_typical)
         if cycle and len(h):
-            criterion = surrogate.posterior if with_priors else surrogate.marginal
+            criterion = (
+                surrogate.posterior if with_priors else partial(_anchored_marginal, surrogate)
+            )
             best = find_modes(criterion, np.full(len(h), LOG_SCALE_LIMIT), 0)[0].point
             h = np.maximum(best if cycle < _UNDAMPED_CYCLES else (h + best) / 2, lowest)
         conditional, restriction = surrogate.given(h), np.zeros(layout.size)
@@ -83,6 +86,11 @@ def _alternate(joint: Joint, x: np.ndarray, with_priors: bool, restricted: bool)
         if converged := bool(cycle and max(moved, slope) < (0.1 if with_priors else 2e-3)):
             break
     return Peak(x, h, value, converged, surrogate, objective)
+
+
+def _anchored_marginal(surrogate: Surrogate, h: np.ndarray) -> np.ndarray:
+    """A monotone curve that is flat says nothing of its sd, so a standard normal holds its log."""
+    return surrogate.marginal(h) - (h[:, surrogate.layout.anchored_h] ** 2).sum(axis=1) / 2
 
 
 def _refuse_a_vanishing_sigma(joint: Joint, x: np.ndarray) -> None:

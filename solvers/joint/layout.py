@@ -9,7 +9,7 @@ from ...priors import Fixed, ShiftedGamma
 from ...specs.variables import Draws
 from ..competition import competing_pairs
 from ..fields import Fields
-from ..parts import Part, term_coefficients
+from ..parts import DensePart, Part, term_coefficients
 from ..penalty import Penalty
 from ..smoothing import Smoothing, slices
 from .location import Location
@@ -46,6 +46,10 @@ class Layout:
         self.tied = self.smoothing.relative & ~self.smoothing.free
         """Which sds are fixed multiples of sigma."""
         self.h_size = int(self.smoothing.free.sum())
+        is_bent = [isinstance(part, DensePart) and part.bend is not None for part in parts]
+        sizes = np.array([part.smoothing.size for part in parts], int)
+        self.anchored_h = np.repeat(np.array(is_bent, bool), sizes)[self.smoothing.free]
+        """Which of `h` belong to monotone curves."""
         among_free = (np.cumsum(self.smoothing.free) - 1).tolist()
         pairs = competing_pairs(parts, self.smoothing.free)
         self.competing = [(among_free[first], among_free[second]) for first, second in pairs]

@@ -33,9 +33,11 @@ def test_it_is_monotone_in_every_draw_and_near_scam(case, factory, munich):
     with np.testing.suppress_warnings() as hidden:
         hidden.filter(UserWarning, "The chains mix")
         draws = sz.sample(model, 60, tune=40, chains=1, random_seed=0)
+    # scam smooths by GCV, so it is allowed its own distance from a free spline under REML.
+    tolerance = 2 * curve["se"] + (curve["fit"] - curve["unconstrained_reml"]).abs()
     for fit in (estimate, draws):
         found = sz.predict(model, fit, {column: curve["x"]}).mean(("chain", "draw"))
-        np.testing.assert_array_less(np.abs(found - curve["fit"].to_numpy()), 2 * curve["se"])
+        np.testing.assert_array_less(np.abs(found - curve["fit"].to_numpy()), tolerance)
     for fit in (estimate.sample(100, random_seed=0), draws):
         steps = sz.effect(model, fit, column).diff(column) * (1 if shape == "increasing" else -1)
         assert steps.min() > -1e-10
