@@ -19,6 +19,7 @@ from .surrogate import Conditional, Curvature, Surrogate
 type Climbable = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
 _UNDAMPED_CYCLES, _MOST_CYCLES = 8, 60
+_BENT_CYCLES = 25  # the sd of a monotone curve that is flat wanders for good, and is then held
 _FIRST_SD, _TETHER = -1.0, 0.3
 _STALLED_TAIL = -4.0  # near its lower bound nu has no slope, whether or not it belongs there
 _PROBES = 32  # for leverages beside sparse fields; their sum errs by a quarter of its root
@@ -70,6 +71,8 @@ def _alternate(joint: Joint, x: np.ndarray, with_priors: bool, restricted: bool)
                 surrogate.posterior if with_priors else partial(_anchored_marginal, surrogate)
             )
             best = find_modes(criterion, np.full(len(h), LOG_SCALE_LIMIT), 0)[0].point
+            if cycle >= _BENT_CYCLES:
+                best = np.where(layout.anchored_h, h, best)
             h = np.maximum(best if cycle < _UNDAMPED_CYCLES else (h + best) / 2, lowest)
         conditional, restriction = surrogate.given(h), np.zeros(layout.size)
         if restricted:
