@@ -48,6 +48,10 @@ class Bar:
                 f"Cannot read {node.source} in the formula. Random effects are written (1 | g), "
                 "(x | g) or (1 | a/b), with columns as the groups."
             )
+        if any(sign < 0 and part.kind != "number" for sign, part in summands(bar.parts[0])):
+            raise ValueError(
+                f"In {node.source} only the intercept can be removed. Leave the term out."
+            )
         if not setting.penalised:
             factor = as_factor(group, setting)
             terms = [factor] * self.has_intercept + [f"{factor}:{x.source}" for x in self.slopes]
@@ -56,7 +60,8 @@ class Bar:
             reason = f"{node.source} could be a condition. For 'or' use I({bar.source})."
             return Fix(node, f"(1 + {bar.source})", reason)
         for slope in self.slopes:
-            if setting.kind(slope) == "text" or without_factor(slope) is not slope.inside:
+            kinds = ("text",) if self.has_intercept else ("text", "boolean")  # as lme4 reads them
+            if setting.kind(slope) in kinds or without_factor(slope) is not slope.inside:
                 return self._without_factor(slope)
             if slope.inside.kind not in ("name", "call", "bracket"):
                 raise ValueError(f"In {node.source} a slope is one column. Use I({slope.source}).")
@@ -87,10 +92,10 @@ class Bar:
 
 
 def _groups(node: Node, setting: Setting) -> list[str]:
-    """`a/b` is the groups "a" and "a, b"."""
+    """`a/b` is the groups "a" and "a, crossed=[b]"."""
     terms = Expansion(setting).terms(node)
     columns = ([without_factor(parse(shown(source))).source for source in term] for term in terms)
-    return [", ".join(each) for each in columns]
+    return [f"{first}, crossed=[{', '.join(rest)}]" if rest else first for first, *rest in columns]
 
 
 def as_calls(node: Node, setting: Setting) -> list[Fix]:

@@ -18,6 +18,7 @@ from ..specs.structure import filter_of
 from ..specs.variables import posterior_mean
 from ..terms.regions import Regions
 from ..terms.smooth import Smooth
+from ..weights.ids import find_column, id_set
 from . import layers
 from .common import plain, with_draws
 from .filters import map_coefficient
@@ -140,8 +141,10 @@ def _outlined(spec: Spec, shapes: Any, coords: Sequence[str] | None) -> Regions 
     if regions is None:
         return None
     if shapes is not None:
-        are_of_rows = len(shapes) == len(spec.table.ids) != len(regions.ids)
-        return None if are_of_rows else regions
+        is_named = find_column(shapes, regions.column) or shapes.index.name == regions.column
+        has_each_row = id_set(spec.table.ids[spec.table.kept]) <= id_set(shapes.index)
+        are_of_rows = len(shapes) == len(spec.table.ids) or (has_each_row and not is_named)
+        return None if are_of_rows and len(shapes) != len(regions.ids) else regions
     graph = spec.maps.of(regions.column)
     return regions if coords is None and graph is not None and graph.shapes is not None else None
 

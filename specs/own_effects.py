@@ -119,25 +119,29 @@ def _of_product(
     ]
     weights = term.weights(list(fitted.shapes.T))
     of_cells = _markov(matrices, weights, fitted.values, fitted.sds[:, 0])
-    mains: list[tuple[np.ndarray, list[OfRows]]] = []
+    mains: list[tuple[float, list[OfRows]]] = []
+    is_free = np.ones(len(frame), bool)
     for side, other in (sides, sides[::-1]):
         sizes = side.sums.totals(np.ones(side.size))[side.regions.positions(frame)]
-        shares = np.where((sizes > 0) & (sizes < _LARGE_SUM), 1 / np.maximum(sizes, 1), 0)
-        if shares.any():
-            main_effects = _main_effects(other, effects, frame, draws)
-            if not main_effects or (isinstance(side, RandomWalk) and side.order == 2):
+        is_short = (sizes > 0) & (sizes < _LARGE_SUM)
+        # A main effect moves all the side's components, and so cannot serve one alone.
+        is_free &= ~is_short | (sizes == side.size)
+        if isinstance(side, RandomWalk) and side.order == 2:
+            return None
+        if side.size in sizes[is_short]:
+            if not (main_effects := _main_effects(other, effects, frame, draws)):
                 return None
-            mains.append((shares, main_effects))
+            mains.append((1 / side.size, main_effects))
 
     def conditional(rows: slice) -> Conditional:
         own = of_cells(cells[rows])
         pull, precision = own.gap / own.variance, 1 / own.variance
-        for shares, (first, *others) in mains:
+        for share, (first, *others) in mains:
             main = sum((each(rows) for each in others), first(rows))
             main_precision = 1 / np.maximum(main.variance, 1e-150)
-            pull += shares[rows] * main.gap * main_precision
-            precision += shares[rows] ** 2 * main_precision
-        return Conditional(pull / precision, 1 / precision)
+            pull += share * main.gap * main_precision
+            precision += share**2 * main_precision
+        return Conditional(pull / precision, 1 / precision).times(is_free[rows])
 
     return conditional
 

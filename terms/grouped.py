@@ -15,6 +15,7 @@ from ..weights.field import Field
 from .constraints import ZeroSums
 from .regions import Regions
 from .smooth import indicators
+from .steps import Steps
 from .term import Fitted, Request, Term
 
 RIDGE = 1e-9
@@ -155,6 +156,8 @@ class Grouped(Term):
     @classmethod
     def learn_regions(cls, request: Request, frame: pd.DataFrame, graph: Field | None) -> Regions:
         dim, owner = request.level_dim, request.text
+        if cls.in_time or (request.in_steps and graph is None):
+            return Steps.of(request.arguments[0], frame, dim=dim, owner=owner)
         return Regions.learn(request.arguments, frame, graph, dim=dim, owner=owner)
 
     @classmethod

@@ -36,9 +36,15 @@ def assign_names(
     groups = {term: region if term.scaled else term.kind.grouped_by(term) for term in with_dims}
     dims = _level_dims([group for group in groups.values() if group is not None], taken)
 
+    times = {groups[term] for term in with_dims if term.kind.in_time}
+
     def completed(term: Request) -> Request:
-        parts = tuple(map(completed, term.parts))
-        return replace(renamed.get(term, term), level_dim=dims.get(groups[term], ""), parts=parts)
+        return replace(
+            renamed.get(term, term),
+            level_dim=dims.get(groups[term], ""),
+            in_steps=groups[term] in times,
+            parts=tuple(map(completed, term.parts)),
+        )
 
     for formula in formulas:
         formula.smooths = list(map(completed, formula.smooths))

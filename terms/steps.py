@@ -34,7 +34,7 @@ class Steps(Regions):
             raise ValueError(
                 f"{owner} needs at least three values of {factor.text!r}. Use C({factor.text})."
             )
-        _refuse_coded_months(seen, factor, owner)
+        _refuse_coded_dates(seen, factor, owner)
         step = _greatest_step(seen, exact=factor.clock is not None)
         numbers = (seen - seen[0]) / step
         size = round(numbers[-1]) + 1
@@ -139,14 +139,14 @@ def _greatest_step(seen: np.ndarray, *, exact: bool) -> float:
     return float((seen[-1] - seen[0]) / np.rint(gaps / gaps.min()).sum())
 
 
-def _refuse_coded_months(seen: np.ndarray, factor: Factor, owner: str) -> None:
+def _refuse_coded_dates(seen: np.ndarray, factor: Factor, owner: str) -> None:
     """From 201912 to 202001 is one step, and would count as 89."""
-    for width, digits in ((100, "%Y%m"), (10_000, "%Y%m%d")):
+    for width, least, most in ((10, 1, 4), (100, 1, 53), (10_000, 101, 1231)):
         years, rest = np.divmod(seen, width)
-        months = rest // (width // 100)
-        is_coded = (years >= 1800) & (years <= 2200) & (months >= 1) & (months <= 12)
+        is_coded = (years >= 1800) & (years <= 2200) & (rest >= least) & (rest <= most)
         if factor.clock is None and is_coded.all() and np.ptp(years) > 0:
             raise ValueError(
-                f"{owner} would count {factor.text!r} as numbers, but it looks like dates. Convert "
-                f"it with pd.to_datetime(..., format={digits!r})."
+                f"{owner} would count {factor.text!r} as numbers, but it looks like dates: years "
+                "with their quarters, months, weeks or days. Convert it to dates or periods, as "
+                "with pd.to_datetime(..., format='%Y%m')."
             )

@@ -44,6 +44,8 @@ class Request:
     """Tells its variables from those of another term that would have the same name."""
     level_dim: str = ""
     """The dim of its groups, or of the regions by which it is scaled."""
+    in_steps: bool = False
+    """Whether that dim is one of times, whose gaps are filled for every term that has it."""
     parts: tuple["Request", ...] = ()
     """The two terms of a product."""
 
@@ -98,6 +100,8 @@ class Term(ABC):
     """Whether its column holds the regions of a graph."""
     scalable: ClassVar[bool] = False
     """Whether it may stand inside `scaled()`."""
+    in_time: ClassVar[bool] = False
+    """Whether its column holds evenly spaced times."""
     crossable: ClassVar[bool] = False
     """Whether it may be one side of a product."""
 

@@ -4,26 +4,20 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
-from ...weights.field import Field
 from ..grouped import Grouped, Noise, Shape
-from ..steps import Steps, continued
-from ..term import Request
+from ..steps import continued
 
 
 class Autoregression(Grouped, word="ar1"):
     """Every value has the term's sd, and values k steps apart the correlation rho^k."""
 
     signature = ("time", "by")
+    in_time = True
     crossable = True
     shapes = (Shape("rho", lower=-1, upper=1),)
     prior_name = "AR(1)"
-
-    @classmethod
-    def learn_regions(cls, request: Request, frame: pd.DataFrame, graph: Field | None) -> Steps:
-        return Steps.of(request.arguments[0], frame, dim=request.level_dim, owner=request.text)
 
     def matrices(self) -> list[sparse.csr_array]:
         inner, links = np.r_[0.0, np.ones(self.size - 2), 0], np.ones(self.size - 1)

@@ -16,7 +16,7 @@ from ..term import Request
 class GroupEffects(Grouped, word="re"):
     """Independent normal values with one sd. A level that is new gets a draw from that normal.
 
-    Formulas spell `re(a:b)` as `re(a, b)`, `(0 + x | g)` as `re(g, by=x, centre=False)`, and
+    Formulas spell `re(a:b)` as `re(a, crossed=[b])`, `(0 + x | g)` as `re(g, by=x, centre=False)`, and
     `(x | g)` as `re(g, by=x, correlated=True)`.
     """
 
@@ -25,8 +25,11 @@ class GroupEffects(Grouped, word="re"):
 
     @classmethod
     def read(cls, word: str, text: str, call: ast.Call) -> Request:
-        request = super().read(word, text, ast.Call(call.func, call.args[:1], call.keywords))
-        others = (Factor.parse(ast.unparse(node), node) for node in call.args[1:])
+        lists = [each.value for each in call.keywords if each.arg == "crossed"]
+        keywords = [each for each in call.keywords if each.arg != "crossed"]
+        request = super().read(word, text, ast.Call(call.func, call.args, keywords))
+        nodes = (node for each in lists for node in getattr(each, "elts", [each]))
+        others = (Factor.parse(ast.unparse(node), node) for node in nodes)
         request = replace(request, arguments=(*request.arguments, *others))
         group, by = ":".join(factor.source for factor in request.arguments), request.by
         if by is not None and request.options.get("correlated"):

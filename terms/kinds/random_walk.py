@@ -15,8 +15,9 @@ from scipy import sparse
 from ...weights.field import Field
 from ..constraints import ZeroSums
 from ..grouped import Grouped, Noise
+from ..regions import Regions
 from ..smooth import Smooth
-from ..steps import Steps, continued
+from ..steps import continued
 from ..term import Fitted, Request
 
 MOST_SMOOTH_STEPS = 1_000
@@ -30,6 +31,7 @@ class RandomWalk(Grouped, word="rw"):
     """
 
     signature = ("time", "order", "by")
+    in_time = True
     crossable = True
     prior_name = "Random walk"
 
@@ -45,9 +47,8 @@ class RandomWalk(Grouped, word="rw"):
         return {"order": int(given.get("order", 1))}
 
     @classmethod
-    def learn_regions(cls, request: Request, frame: pd.DataFrame, graph: Field | None) -> Steps:
-        (time,) = request.arguments
-        steps = Steps.of(time, frame, dim=request.level_dim, owner=request.text)
+    def learn_regions(cls, request: Request, frame: pd.DataFrame, graph: Field | None) -> Regions:
+        (time,), steps = request.arguments, super().learn_regions(request, frame, graph)
         if request.options["order"] == 2 and len(steps.ids) > MOST_SMOOTH_STEPS:
             raise ValueError(
                 f"{request.text} has {len(steps.ids):,} steps, and the limit for order 2 is "
@@ -106,6 +107,7 @@ class RandomWalk(Grouped, word="rw"):
 class SmoothWalk(Smooth, word="rw2", written=False):
     """A walk of order 2 plus its straight line, which has the wide prior of a spline's."""
 
+    in_time = True
     crossable = True
     walk: RandomWalk
 

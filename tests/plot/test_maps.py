@@ -109,3 +109,14 @@ def test_districts_are_linked_where_their_points_face_each_other():
     assert set(near["00"]) >= {"01", "10"}
     assert "01" in near["02"]
     assert not {"00", "10", "20"} & set(near["02"])
+
+
+def test_the_shapes_of_rows_are_not_taken_for_those_of_groups():
+    shapes = CITY.shapes.reset_index(drop=True).iloc[:49]
+    frame = FRAME.iloc[:45].reset_index(drop=True).assign(g=np.arange(45) % 5)
+    model = sz.models.linear("jsa ~ price + re(g)", frame)
+    fit = sz.estimate(model)
+    np.testing.assert_allclose(
+        shown(sz.plot.map(model, fit, "fitted", shapes=shapes))[0], fit.fitted
+    )
+    plt.close("all")

@@ -7,7 +7,7 @@ import arviz as az
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import special, stats
+from scipy import linalg, special, stats
 from support import long_but
 
 import spatialzoo as sz
@@ -183,3 +183,41 @@ def test_a_cyclic_spline_is_mgcvs():
     for turns in (0, -3):
         values = sz.predict(model, fit, curve.assign(season=curve["season"] + turns))
         np.testing.assert_allclose(values[0, 0], curve["fit"], atol=1e-3)
+
+
+@pytest.mark.long
+@pytest.mark.filterwarnings("ignore:.*Pareto k")
+def test_integrated_leave_one_out_of_a_type_iv_interaction_is_nearly_exact():
+    """Against the normal closed form. The cells of a pair of zones pin each other, and are held."""
+    zones, years, sigma = 26, 4, 0.3
+    links = np.diag(np.arange(zones - 1) != 23, 1) * 1.0
+    frame = pd.DataFrame(np.indices((zones, years)).reshape(2, -1).T, columns=["zone", "year"])
+
+    def scaled(size):
+        differences = np.diff(np.eye(size), axis=0)
+        covariance = np.linalg.pinv(differences.T @ differences, rcond=1e-10)
+        return covariance / stats.gmean(covariance.diagonal())
+
+    covariance = np.kron(linalg.block_diag(scaled(24), scaled(2)), scaled(years)) + 1
+    covariance += np.kron(np.eye(zones), np.ones((years, years))) + sigma**2 * np.eye(len(frame))
+    covariance += np.kron(np.ones((zones, zones)), scaled(years))
+    frame["z"] = np.random.default_rng(0).multivariate_normal(np.zeros(len(frame)), covariance)
+    names = ("re_zone", "rw_year", "mrf_zone_rw_year")
+    priors = {f"mu_{name}_sd": Fixed(1) for name in names} | {"mu_beta": Normal(0, 1)}
+    priors["sigma_beta"] = Normal(np.log(sigma), 1e-5)
+    graph = {zone: list(np.flatnonzero(row)) for zone, row in enumerate(links + links.T)}
+    model = sz.models.gamlss(
+        "z ~ re(zone) + rw(year) + mrf(zone):rw(year)", frame, graph, priors=priors
+    )
+    fit = sz.sample(model, 2000, chains=1, random_seed=0)
+    precision = np.linalg.inv(covariance)
+    exact = stats.norm(0, precision.diagonal() ** -0.5).logpdf(
+        precision @ frame["z"] / precision.diagonal()
+    )
+    found, is_pair = sz.loo(model, fit).elpd_i.values, frame["zone"] >= 24
+    assert (
+        np.abs(found - exact)[~is_pair].mean() < 0.1
+    )  # Monte Carlo error, and one of order 1 / 24
+    plain = stats.norm(sz.predict(model, fit).values, sigma).logpdf(frame["z"])
+    stored = sz.compute_log_likelihood(model, fit).log_likelihood["y"].values
+    np.testing.assert_allclose(stored[..., is_pair], plain[..., is_pair], atol=1e-2)

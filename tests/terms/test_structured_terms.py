@@ -196,6 +196,7 @@ def test_a_large_leroux_determinant_needs_no_eigenvalues():
         ("re(zone):rw(year):x", "too many factors"),
         ("(C(year) | zone)", r"Write \(1 \| zone\) \+ \(1 \| zone:year\)"),
         ("(x + east | zone)", r"Write \(x \+ east \|\| zone\)"),
+        ("(x + east - east || zone)", "only the intercept can be removed"),
         ("rw(x)", r"evenly spaced.*Use ps\(x\)"),
         ("rw(year, order=3)", "order of 1 or 2"),
     ],
@@ -212,6 +213,7 @@ def test_what_cannot_work_is_refused_with_the_term_to_use(terms, message):
         ("(1 + x | zone)", {"re_zone", "re_zone_corr"}),
         ("(x || zone)", {"re_zone", "re_zone_by_x"}),
         ("(1 | zone/year)", {"re_zone", "re_zone_year"}),
+        ("re(zone, year)", {"re_zone_by_year"}),
         ("x:re(zone)", {"re_zone_by_x"}),
         (
             "mrf(zone, component_levels=False) * rw(year)",
@@ -244,3 +246,23 @@ def test_impacts_count_each_groups_slope():
 def test_a_value_for_each_row_beside_normal_errors_warns(factory):
     with pytest.warns(UserWarning, match="only the priors part it from sigma"):
         getattr(sz.models, factory)("z ~ re(zone):re(year)", panel())
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("text", ["rw(year) + mrf(zone):rw(year)", "re(zone):ar1(year)"])
+def test_forecasts_of_the_next_period_cover(text):
+    """With default priors, and hyperparameters that the fit must learn."""
+    rows, covered, rng = panel(range(2001, 2008), copies=2), [], np.random.default_rng(0)
+    covariance = sum(TERMS[each][2](rows) for each in text.split(" + ") if each in TERMS)
+    if "ar1" in text:
+        in_time = space_time.by_year(space_time.autoregression(0.6))
+        covariance = space_time.same("zone")(rows) * in_time(rows)
+    is_next = (rows["year"] == 2007).to_numpy()
+    for seed in range(60):
+        effects = rng.multivariate_normal(np.zeros(len(rows)), covariance, method="eigh")
+        frame = rows.assign(z=rows["x"] + effects + rng.normal(0, 0.5, len(rows)))
+        model = sz.models.linear(f"z ~ x + {text}", frame[~is_next], regions={"zone": ZONES})
+        fit = sz.sample(model, 200, chains=1, random_seed=seed)
+        bounds = sz.quantiles(model, fit, [0.05, 0.95], frame[is_next])
+        covered.append(frame["z"][is_next].between(bounds[0.05], bounds[0.95]).mean())
+    assert abs(np.mean(covered) - 0.9) < 3.5 * stats.sem(covered)

@@ -62,6 +62,11 @@ def test_the_step_is_the_greatest_common_one(steps, width, origin):
     ("times", "message"),
     [
         (pd.Index([201911, 201912, *range(202001, 202013)]), "looks like dates"),
+        (pd.Index([*range(201945, 201953), *range(202001, 202007)]), "looks like dates"),
+        (
+            pd.Index([10 * year + q for year in range(2017, 2021) for q in (1, 2, 3, 4)]),
+            "looks like dates",
+        ),
         (pd.Index(np.arange(14) ** 4), "evenly spaced"),
         (pd.Index(list("abcdefghijklmn")), "is text"),
     ],
@@ -69,6 +74,13 @@ def test_the_step_is_the_greatest_common_one(steps, width, origin):
 def test_uneven_times_are_refused(times, message):
     with pytest.raises(ValueError, match=message):
         fitted("rw(t)", times)
+
+
+@pytest.mark.parametrize("calendar", ["every fifth year", "days over a change of clocks"])
+def test_independent_effects_share_the_steps_of_a_walk(calendar):
+    model, fit = fitted("rw(t) + re(t)", CALENDARS[calendar])
+    assert sz.effect(model, fit, "re(t)").sizes["t"] == 14
+    assert len(sz.cross_validate(model, folds=3, groups="t", method="estimate")) == len(Z)
 
 
 def test_a_time_between_two_steps_is_refused():
