@@ -16,6 +16,11 @@ def may_start_processes() -> bool:
     return not multiprocessing.current_process().daemon
 
 
+def is_joblib_worker() -> bool:
+    """Its way of starting processes cannot hand them the shared memory that PyMC's chains use."""
+    return multiprocessing.get_start_method(allow_none=True) == "loky"
+
+
 @contextmanager
 def private_processes(workers: int, scratch: str) -> Iterator[Executor]:
     """If this process is killed, the workers remove the folder `scratch` and exit."""

@@ -16,7 +16,7 @@ from .._messages import listing, require_choice, require_count, warn
 from ..estimators.outliers import warn_of_outliers
 from ..models.attachment import Attachment, add_deterministics, find_attachment, require_solver
 from ..numerics.threads import one_blas_thread
-from ..numerics.workers import may_start_processes
+from ..numerics.workers import is_joblib_worker, may_start_processes
 from ..solvers.blocks.solver import BlockSolver
 from ..solvers.conjugate.solver import ConjugateSolver
 from ..solvers.joint.solver import JointSolver
@@ -222,6 +222,8 @@ def _sample_with_pymc(
 ) -> xr.DataTree:
     if plan.tune is not None:
         options["tune"] = plan.tune
+    if is_joblib_worker():
+        options["cores"] = 1
     seed_value = int(seed.generate_state(1)[0])
     tree = pm.sample(plan.draws * plan.thin, model=model, random_seed=seed_value, **options)
     for name, group in list(tree.children.items()):
