@@ -272,6 +272,7 @@ def ranks_among_draws(model, truth, seed, thin):
 
 
 @pytest.mark.long
+@pytest.mark.filterwarnings("ignore:.*gross outlier")  # the prior has such tails, and rho near zero
 @pytest.mark.parametrize("case", ["sar", "sem", "sac", "groups"])
 def test_full_calibration(case):
     assert_uniform_ranks([ranks(case, seed) for seed in range(300)], DRAWS)
