@@ -1,4 +1,4 @@
-"""Runs each benchmark that has a target, and prints one table. It takes about 20 minutes.
+"""Runs each benchmark that has a target, and prints one table. It takes about 40 minutes.
 
 Names on the command line pick some of them. A row whose peer is not installed has no figure.
 """
@@ -56,6 +56,11 @@ TARGETS = {
         Target("GAMLSS: time with districts over without", "with districts", most=2),
     ],
     "large_field": [Target("100,000 regions: GiB", "peak memory", most=4, occurrence=1)],
+    "disease_maps": [
+        Target("BYM2: rate over nutpie", "Germany, BYM2, ratio", least=3),
+        Target("Type IV: rate over nutpie", "Glasgow, type IV, ratio"),
+        Target("Type IV, 3,000 by 20: GiB", "Type IV, 3,000 by 20, peak", most=4),
+    ],
     "scaling_speed model-1": [
         Target("Scaling factors: rate over nutpie", "sz.sample over nutpie", least=10),
         Target("Scaling factors: effective size, 4,960 sweeps", "least effective", least=1000),
