@@ -18,6 +18,10 @@ pytestmark = pytest.mark.filterwarnings("ignore:The graph has 1 island")
 
 FRAME = panel(copies=2)
 TERMS = space_time.terms(FRAME)
+SPLINES = {
+    "ps(east, k=5, period=2)": "ps_east",
+    "ti(east, north, year, k=1)": "ti_east_north_year",
+}
 SD, SIGMA = 0.8, 0.6
 
 
@@ -147,9 +151,9 @@ def test_the_new_priors_are_pymcs(factory):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("text", TERMS)
+@pytest.mark.parametrize("text", [*TERMS, *SPLINES])
 def test_calibration(text):
-    name, draws, ranks = "mu_" + TERMS[text][0], 49, []
+    name, draws, ranks = "mu_" + (SPLINES.get(text) or TERMS[text][0]), 49, []
     priors = {"mu_beta": Normal(0.5, 0.3), f"{name}_sd": HalfNormal(0.4)}
     template = counts(text, priors=priors)
     names = [rv.name for rv in template.free_RVs]
