@@ -36,8 +36,8 @@ def effect(
     parameter: str | None = None,
     regions: Sequence[Any] | str | None = None,
     prob: float = 0.95,
-    ax: Axes | None = None,
-) -> Axes:
+    ax: Any = None,
+) -> Any:
     """Curves with pointwise bands, levels with intervals, or a map of a surface.
 
     A term in time gets a curve, and its product with regions one for each region. An
@@ -53,6 +53,11 @@ def effect(
         The probability of the central bands and intervals.
     ax
         The axes to draw on. By default new ones.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        Or an array of them, for a surface with a third axis or with a factor as `by`.
 
     Examples
     --------

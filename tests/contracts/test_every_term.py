@@ -28,7 +28,12 @@ TERMS = {
     "product": "mrf(cell):rw(step)",
     "re_correlated": "(CRIME | cell)",
 }
-FORMS = {"slope": "mrf(cell):CRIME", "cyclic": "ps(CRIME, k=4, period=30)"}
+FORMS = {
+    "slope": "mrf(cell):CRIME",
+    "cyclic": "ps(CRIME, k=4, period=30)",
+    "three_way": "ti(CRIME, PLUMB, step, k=1)",
+    "surface_by": "te(CRIME, PLUMB, k=1, by=DISCBD)",
+}
 QUICK = {"ps-sac", "te-scaling_factors", "ti-sem", "re-ps_sem", "mrf-sar", "mrf-spatial_filter"}
 QUICK |= {"bym2-sem", "rw2-gamlss", "product-spatial_filter", "re_correlated-sar", "slope-linear"}
 CASES = [
@@ -64,7 +69,7 @@ def test_a_term_in_a_factory(word, factory, tmp_path):
     assert values.name in sz.prior_summary(model)
     assert values.std("obs").min() > 0
     assert values.name in sz.estimate(model).edf
-    assert sz.plot.effect(model, fit, text).has_data()
+    assert all(ax.has_data() for ax in np.ravel(sz.plot.effect(model, fit, text)))
     plt.close("all")
 
     sz.save(tmp_path / "fit.nc", model, fit)

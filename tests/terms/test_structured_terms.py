@@ -21,6 +21,7 @@ TERMS = space_time.terms(FRAME)
 SPLINES = {
     "ps(east, k=5, period=2)": "ps_east",
     "ti(east, north, year, k=1)": "ti_east_north_year",
+    "ti(east, north, k=1, by=x)": "ti_east_north_by_x",
 }
 SD, SIGMA = 0.8, 0.6
 
