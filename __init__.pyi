@@ -2,6 +2,7 @@
 from . import data, families, models, ops, plot, priors, weights
 from .estimators.estimate import Estimate
 from .estimators.fitting import estimate
+from .estimators.hausman import hausman
 from .estimators.hypotheses import lr_test, wald_test
 from .estimators.stepwise import stepwise
 from .models.rebuilding import update
@@ -35,6 +36,7 @@ __all__ = [
     "effect",
     "estimate",
     "families",
+    "hausman",
     "impacts",
     "lm_tests",
     "load",

@@ -48,6 +48,7 @@ nav:
       - smooths.md
       - gamlss.md
       - space_time.md
+      - panels.md
       - scaling_factors.md
       - spatial_filter.md
       - errors.md
@@ -71,6 +72,7 @@ nav:
       - notebooks/pspline.md
       - notebooks/gamlss.md
       - notebooks/disease_map.md
+      - notebooks/panels.md
       - notebooks/scaling_factors.md
       - notebooks/spatial_filter.md
       - notebooks/comparison.md

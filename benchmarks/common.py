@@ -66,8 +66,13 @@ def in_new_process(script: str, *arguments: object) -> dict[str, Any]:
     return last_line_as_json(sys.executable, script, "--child", *map(str, arguments))
 
 
-def run_peer(script: str, runs: int = 1) -> dict[str, float] | None:
-    """The medians of a peer's figures on the example data, or None if it is not installed."""
+def run_peer(
+    script: str, runs: int = 1, files: dict[str, str] | None = None
+) -> dict[str, float] | None:
+    """The medians of a peer's figures, or None if it is not installed.
+
+    It gets a folder with the example data, and with the texts of `files`.
+    """
     variable = "RSCRIPT" if script.endswith(".R") else "NEIGHBAYES_PYTHON"
     program = os.environ.get(variable) or (variable == "RSCRIPT" and shutil.which("Rscript"))
     if not program:
@@ -76,6 +81,8 @@ def run_peer(script: str, runs: int = 1) -> dict[str, float] | None:
     with tempfile.TemporaryDirectory() as folder:
         for file in (HERE.parent / "data" / "files").iterdir():
             (Path(folder) / file.stem).write_bytes(lzma.decompress(file.read_bytes()))
+        for name, text in (files or {}).items():
+            (Path(folder) / name).write_text(text)
         results = [last_line_as_json(program, HERE / "peers" / script, folder) for _ in range(runs)]
     return {name: statistics.median(result[name] for result in results) for name in results[0]}
 

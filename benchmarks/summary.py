@@ -32,6 +32,13 @@ TARGETS = {
         Target("Student SAR: rate over nutpie", "Student SAR: sz.sample over", least=10)
     ],
     "many_groups": [Target("5,000 groups: time of a SAR over gamlss", "SAR over gamlss", most=3)],
+    "panels": [
+        Target("Panel: rate over neighbayes", "sz.sample over neighbayes", least=20),
+        Target("Panel: GiB", "3,000 units: peak memory", most=1),
+        Target("Panel: time of ML over a bare profile", "sz.estimate over the bare", most=2),
+        Target("Panel: the same, with building the model", "with the model over the bare"),
+        Target("Panel: time with two-way effects over one-way", "two-way over one-way", most=2),
+    ],
     "loo_memory": [Target("Leave-one-out: GiB", "peak memory", most=1)],
     "million_rows": [
         Target(f"A million rows, rho {rho}: {title}", label, most=most, occurrence=position)

@@ -196,6 +196,31 @@ def glasgow() -> Dataset:
     )
 
 
+def cigarettes() -> Dataset:
+    """Cigarette sales in 46 US states, in each year from 1963 to 1992.
+
+    `sales` are packs a head, `price` is that of a pack in cents, and `pimin` the least price in an
+    adjoining state. `ndi` is disposable income a head. Both are nominal: divide them by `cpi`, the
+    consumer price index. `pop` and `pop16` are all inhabitants and those over 16, in thousands.
+    The graph links adjoining states, and the column `state` holds its ids.
+
+    Examples
+    --------
+    >>> import spatialzoo as sz
+    >>> smoking = sz.data.cigarettes()
+    >>> len(smoking.frame), smoking.graph.n, smoking.frame["year"].nunique()
+    (1380, 46, 30)
+    """
+    table, graph = _table("cigarettes.csv"), _graph("cigarettes.gal")
+    states = table["state"].groupby("id").first()
+    return Dataset(
+        frame=table.reset_index(drop=True),
+        graph=replace(graph, ids=pd.Index(states[graph.ids].tolist())).to_graph(),
+        credit="Baltagi and Levin (1992); from the R packages plm and, for the graph, SDPDmod",
+        licence="GPL-2 or later; the graph GPL-3 or later",
+    )
+
+
 def _read(name: str) -> bytes:
     return lzma.decompress((resources.files(__package__) / "files" / f"{name}.xz").read_bytes())
 

@@ -15,7 +15,7 @@ from ..weights.graphs import GraphLike, as_adjacency
 
 _LARGEST_DENSE = 10_000
 MEAN_LAG = "The spatial lag of an island is the mean of all rows."
-_ZERO_LAG = "The spatial lag of an island is zero."
+ZERO_LAG = "The spatial lag of an island is zero."
 
 # For an extreme eigenvalue, small components are solved densely and the rest by ARPACK.
 _SMALL_GRAPH = 5_000  # units
@@ -27,6 +27,15 @@ _ZERO_EIGENVALUE = 1e-8  # a smaller one is rounding
 
 
 @dataclass(frozen=True, eq=False)
+class Copies:
+    """A balanced panel has the same weights in every period."""
+
+    lag: "Lag"
+    rows: np.ndarray
+    """By unit of that lag, and period."""
+
+
+@dataclass(frozen=True, eq=False)
 class Lag:
     """W, with its rows in the order of the data."""
 
@@ -34,6 +43,9 @@ class Lag:
     symmetric_form: sparse.csr_array | None
     """A symmetric matrix with W's eigenvalues, where a diagonal scaling gives one."""
     standardized: bool
+    copies: Copies | None = None
+    known: np.ndarray | None = None
+    """A constant in each row's lag of y, as from a period before those that are modelled."""
 
     @property
     def size(self) -> int:
@@ -54,11 +66,16 @@ class Lag:
         lagged[self.islands] = means
         return lagged
 
+    def of_response(self, y: np.ndarray, mean: float) -> np.ndarray:
+        return self.of(y, mean) + (0 if self.known is None else self.known)
+
     @cached_property
     def radius(self) -> float:
         """The spectral radius; for a standardised or acyclic W, the largest row sum."""
         if self.standardized:
             return 1.0
+        if self.copies is not None:
+            return self.copies.lag.radius
         largest = float(self.row_sums.max())
         if np.allclose(self.row_sums, largest, rtol=1e-12, atol=0):
             return largest
@@ -67,6 +84,8 @@ class Lag:
     @cached_property
     def lowest_rho(self) -> float:
         """One over the smallest real part of an eigenvalue: I - rho W is regular above it."""
+        if self.copies is not None:
+            return self.copies.lag.lowest_rho
         smallest = self._extreme_eigenvalue(-1)
         if smallest < -_ZERO_EIGENVALUE:
             return min(1 / smallest, -1 / self.radius)
@@ -124,6 +143,16 @@ class Lag:
         return sign * float(extreme)
 
 
+def one_period(lags: Sequence[Lag]) -> tuple[Sequence[Lag], int]:
+    """The lags of one period and the number of periods, if they repeat; else themselves and 1."""
+    copies = [lag.copies for lag in lags if lag.copies is not None]
+    if not copies or len(copies) < len(lags):
+        return lags, 1
+    if not all(np.array_equal(each.rows, copies[0].rows) for each in copies[1:]):
+        return lags, 1
+    return [each.lag for each in copies], copies[0].rows.shape[1]
+
+
 def _diagonal_blocks(rows: sparse.csr_array, first: int, size: int) -> np.ndarray:
     links = rows.tocoo()
     block, row = np.divmod(links.row, size)
@@ -173,7 +202,7 @@ def align_lags(
     if kept is not None and not kept.all():
         matrices = [matrix[kept][:, kept] for matrix in matrices]
         ids, linked_before = ids[kept], linked_before[kept]
-    lags = tuple(_lag_of(matrix, row_standardize) for matrix in matrices)
+    lags = tuple(lag_of_matrix(matrix, row_standardize) for matrix in matrices)
 
     alone = ~_linked(matrices)
     is_mean = island_mean and all(lag.standardized for lag in lags)
@@ -184,7 +213,7 @@ def align_lags(
         if len(islands):
             warn(
                 f"{cause} {count(len(islands), 'island')} without neighbours: "
-                f"ids {listing(islands)}. {MEAN_LAG if is_mean else _ZERO_LAG}"
+                f"ids {listing(islands)}. {MEAN_LAG if is_mean else ZERO_LAG}"
             )
     return lags
 
@@ -193,7 +222,7 @@ def _linked(matrices: Sequence[sparse.csr_array]) -> np.ndarray:
     return np.any([np.diff(matrix.indptr) > 0 for matrix in matrices], axis=0)
 
 
-def _lag_of(matrix: sparse.csr_array, row_standardize: bool) -> Lag:
+def lag_of_matrix(matrix: sparse.csr_array, row_standardize: bool) -> Lag:
     if matrix.nnz == 0:
         raise ValueError("The graph has no links, so every row is an island. Use a wider graph.")
     sums = matrix.sum(axis=1)

@@ -6,7 +6,7 @@ rho, and linear far out. The nodes are spread by a sinh, which puts most of them
 
 import hashlib
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,7 +16,7 @@ from scipy import sparse
 from .._messages import require_choice
 from ..numerics import chebyshev
 from ..numerics.elimination import SparseLogDeterminant
-from .lag import Lag
+from .lag import Lag, one_period
 from .region import Region, stable_region
 from .series import SeriesFan
 
@@ -79,6 +79,12 @@ class LogDeterminant:
     def _derivatives(self) -> list[np.ndarray]:
         return [chebder(self.series, axis=axis) for axis in range(self.region.axes)]
 
+    def times(self, periods: int) -> "LogDeterminant":
+        """That of so many copies of the weights."""
+        if periods == 1:
+            return self
+        return replace(self, series=periods * self.series, wall=periods * self.wall)
+
     def __call__(self, rho: np.ndarray) -> np.ndarray:
         logit = self.region.to_logit(rho)
         inner = np.clip(logit, -self.reach, self.reach)
@@ -133,6 +139,7 @@ class Tabulation:
         """`wide` extends the interval down to one over the smallest eigenvalue. `region` is a
         pair's, if it is not the usual one."""
         require_choice("logdet", method, METHODS)
+        lags, self._periods = one_period(lags)
         self._region = region or stable_region(lags)
         if wide:
             if method == "series":
@@ -143,9 +150,10 @@ class Tabulation:
             self._region = Region(lags[0].lowest_rho, self._region.upper)
         self._fan: SeriesFan | None = None
         key = (_fingerprint(lags), method, wide, self._region.sides)
-        self.table = _RECENT.get(key) or self._begin(lags, method, wide)
+        table = _RECENT.get(key) or self._begin(lags, method, wide)
+        self.table = table.times(self._periods)
         if self._fan is None:
-            _RECENT[key] = self.table
+            _RECENT[key] = table
             for old in list(_RECENT)[:-_TABLES_KEPT]:
                 _RECENT.pop(old, None)
 
@@ -191,7 +199,8 @@ class Tabulation:
         error = self.table.interpolation_error(rho, sd)
         if self._fan is None:
             return error, False
-        series_error, improved = self._fan.refine(rho, sd, max(target - error, target / 2))
+        allowed = max(target - error, target / 2) / self._periods
+        series_error, improved = self._fan.refine(rho, sd, allowed)
         if improved:
             if self._region.axes == 2:
                 # The fan has kinks near the boundary, which would spoil the whole polynomial.
@@ -199,8 +208,8 @@ class Tabulation:
                 needed = np.max(np.abs(self._region.to_logit(rho)) + margin)
                 self._reach = float(np.clip(needed, 2, _REACH[2]))
                 self._wall = self._size
-            self.table = self._tabulate()
-        return error + series_error, improved
+            self.table = self._tabulate().times(self._periods)
+        return error + self._periods * series_error, improved
 
     def _tabulate(self) -> LogDeterminant:
         axes = self._region.axes

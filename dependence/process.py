@@ -1,47 +1,23 @@
 """The autoregression B (A y - mean) = e, with A = I - sum_j rho_j W_j and B = I - lam M.
 
-Its parameters travel as one vector, `spatial`: each rho_j, then lam.
+Its parameters travel as one vector, `spatial`: each rho_j, then lam. In a dynamic panel the last
+W_j step back in time. They leave A block triangular, and so add nothing to its determinant.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import linalg
 
-from ..numerics.elimination import factorize
+from ..numerics.search import differences
+from .adjustment import Adjustment
+from .dynamics import Dynamics
 from .lag import Lag
 from .log_determinant import LogDeterminant
+from .solving import Solve, filter_solver, period_solver, solver, spatial_filter
 
-_ITERATE_FROM = 100_000  # units; below it a factorisation is the quicker way to solve
-_RESIDUAL = 1e-11  # relative, at which the iteration has converged
-_MOST_ITERATIONS = 2000  # after which it gives way to a factorisation
-
-
-def spatial_filter(lags: Sequence[Lag], values: np.ndarray, size: int) -> sparse.csr_array:
-    matrix = sparse.eye_array(size, format="csr")
-    for lag, value in zip(lags, values, strict=True):
-        matrix = matrix - value * lag.matrix
-    return matrix
-
-
-def solver(matrix: sparse.sparray) -> Callable[[np.ndarray], np.ndarray]:
-    """Solves `matrix @ x = b` for a vector or for columns b."""
-    if matrix.shape[0] < _ITERATE_FROM:
-        return factorize(matrix).solve
-
-    def solve(target: np.ndarray) -> np.ndarray:
-        if target.ndim == 2:
-            return np.column_stack([solve(np.ascontiguousarray(column)) for column in target.T])
-        scale = np.abs(target).max() or 1.0
-        solution, failed = linalg.bicgstab(
-            matrix, target / scale, rtol=_RESIDUAL, maxiter=_MOST_ITERATIONS
-        )
-        return factorize(matrix).solve(target) if failed else solution * scale
-
-    return solve
+_BY_PERIOD_FROM = 3_000  # rows of a dynamic panel
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +27,19 @@ class Autoregression:
     lag_logdet: LogDeterminant | None = None
     error: Lag | None = None
     error_logdet: LogDeterminant | None = None
+    dynamics: Dynamics | None = None
+    adjustment: Adjustment | None = None
+    """What fixed effects take from the Jacobian of A."""
+    error_adjustment: Adjustment | None = None
+    """Likewise for B. Where the effects are integrated out, that happens by itself."""
+
+    @property
+    def spatial_lags(self) -> tuple[Lag, ...]:
+        """Those within a period."""
+        return self.lags if self.dynamics is None else self.lags[: -self.dynamics.count]
+
+    def without_time(self) -> "Autoregression":
+        return replace(self, lags=self.spatial_lags, dynamics=None, adjustment=None)
 
     @property
     def error_lags(self) -> tuple[Lag, ...]:
@@ -64,19 +53,59 @@ class Autoregression:
         """rho and lam, with a last axis that may be empty."""
         return spatial[..., : len(self.lags)], spatial[..., len(self.lags) :]
 
+    def by_table(self, spatial: np.ndarray) -> list[tuple[LogDeterminant, slice]]:
+        """Each log-determinant, and the place of its parameters."""
+        places = (slice(len(self.spatial_lags)), slice(len(self.lags), spatial.shape[-1]))
+        pairs = zip((self.lag_logdet, self.error_logdet), places, strict=True)
+        return [(table, place) for table, place in pairs if table is not None]
+
     def log_determinant(self, spatial: np.ndarray) -> np.ndarray:
         """log|B A| for each row of `spatial`."""
-        total = np.zeros(len(spatial))
-        for table, values in zip(
-            (self.lag_logdet, self.error_logdet), self.split(spatial), strict=True
-        ):
-            if table is not None:
-                total += table(values)
-        return total
+        parts = (table(spatial[:, place]) for table, place in self.by_table(spatial))
+        return sum(parts, np.zeros(len(spatial)))
 
     def log_determinant_gradient(self, spatial: np.ndarray) -> np.ndarray:
-        tables = zip((self.lag_logdet, self.error_logdet), self.split(spatial), strict=True)
-        return np.hstack([table.gradient(values) for table, values in tables if table is not None])
+        gradient = np.zeros(spatial.shape)
+        for table, place in self.by_table(spatial):
+            gradient[:, place] = table.gradient(spatial[:, place])
+        return gradient
+
+    def log_jacobian(self, spatial: np.ndarray, *, of_errors: bool = False) -> np.ndarray:
+        """With the `adjustment`, and if `of_errors` with the errors' too."""
+        total = np.zeros(len(spatial))
+        for table, place, adjustment in self._adjusted(spatial, of_errors):
+            values = table(spatial[:, place])
+            total += values
+            if adjustment is not None:
+                total += adjustment.within_periods(spatial[:, place], values, np.log)
+        if self.dynamics is not None and self.adjustment is not None:
+            total += self.adjustment.across_periods(self.dynamics, spatial)
+        return total
+
+    def log_jacobian_gradient(self, spatial: np.ndarray, *, of_errors: bool = False) -> np.ndarray:
+        gradient = self.log_determinant_gradient(spatial)
+        for _, place, adjustment in self._adjusted(spatial, of_errors):
+            if adjustment is not None:
+                own = gradient[:, place]
+                own += adjustment.slope_within_periods(spatial[:, place], own)
+        if self.dynamics is not None and self.adjustment is not None:
+            gradient += differences(partial(self.adjustment.across_periods, self.dynamics), spatial)
+        return gradient
+
+    def _adjusted(
+        self, spatial: np.ndarray, of_errors: bool
+    ) -> list[tuple[LogDeterminant, slice, Adjustment | None]]:
+        of_lam = self.error_adjustment if of_errors else None
+        return [
+            (table, place, self.adjustment if place.start is None else of_lam)
+            for table, place in self.by_table(spatial)
+        ]
+
+    def is_stable(self, spatial: np.ndarray) -> np.ndarray:
+        """Over time, for each row of `spatial`."""
+        if self.dynamics is None:
+            return np.ones(len(spatial), bool)
+        return self.dynamics.is_stable(spatial)
 
     def filters(self, spatial: np.ndarray) -> tuple[sparse.csr_array, sparse.csr_array]:
         """A and B."""
@@ -95,9 +124,24 @@ class Autoregression:
 
     def response(self, spatial: np.ndarray, mean: np.ndarray, noise: np.ndarray) -> np.ndarray:
         """The y that has `noise` as its innovations."""
-        lag_filter, error_filter = self.filters(spatial)
-        disturbed = mean + (solver(error_filter)(noise) if self.error and noise.any() else noise)
-        return solver(lag_filter)(disturbed) if self.lags else disturbed
+        disturbed = mean + (self.undo_errors(spatial)(noise) if noise.any() else noise)
+        return self.undo_lags(spatial)(disturbed)
+
+    def undo_lags(self, spatial: np.ndarray, *, transposed: bool = False) -> Solve:
+        """Multiplies by the inverse of A."""
+        rho = self.split(spatial)[0]
+        if self.dynamics is None:
+            return filter_solver(self.lags, rho, transposed=transposed) if self.lags else np.asarray
+        matrix, periods = spatial_filter(self.lags, rho, self.size), self.dynamics.periods
+        if transposed:
+            matrix, periods = matrix.T.tocsr(), periods[::-1]
+        return solver(matrix) if self.size < _BY_PERIOD_FROM else period_solver(matrix, periods)
+
+    def undo_errors(self, spatial: np.ndarray, *, transposed: bool = False) -> Solve:
+        """Multiplies by the inverse of B."""
+        if self.error is None:
+            return np.asarray
+        return filter_solver(self.error_lags, self.split(spatial)[1], transposed=transposed)
 
     @cached_property
     def transposed_parts(self) -> list[sparse.csr_array]:

@@ -15,7 +15,7 @@ from ..numerics.chebyshev import through_few_points
 from ..numerics.cholesky import Pattern, inverse_diagonal
 from ..numerics.factor import on_one_pattern
 from .conditionals import Conditionals
-from .process import solver
+from .solving import solver
 
 _GIBBS_STEPS = 10  # each forgets about half of the last, even at nu = 2
 

@@ -178,6 +178,10 @@ class _JointErrors:
     def width(self) -> int:
         return self._block.size
 
+    @property
+    def shared_width(self) -> int:
+        return self._block.size if self._factor is None else self._factor.dense_size
+
     def _to_variable(self, name: str) -> np.ndarray:
         """The derivative of a part's variable in its free coefficients; a diagonal for a field."""
         if (part := self.model.parts.get(name)) is None:

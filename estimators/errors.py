@@ -6,6 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from ..numerics.factor import Elimination
+from ..solvers.conjugate.within import Within
 from ..solvers.fields import Fields
 from ..specs.variables import Draws
 
@@ -14,6 +15,10 @@ class Errors(Protocol):
     @property
     def width(self) -> int:
         """The number of standard normals behind one draw."""
+
+    @property
+    def shared_width(self) -> int:
+        """The first so many of those reach every variable; the others only the values by group."""
 
     def deviations(self, noise: np.ndarray) -> Draws:
         """For each variable that varies, a flat row of errors for each row of `noise`."""
@@ -31,6 +36,10 @@ class RootErrors:
     @property
     def width(self) -> int:
         return next(iter(self.roots.values())).shape[1]
+
+    @property
+    def shared_width(self) -> int:
+        return self.width
 
     def deviations(self, noise: np.ndarray) -> Draws:
         return {name: noise @ root.T for name, root in self.roots.items()}
@@ -53,6 +62,10 @@ class FieldErrors:
     def width(self) -> int:
         return self.dense.width + self.fields.size
 
+    @property
+    def shared_width(self) -> int:
+        return self.dense.width
+
     def deviations(self, noise: np.ndarray) -> Draws:
         shared, own = np.split(noise, [self.dense.width], axis=1)
         deviations = self.dense.deviations(shared)
@@ -65,4 +78,37 @@ class FieldErrors:
         errors, no_root = self.dense.sd(), np.zeros((self.given.cross.shape[1], 0))
         for name, variances in self.fields.variances(self.given, no_root).items():
             errors[name] = np.sqrt(errors[name] ** 2 + self.scale**2 * variances)
+        return errors
+
+
+@dataclass(frozen=True, eq=False)
+class WithinErrors:
+    """Likewise for fixed effects that were taken out by demeaning."""
+
+    dense: RootErrors
+    within: Within
+    lam: np.ndarray
+    sigma: float
+
+    @property
+    def width(self) -> int:
+        return self.dense.width + self.within.absorption.size
+
+    @property
+    def shared_width(self) -> int:
+        return self.dense.width
+
+    def deviations(self, noise: np.ndarray) -> Draws:
+        shared, own = np.split(noise, [self.dense.width], axis=1)
+        still = np.zeros((len(noise), self.within.of_working.shape[1]))
+        values = self.within.effects(still, np.tile(self.lam, (len(noise), 1)), self.sigma * own)
+        deviations = self.dense.deviations(shared)
+        for name, each in self.within.as_variables(values).items():
+            deviations[name] += each
+        return deviations
+
+    def sd(self) -> dict[str, np.ndarray]:
+        errors, variances = self.dense.sd(), self.sigma**2 * self.within.variances(self.lam)
+        for name, each in self.within.as_variables(variances[None]).items():
+            errors[name] = np.sqrt(errors[name] ** 2 + each[0])
         return errors

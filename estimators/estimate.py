@@ -35,7 +35,9 @@ class Estimate:
     converged
         False if the search stopped short of a maximum, or at the edge of a parameter's range.
     attrs
-        Details of the computation, such as the log-determinant's method and error.
+        Details of the computation, such as the log-determinant's method and error. With fixed
+        effects, `adjusted_loglik` is what was maximised: the likelihood of what they leave. With
+        `reml=False` that is `marginal_loglik`, in which the random effects are integrated out.
 
     Examples
     --------
@@ -133,6 +135,17 @@ class Estimate:
             [known.get(name, np.full((width, v.size), np.nan)) for name, v in self._values.items()]
         )
         return pd.DataFrame(root.T @ root, self._index, self._index)
+
+    def _cov_of(self, labels: list[str]) -> np.ndarray:
+        """Of some `params`. Unless they are values by group, it works however many those are."""
+        bulky = {label for name in self._bulky for label in self._labels(name)}
+        if not bulky.isdisjoint(labels):
+            return self.cov.loc[labels, labels].to_numpy()
+        known = self._errors.deviations(np.eye(self._errors.shared_width, self._errors.width))
+        names = [name for name in self._values if name in known and name not in self._bulky]
+        own = pd.Index([label for name in names for label in self._labels(name)])
+        root = np.hstack([known[name] for name in names])[:, own.get_indexer(pd.Index(labels))]
+        return root.T @ root
 
     @property
     def fitted(self) -> pd.Series:
@@ -321,7 +334,13 @@ class Estimate:
             f"{len(self._spec.y):,} rows   log-likelihood {self.loglik:.3f}   "
             f"edf {self.edf.sum():.4g}   AIC {self.aic:.2f}   BIC {self.bic:.2f}",
         ]
-        if smooth := [f"{name} {edf:.2f}" for name, edf in self.edf.items() if name in self._bulky]:
+        absorptions = (each.absorption for each in self._spec.predictors.values())
+        fixed = {x.name: x for each in absorptions if each is not None for x in each.terms}
+        if fixed:
+            counts = (f"{len(x.regions.ids):,} of {x.regions.text}" for x in fixed.values())
+            lines.append(f"fixed effects: {', '.join(counts)}")
+        penalised = self._bulky - fixed.keys()
+        if smooth := [f"{name} {edf:.2f}" for name, edf in self.edf.items() if name in penalised]:
             lines.append(f"edf of smooth terms: {', '.join(smooth)}")
         if not self.converged:
             lines.append("The fit has not converged: do not rely on these figures.")

@@ -41,10 +41,11 @@ def estimate(model: pm.Model, **options: Any) -> Estimate:
     model
         From `sz.models`. A potential that you added counts as a prior.
     options
-        A distributional model takes `smoothing`, which chooses the sds by local "ml" (the default),
-        "gaic" or "gcv", and `k`, GAIC's penalty. A spatial filter takes the p-values `enter` and
-        `remove`. By default they are 0.05 and 0.10, and stricter for eigenvectors that are many
-        for the rows.
+        `reml=False` gives maximum likelihood where REML is the default, as textbooks have it for
+        random effects. A distributional model takes `smoothing`, which chooses the sds by local
+        "ml" (the default), "gaic" or "gcv", and `k`, GAIC's penalty. A spatial filter takes the
+        p-values `enter` and `remove`. By default they are 0.05 and 0.10, and stricter for
+        eigenvectors that are many for the rows.
 
     Examples
     --------

@@ -7,7 +7,9 @@ import pandas as pd
 from scipy import stats
 
 from .._messages import count, listing, suggestion, warn
+from ..specs.responses.spatial import TIME_NAMES
 from .estimate import Estimate
+from .least_squares import LeastSquaresEstimate
 from .nesting import Verdict, compare
 from .outline import outline
 
@@ -46,11 +48,11 @@ def lr_test(restricted: Estimate, full: Estimate) -> pd.Series:
     >>> sz.lr_test(sz.estimate(error), sz.estimate(durbin)).round(2).tolist()
     [4.28, 2.0, 0.12]
     """
-    _require_estimates(restricted, full)
-    order = _order(restricted, full)
+    require_estimates(restricted, full)
+    order = same_rows(restricted, full, "A likelihood-ratio test")
     small, large = outline(restricted, np.arange(len(order))), outline(full, order)
     freedom = float(full.edf.sum() - restricted.edf.sum())
-    statistic = 2 * (full.loglik - restricted.loglik)
+    statistic, rows = _fall_in_deviance(restricted, full)
     penalised = any(span.penalised for each in (small, large) for span in each.spans.values())
     verdict = compare(small, large)
     _require_nesting(verdict, compare(large, small), freedom, penalised)
@@ -60,10 +62,10 @@ def lr_test(restricted: Estimate, full: Estimate) -> pd.Series:
             "or a bound keeps the models from being nested. Simplify it, or use sz.compare."
         )
     statistic = max(statistic, 0.0)
-    rows, left = full._spec.response.row_count, full._freedom
+    left = full._freedom
     if np.isfinite(restricted._freedom) and 0 < left < np.inf:
         ratio = np.expm1(statistic / rows) * left / freedom
-        return _result(statistic, freedom, stats.f.sf(ratio, freedom, left))
+        return as_result(statistic, freedom, stats.f.sf(ratio, freedom, left))
     if "stepwise" in restricted.method + full.method:
         warn(
             "A filter's terms were selected for their fit, so the p-value is too small, and only a "
@@ -73,15 +75,29 @@ def lr_test(restricted: Estimate, full: Estimate) -> pd.Series:
         warn("With smooth terms the test uses effective degrees of freedom, and is only a guide.")
     else:
         # Bartlett's factor for least squares, which the other likelihoods follow roughly.
-        size = _coefficients(full)
+        size = _coefficients(full) + _absorbed(full) - _absorbed(restricted)
         shrinkage = max(rows - size + freedom / 2 - 1, 0) / rows
         rate = stats.chi2.sf(stats.chi2.isf(LEVEL, freedom) * shrinkage, freedom)
         _warn_of_rate(full, rate)
     # A term that its penalty has shrunk away still had the chance to fit something.
-    return _result(statistic, max(freedom, 0.0), stats.chi2.sf(statistic, max(freedom, 1.0)))
+    return as_result(statistic, max(freedom, 0.0), stats.chi2.sf(statistic, max(freedom, 1.0)))
 
 
-def _order(restricted: Estimate, full: Estimate) -> np.ndarray:
+def _fall_in_deviance(restricted: Estimate, full: Estimate) -> tuple[float, float]:
+    """And the rows behind it. Fixed effects that both models have are taken out of both."""
+    rows = full._spec.response.row_count - _absorbed(restricted)
+    if isinstance(restricted, LeastSquaresEstimate) and isinstance(full, LeastSquaresEstimate):
+        return rows * float(np.log(restricted._squares / full._squares)), rows
+    if 0 < _absorbed(restricted) == _absorbed(full):
+        return 2 * (full.attrs["adjusted_loglik"] - restricted.attrs["adjusted_loglik"]), rows
+    return 2 * (full.loglik - restricted.loglik), rows
+
+
+def _absorbed(fit: Estimate) -> int:
+    return fit._spec.predictors["mu"].absorbed if "adjusted_loglik" in fit.attrs else 0
+
+
+def same_rows(restricted: Estimate, full: Estimate, test: str) -> np.ndarray:
     """The place of each of the restricted model's rows among the full model's."""
     first, second = restricted._spec, full._spec
     if len(first.y) == len(second.y):
@@ -93,7 +109,7 @@ def _order(restricted: Estimate, full: Estimate) -> np.ndarray:
         for order in orders:
             if (order >= 0).all() and np.allclose(first.y, second.y[order], rtol=1e-12, atol=0):
                 return order
-    raise ValueError("A likelihood-ratio test needs two fits of the same response and rows.")
+    raise ValueError(f"{test} needs two fits of the same response and rows.")
 
 
 def _require_nesting(verdict: Verdict, reverse: Verdict, freedom: float, penalised: bool) -> None:
@@ -116,7 +132,7 @@ def _require_nesting(verdict: Verdict, reverse: Verdict, freedom: float, penalis
 
 def _coefficients(fit: Estimate) -> int:
     """Those of the mean, and rho and lam."""
-    names = ("beta", "mu_beta", "rho", "lam")
+    names = ("beta", "mu_beta", "rho", *TIME_NAMES, "lam")
     return sum(fit._values[name].size for name in names if name in fit._values)
 
 
@@ -159,7 +175,7 @@ def wald_test(estimate: Estimate, names: str | Sequence[str]) -> pd.Series:
     >>> sz.wald_test(fit, "HOVAL").round(3).tolist()
     [7.046, 1.0, 0.011]
     """
-    _require_estimates(estimate)
+    require_estimates(estimate)
     wanted = [names] if isinstance(names, str) else list(names)
     labels = list(dict.fromkeys(label for name in wanted for label in _labels(estimate, name)))
     if not labels:
@@ -169,17 +185,17 @@ def wald_test(estimate: Estimate, names: str | Sequence[str]) -> pd.Series:
         raise ValueError(
             f"{listing(errors.index[~(errors > 0)])} is fixed, so it cannot be tested."
         )
-    correlation = estimate.cov.loc[labels, labels].to_numpy() / np.outer(errors, errors)
+    correlation = estimate._cov_of(labels) / np.outer(errors, errors)
     eigenvalues, vectors = np.linalg.eigh(correlation)
     kept = eigenvalues > 1e-13 * len(labels)  # a constrained term has fewer dimensions than labels
     z = (estimate.params[labels] / errors).to_numpy() @ vectors[:, kept]
     statistic = float(z**2 @ (1 / eigenvalues[kept]))
     freedom = float(kept.sum())
-    return _result(statistic, freedom, _wald_p_value(estimate, labels, statistic, freedom))
+    return as_result(statistic, freedom, _wald_p_value(estimate, labels, statistic, freedom))
 
 
 def _wald_p_value(fit: Estimate, labels: list[str], statistic: float, freedom: float) -> float:
-    rows, left = fit._spec.response.row_count, fit._freedom
+    rows, left = fit._spec.response.row_count - _absorbed(fit), fit._freedom
     of_the_mean = all(label.startswith(("beta[", "mu_beta[")) for label in labels)
     if of_the_mean and 0 < left < np.inf:
         return stats.f.sf(statistic / freedom, freedom, left)
@@ -197,6 +213,8 @@ def _wald_p_value(fit: Estimate, labels: list[str], statistic: float, freedom: f
 
 def _labels(estimate: Estimate, name: str) -> list[str]:
     known = estimate.params.index
+    if name in estimate._bulky and name.removeprefix("mu_").startswith("fe_"):
+        raise ValueError(f"To test {name!r}, pass fits without and with it to sz.lr_test.")
     if name in estimate._bulky:
         raise ValueError(
             f"{name!r} is penalised, so a Wald test does not apply. Compare AICs instead."
@@ -209,11 +227,11 @@ def _labels(estimate: Estimate, name: str) -> list[str]:
     raise ValueError(f"The estimate has no parameter {name!r}. {suggestion(name, known)}")
 
 
-def _require_estimates(*fits: Estimate) -> None:
+def require_estimates(*fits: Estimate) -> None:
     for fit in fits:
         if not isinstance(fit, Estimate):
             raise TypeError(f"Expected the result of sz.estimate, not {type(fit).__name__}.")
 
 
-def _result(statistic: float, freedom: float, p_value: float) -> pd.Series:
+def as_result(statistic: float, freedom: float, p_value: float) -> pd.Series:
     return pd.Series({"statistic": statistic, "df": freedom, "p_value": p_value})

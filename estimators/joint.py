@@ -16,7 +16,14 @@ from ..specs.variables import Draws, Role
 from .errors import Errors, FieldErrors, RootErrors
 from .estimate import Estimate
 from .least_squares import warn_of_many_coefficients
-from .regression import admissible, edf_by_part, edf_series, is_trustworthy
+from .regression import (
+    adjusted_log_likelihood,
+    admissible,
+    check_stability,
+    edf_by_part,
+    edf_series,
+    is_trustworthy,
+)
 
 _NORMAL_FROM = 200.0  # degrees of freedom
 _STEP = 1e-3  # standard deviations
@@ -36,16 +43,19 @@ def estimate_jointly(solver: JointSolver) -> Estimate:
     of_mean = edf_by_part(
         design.dense, fit.by_column[design.linear_size :], design.field_parts, of_fields
     )
+    loglik = float(response.joint_log_likelihood(spec.predictors, fit.draw)[0])
+    attrs = response.log_determinant_report(spatial, spatial_sd)
+    is_penalised = any(each.is_penalised for each in spec.predictors.values())
     return Estimate(
-        method="penalised ML" if layout.smoothing.size else "ML",
-        loglik=float(response.joint_log_likelihood(spec.predictors, fit.draw)[0]),
+        method="penalised ML" if is_penalised else "ML",
+        loglik=loglik,
         edf=edf_series(spec, of_mean, fit.edf_of_scale),
         converged=is_trustworthy(response, peak.x[layout.logits], fit.identified, peak.converged),
-        attrs=response.log_determinant_report(spatial, spatial_sd),
+        attrs=attrs | adjusted_log_likelihood(spec, loglik, fit.draw),
         _spec=spec,
         _values=fit.values,
         _errors=fit.errors,
-        _admissible=partial(admissible, response),
+        _admissible=partial(admissible, response, stable=check_stability(response, fit.draw)),
         _held=fit.held,
         _bulky=frozenset(spec.names(Role.VALUES)),
     )

@@ -20,7 +20,7 @@ def warn_of_many_coefficients(coefficients: float, rows: int) -> None:
         warn(
             f"With {coefficients:,.0f} coefficients for {rows:,} rows, maximum likelihood makes "
             f"sigma and the standard errors too small, by about {shortfall:.0%}. Use sz.sample, "
-            "which allows for that, or write re(g) for a factor g with many levels."
+            "which allows for that, or write fe(g) or re(g) for a factor g with many levels."
         )
 
 
@@ -30,7 +30,8 @@ class LeastSquaresEstimate(Estimate):
 
     @property
     def _squares(self) -> float:
-        return float(len(self._spec.y) * self._values["sigma"] ** 2)
+        rows = len(self._spec.y) - self._spec.predictors["mu"].absorbed
+        return float(rows * self._values["sigma"] ** 2)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Student's intervals, and for sigma the chi-squared one."""

@@ -12,6 +12,7 @@ from scipy import linalg
 
 from .._messages import listing
 from ..families.catalogue import FAMILIES
+from ..numerics.dummies import Dummies
 from .outline import Curve, Dependence, Grouping, Outline, Span
 
 _WITH_A_SHAPE = {"re": ("re_correlated", "leroux", "bym2", "ar1")}
@@ -132,6 +133,7 @@ def _common_factor(inner: Span, error: Dependence, outer: Span, large: Outline) 
     columns = {"lag of y": error.lagged[:, None], **inner.columns}
     columns |= {f"lag of {term}": error.matrix @ values for term, values in inner.columns.items()}
     columns["lag of the offset"] = error.matrix @ inner.offset[:, None]
+    columns |= {f"lag of {x.text}": error.matrix @ _any_values(x)[:, None] for x in inner.fixed}
     islands = np.diff(error.matrix.indptr) == 0
     spread = replace(inner, columns=columns)
     lacking = _lacking(spread, outer)
@@ -156,20 +158,25 @@ def _common_factor(inner: Span, error: Dependence, outer: Span, large: Outline) 
 
 
 class _Basis:
-    def __init__(self, blocks: list[np.ndarray]) -> None:
-        self._blocks = [block for block in blocks if block.size]
+    def __init__(self, blocks: list[np.ndarray], dummies: Dummies | None = None) -> None:
+        self._blocks, self._dummies = [block for block in blocks if block.size], dummies
+
+    def _within(self, columns: np.ndarray) -> np.ndarray:
+        if self._dummies is None:
+            return columns
+        return self._dummies.within(columns.reshape(len(columns), -1)).reshape(columns.shape)
 
     @cached_property
     def _orthonormal(self) -> np.ndarray:
         columns = np.hstack(self._blocks)
         lengths = np.linalg.norm(columns, axis=0)
-        return linalg.orth(columns / np.where(lengths > 0, lengths, 1), rcond=1e-12)
+        return linalg.orth(self._within(columns / np.where(lengths > 0, lengths, 1)), rcond=1e-12)
 
     def holds(self, columns: np.ndarray, tolerance: float = _EXACT) -> bool:
         """Lengths are taken about the mean, so that a distant origin hides nothing."""
-        outside = columns
+        outside = self._within(columns)
         if self._blocks:
-            outside = columns - self._orthonormal @ (self._orthonormal.T @ columns)
+            outside = outside - self._orthonormal @ (self._orthonormal.T @ outside)
         allowed = tolerance * np.linalg.norm(columns - columns.mean(axis=0), axis=0)
         allowed += 1e-10 * np.linalg.norm(columns, axis=0)
         return bool((np.linalg.norm(outside, axis=0) <= allowed).all())
@@ -178,7 +185,7 @@ class _Basis:
 def _lacking(small: Span, large: Span) -> list[str]:
     """The terms of `small` that `large` cannot reproduce."""
     unpenalised = list(large.columns.values())
-    basis = _Basis(unpenalised)
+    basis = _Basis(unpenalised, large.dummies)
     if small.link != large.link:
         return [] if _holds_under_any_link(small, large, basis) else [f"{small.link} link"]
 
@@ -188,7 +195,9 @@ def _lacking(small: Span, large: Span) -> list[str]:
         # Only splines of the same covariates count: a rich basis nearly spans anything.
         sources = small.sources.get(term)
         splines = [each.design for each in large.curves if sources and sources <= each.sources]
-        return bool(splines) and _Basis(unpenalised + splines).holds(columns, _SMOOTH)
+        return bool(splines) and _Basis(unpenalised + splines, large.dummies).holds(
+            columns, _SMOOTH
+        )
 
     lacking = [term for term, columns in small.columns.items() if not holds(term, columns)]
     if not (_alike(small.offset, large.offset) or basis.holds(small.offset - large.offset)):
@@ -200,12 +209,13 @@ def _lacking(small: Span, large: Span) -> list[str]:
         matched = any(_same_grouping(grouping, other) for other in large.groupings)
         if not (matched or basis.holds(_any_values(grouping))):
             lacking.append(grouping.text)
+    lacking += [each.text for each in small.fixed if not basis.holds(_any_values(each))]
     return list(dict.fromkeys(lacking))
 
 
 def _holds_under_any_link(small: Span, large: Span, basis: _Basis) -> bool:
     """True of a constant, and of a factor that has a level for each of its cells."""
-    if small.penalised:
+    if small.penalised or small.fixed:
         return False
     columns = np.column_stack([small.offset, *small.columns.values()])
     cells = np.unique(columns, axis=0, return_inverse=True)[1]

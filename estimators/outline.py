@@ -7,12 +7,15 @@ import pandas as pd
 from scipy import sparse
 
 from ..families.family import Family
+from ..numerics.dummies import Dummies
 from ..priors import Fixed
 from ..specs.effects.by_region import ByRegion
 from ..specs.effects.filter import Filter
+from ..specs.effects.fixed import FixedLevels
 from ..specs.effects.scaling import Scaling
 from ..specs.predictor import Predictor
 from ..specs.responses.regression import Regression
+from ..specs.responses.spatial import TIME_NAMES
 from ..specs.structure import filter_of
 from ..terms.formula import term_label
 from ..terms.identification import group_codes
@@ -62,6 +65,9 @@ class Span:
     """The columns of the table that some of those terms read."""
     curves: list[Curve] = field(default_factory=list)
     groupings: list[Grouping] = field(default_factory=list)
+    fixed: list[Grouping] = field(default_factory=list)
+    dummies: Dummies | None = None
+    """Its fixed effects, and all their columns."""
 
     @property
     def penalised(self) -> bool:
@@ -115,7 +121,7 @@ def outline(fit: Estimate, order: np.ndarray) -> Outline:
     errors = _dependence(response, fit, "lam", order)
     return replace(
         found,
-        lags=_dependence(response, fit, "rho", order),
+        lags=[x for name in ("rho", *TIME_NAMES) for x in _dependence(response, fit, name, order)],
         error=errors[0] if errors else None,
         island_means=response.links.island_mean,
     )
@@ -137,13 +143,17 @@ def _span(predictor: Predictor, frame: pd.DataFrame, link: str) -> Span:
         curve = curves[effect.name]
         columns[curve.text] = curve.design[:, effect.term.unpenalised]
         sources[curve.text] = curve.sources
+    fixed = () if predictor.absorption is None else predictor.absorption.terms
+    random = [each for each in predictor.by_region if not isinstance(each, FixedLevels)]
     return Span(
         link=link,
         offset=predictor.formula.offset(frame),
         columns=columns,
         sources=sources,
         curves=list(curves.values()),
-        groupings=[_grouping(effect, frame, curves) for effect in predictor.by_region],
+        groupings=[_grouping(effect, frame, curves) for effect in random],
+        fixed=[Grouping(term.text, "fe", group_codes(term, frame)) for term in fixed],
+        dummies=Dummies([term.design(frame) for term in fixed]) if fixed else None,
     )
 
 
@@ -206,14 +216,15 @@ def _dependence(
     if name not in response.spatial:
         return []
     prior = response.spatial[name]
-    lags = response.process.lags if name == "rho" else response.process.error_lags
-    at_islands = response.links.response_mean if name == "rho" else 0.0
+    every_lag = [*response.process.lags, *response.process.error_lags]
+    lags = [every_lag[at] for at in response.named_spatial(np.arange(len(every_lag)))[name]]
     fixed = isinstance(prior.prior, Fixed)
     interval = (prior.region.lower, prior.region.upper) if len(lags) == 1 else (-np.inf, np.inf)
+    y, mean = response.y, response.links.response_mean
     return [
         Dependence(
             matrix=lag.matrix[order][:, order],
-            lagged=lag.of(response.y, at_islands)[order],
+            lagged=(lag.of(y, 0.0) if name == "lam" else lag.of_response(y, mean))[order],
             value=float(value),
             fixed=fixed,
             interval=interval,

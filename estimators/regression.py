@@ -26,9 +26,11 @@ def is_trustworthy(
     if at_edge:
         remedy = (
             "With two graphs the process is then barely stable; they may be too alike."
-            if len(response.process.lags) == 2
+            if len(response.process.spatial_lags) == 2
             else "If that is the lower end, try ScaledBeta(lower='eigenvalue')."
         )
+        if response.process.dynamics is not None:
+            remedy = "y may have a unit root: model its change from one period to the next."
         warn(
             f"The likelihood is highest at an end of the interval of {spatial_names}, so standard "
             f"errors do not apply. {remedy}"
@@ -60,18 +62,49 @@ def noise_edf(response: Regression, of_scale: dict[str, float]) -> dict[str, flo
 def edf_series(spec: Spec, of_terms: dict[str, float], of_scale: dict[str, float]) -> pd.Series:
     response = spec.response
     assert isinstance(response, Regression)
+    absorption = spec.predictors["mu"].absorption
+    fixed = () if absorption is None else absorption.terms
     rows: list[tuple[str, float]] = [
         *Counter(spec.predictors["mu"].coefficients.design.terms).items(),
-        *of_terms.items(),
+        *(of_terms | {term.name: term.size for term in fixed}).items(),
         *((name, each.region.axes if each.free else 0) for name, each in response.spatial.items()),
         *noise_edf(response, of_scale).items(),
     ]
     return pd.Series([float(edf) for _, edf in rows], [name for name, _ in rows], name="edf")
 
 
-def admissible(response: Regression, draws: Draws) -> np.ndarray:
-    """Which draws have every parameter in its range."""
+def adjusted_log_likelihood(spec: Spec, plain: float, draw: Draws) -> dict[str, float]:
+    """As an attr, if there are fixed effects. It has one row fewer for each, and their Jacobian."""
+    response, absorbed = spec.response, spec.predictors["mu"].absorbed
+    assert isinstance(response, Regression)
+    if not absorbed:
+        return {}
+    process, spatial = response.process, response.spatial_draws(draw)
+    change = process.log_jacobian(spatial, of_errors=True) - process.log_determinant(spatial)
+    variance = response.typical_sigma(spec.predictors, draw) ** 2
+    return {
+        "adjusted_loglik": plain + float((change + absorbed * np.log(2 * np.pi * variance) / 2)[0])
+    }
+
+
+def check_stability(response: Regression, draw: Draws) -> bool:
+    """Whether the estimate is stable over time. If not, it warns."""
+    dynamics, spatial = response.process.dynamics, response.spatial_draws(draw)
+    if dynamics is None or dynamics.is_stable(spatial)[0]:
+        return True
+    warn(
+        "The fitted process is not stable: some pattern of y is multiplied by "
+        f"{dynamics.fastest_growth(spatial)[0]:.4g} in each period. It has no long run, and the "
+        "correction for a short panel may fail. Add fe() of the periods, or model the change in y."
+    )
+    return False
+
+
+def admissible(response: Regression, draws: Draws, *, stable: bool = False) -> np.ndarray:
+    """Which draws have every parameter in its range; and if `stable`, are so over time."""
     inside = np.ones(draw_count(draws), bool)
+    if stable:
+        inside &= response.process.is_stable(response.spatial_draws(draws))
     inside &= (draws.get("sigma", 1) > 0) & (draws.get("nu", 1) >= 1)
     for name, each in response.spatial.items():
         inside &= each.region.contains(draws[name].reshape(len(inside), -1))

@@ -19,7 +19,9 @@ def expected_variance_information(model: Model, penalty: Penalty, factor: Factor
     kept, shares = np.eye(len(shrunk)) - shrunk @ shrunk.T, penalty.shares()
     edf, squares = kept.diagonal(), kept**2
     information = np.empty((1 + len(shares),) * 2)
-    information[0, 0] = len(model.response.y) - 2 * edf.sum() + squares.sum()
+    information[0, 0] = (
+        len(model.response.y) - model.design.absorbed - 2 * edf.sum() + squares.sum()
+    )
     information[0, 1:] = information[1:, 0] = shares @ (edf - squares.sum(axis=1))
     information[1:, 1:] = shares @ squares @ shares.T
     # An sd that is a fixed multiple of sigma moves with it.
@@ -31,9 +33,11 @@ def expected_variance_information(model: Model, penalty: Penalty, factor: Factor
     return information
 
 
-def observed_variance_information(model: Model, mode: np.ndarray, sigma: float) -> np.ndarray:
+def observed_variance_information(
+    model: Model, mode: np.ndarray, sigma: float, *, reml: bool
+) -> np.ndarray:
     """From the restricted likelihood's curvature: the expected one would need a dense inverse."""
-    profile, smoothing = Profile(model, explicit_sigma=True), model.design.smoothing
+    profile, smoothing = Profile(model, explicit_sigma=True, reml=reml), model.design.smoothing
     first = profile.coordinates.spatial_size
     if len(mode) < profile.coordinates.size:  # sigma was profiled out
         mode = np.insert(mode, first, np.log(sigma / model.response.noise.start))
@@ -67,7 +71,7 @@ def variance_root(model: Model, information: np.ndarray) -> np.ndarray:
 
 def inverse_root(information: np.ndarray) -> tuple[np.ndarray, bool]:
     """R with R R' the inverse, and whether there is one. Flat directions get huge errors."""
-    scales = np.sqrt(np.diag(information))
+    scales = np.sqrt(np.abs(np.diag(information)))
     eigenvalues, vectors = np.linalg.eigh(information / scales / scales[:, None])
     root = vectors / np.sqrt(np.maximum(eigenvalues, 1e-13)) / scales[:, None]
     return root, bool((eigenvalues > 1e-13).all())

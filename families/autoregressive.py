@@ -103,7 +103,8 @@ def _log_density(
     for position, lag in enumerate(process.lags):
         residual -= spatial[..., position, None] * _lagged(lag, y)
     if process.lag_logdet is not None:
-        density += symbolic_log_determinant(process.lag_logdet, spatial[..., : len(process.lags)])
+        within = len(process.spatial_lags)
+        density += symbolic_log_determinant(process.lag_logdet, spatial[..., :within])
     if process.error is not None and process.error_logdet is not None:
         residual -= spatial[..., -1:] * _lagged(process.error, residual)
         density += symbolic_log_determinant(process.error_logdet, spatial[..., -1:])

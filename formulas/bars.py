@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from .advice import Fix
 from .expansion import Expansion
-from .groups import as_factor, is_crossing, without_factor
+from .groups import CROSSING_WORDS, as_factor, is_crossing, without_factor
 from .setting import Setting
 from .spelling import shown
 from .syntax import Level, Node, parse, summands
@@ -103,7 +103,7 @@ def as_calls(node: Node, setting: Setting) -> list[Fix]:
     if (bar := Bar.of(node)) is not None:
         return [Fix(node, bar.as_calls(setting))]
     if (
-        node.function == "re"
+        node.function in CROSSING_WORDS
         and node.positional
         and node.positional[0].inside.is_chain(Level.COLON)
     ):

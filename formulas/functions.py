@@ -151,7 +151,7 @@ def _lag(node: Node, first: Node, setting: Setting) -> Fix:
 
 
 _HABITS: dict[str, Callable[[Node, Node, Setting], Fix | None]] = {
-    **dict.fromkeys(["as.character", "as.ordered", "ordered", "relevel", "i", "fe", "c"], _factor),
+    **dict.fromkeys(["as.character", "as.ordered", "ordered", "relevel", "i", "c"], _factor),
     **dict.fromkeys(["interaction", "paste", "paste0"], _interaction),
     **dict.fromkeys(["as.numeric", "as.double", "as.integer", "int", "float"], _number),
     **dict.fromkeys(["ifelse", "if_else", "where"], _choice),

@@ -9,6 +9,8 @@ from .spelling import shown
 from .syntax import Level, Node, parse, summands
 
 FACTORS = ("C", "factor")
+CROSSING_WORDS = ("re", "fe")
+"""Those whose groups may be the combinations of columns, as in `re(a:b)`."""
 _TERM_OPERATORS = {"+", "*", "/", ":", "^", "**", "%in%"}
 
 
@@ -49,21 +51,22 @@ def fixed_effects(right: Node, setting: Setting) -> Fix | None:
     if len(right.parts) > 2 or not parts or any(setting.kind(part) == "number" for part in parts):
         raise ValueError(
             "A formula cannot hold '|'. There are no instruments. The covariates of a second "
-            "parameter go in sigma= or nu=, and fixed effects are written C(g)."
+            "parameter go in sigma= or nu=, and fixed effects are written fe(g)."
         )
     if covariates.is_chain(Level.SUM) and covariates.source.replace(" ", "").endswith("+1"):
         before = covariates.source[: covariates.parts[-1].start - covariates.start]
         terms = [intercepts(parts[0].source, setting), *(part.source for part in parts[1:])]
         return Fix(right, before + " + ".join(terms), "A formula cannot hold '|'.")
-    terms = [covariates.source, *(_fixed_effect(part) for part in parts)]
-    reason = "A formula cannot hold '|': fixed effects are factors among the other terms."
+    terms = [covariates.source, *(_fixed_effect(part, setting) for part in parts)]
+    reason = "A formula cannot hold '|': fixed effects stand among the other terms."
     return Fix(right, " + ".join(terms), reason)
 
 
-def _fixed_effect(node: Node) -> str:
+def _fixed_effect(node: Node, setting: Setting) -> str:
     """fixest's `g[x]` has a level and a slope for each group, and `g[[x]]` the slope alone."""
     if node.kind != "index":
-        return f"C({without_factor(node).source})"
+        text = without_factor(node).source
+        return f"fe({text.replace('^', ':')})" if setting.penalised else f"C({text})"
     group, *slopes = node.parts
     factor = f"C({group.source})"
     if slopes and slopes[0].word == "[":
@@ -97,7 +100,7 @@ def mangled_codes(node: Node, setting: Setting) -> Fix | None:
     if group.kind == "keyword":
         group = group.parts[0]
     columns, operators = _algebra_of_columns(group) or ([], set())
-    if not operators or (node.function == "re" and operators == {":"}):
+    if not operators or (node.function in CROSSING_WORDS and operators == {":"}):
         return None
     kinds = {setting.kind(column) for column in columns}
     coded = "text" in kinds or any(each.function in FACTORS for each in group.walk())
@@ -113,7 +116,7 @@ def mangled_codes(node: Node, setting: Setting) -> Fix | None:
         reason += " If that is meant, put the arithmetic in I()."
     if node.function == "re":
         return _random_intercepts(node, group, reason, setting)
-    if node.function in GROUPED_WORDS:
+    if node.function in GROUPED_WORDS and node.function != "fe":
         raise ValueError(f"{reason} Add a column with the graph's id of each row's region.")
     name, line = combined_column(columns, setting)
     return Fix(group, name, reason, (line,))

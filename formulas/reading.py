@@ -11,7 +11,7 @@ from .advice import Fix, first_fix, message, rewritten
 from .bars import Bar, as_calls
 from .doubts import doubts
 from .expansion import Expansion, Term, is_grouping, written
-from .groups import is_crossing
+from .groups import CROSSING_WORDS, is_crossing
 from .overlaps import without_overlap
 from .responses import response_fix
 from .setting import Setting
@@ -142,6 +142,7 @@ def _among_values(node: Node, setting: Setting) -> Iterator[Fix]:
     if fix := first_fix(_VALUE_RULES, node, setting):
         yield fix
     else:
-        is_crossed = node.function == "re" and node.parts and is_crossing(node.parts[0], ":")
+        may_cross = node.function in CROSSING_WORDS and node.parts
+        is_crossed = may_cross and is_crossing(node.parts[0], ":")
         for part in node.parts[1:] if is_crossed else node.parts:
             yield from _among_values(part, setting)

@@ -21,6 +21,8 @@ def sar(
     graph: GraphLike,
     *,
     ids: str | None = None,
+    time: str | None = None,
+    dynamic: bool | Literal["time"] = False,
     durbin: bool | Sequence[str] = False,
     row_standardize: bool = True,
     islands: str = "mean",
@@ -47,6 +49,13 @@ def sar(
     ids
         The column with the graph's ids. By default rows are matched by the frame's index, or by
         the column that the graph's file names.
+    time
+        The column with each row's period, for a panel. `ids` is then that of its unit, and `graph`
+        links the units: one graph, or a dict with one for each period. Rows may be in any order, and
+        some may be missing. Write fixed effects as "fe(state) + fe(year)".
+    dynamic
+        True adds the unit's own y and its neighbours' y in the period before, with the variables
+        `rho_time` and `rho_spacetime`. "time" adds only the first. The first period gives only lags.
     durbin
         True, or a list of terms, adds the lags W X, named like `W_INC`.
     row_standardize
@@ -89,6 +98,8 @@ def sar(
         data=data,
         graph=graph,
         ids=ids,
+        time=time,
+        dynamic=dynamic,
         durbin=durbin,
         row_standardize=row_standardize,
         islands=islands,
@@ -109,6 +120,8 @@ def sem(
     graph: GraphLike,
     *,
     ids: str | None = None,
+    time: str | None = None,
+    dynamic: bool | Literal["time"] = False,
     durbin: bool | Sequence[str] = False,
     row_standardize: bool = True,
     islands: str = "mean",
@@ -125,7 +138,9 @@ def sem(
     ----------
     formula, data, graph
         As in `sar`, with one graph.
-    ids, durbin, row_standardize, islands, logdet, errors, sigma, priors, regions, dropna
+    ids, time, dynamic, durbin, row_standardize, islands
+        As in `sar`.
+    logdet, errors, sigma, priors, regions, dropna
         As in `sar`.
 
     Returns
@@ -146,6 +161,8 @@ def sem(
         data=data,
         graph=graph,
         ids=ids,
+        time=time,
+        dynamic=dynamic,
         durbin=durbin,
         row_standardize=row_standardize,
         islands=islands,
@@ -167,6 +184,8 @@ def sac(
     *,
     error_graph: GraphLike = None,
     ids: str | None = None,
+    time: str | None = None,
+    dynamic: bool | Literal["time"] = False,
     durbin: bool | Sequence[str] = False,
     row_standardize: bool = True,
     islands: str = "mean",
@@ -185,7 +204,9 @@ def sac(
         As in `sar`.
     error_graph
         The graph of M. By default M is W.
-    ids, durbin, row_standardize, islands, logdet, errors, sigma, priors, regions, dropna
+    ids, time, dynamic, durbin, row_standardize, islands
+        As in `sar`.
+    logdet, errors, sigma, priors, regions, dropna
         As in `sar`.
 
     Returns
@@ -207,6 +228,8 @@ def sac(
         graph=graph,
         error_graph=error_graph,
         ids=ids,
+        time=time,
+        dynamic=dynamic,
         durbin=durbin,
         row_standardize=row_standardize,
         islands=islands,
@@ -227,6 +250,8 @@ def linear(
     graph: GraphLike = None,
     *,
     ids: str | None = None,
+    time: str | None = None,
+    dynamic: bool | Literal["time"] = False,
     durbin: bool | Sequence[str] = False,
     row_standardize: bool = True,
     islands: str = "mean",
@@ -244,7 +269,7 @@ def linear(
         As in `sar`.
     graph
         As in `sar`. It serves `durbin`, `sz.moran` and `sz.lm_tests`.
-    ids, durbin, row_standardize, islands, errors, sigma, priors, regions, dropna
+    ids, time, dynamic, durbin, row_standardize, islands, errors, sigma, priors, regions, dropna
         As in `sar`.
 
     Returns
@@ -265,6 +290,8 @@ def linear(
         data=data,
         graph=graph,
         ids=ids,
+        time=time,
+        dynamic=dynamic,
         durbin=durbin,
         row_standardize=row_standardize,
         islands=islands,

@@ -24,7 +24,7 @@ _ANSWERS = {
     "offset": "Write it in the formula, as + offset(log(n)).",
     "exposure": "Write it in the formula, as + offset(log(n)).",
     "random": "Write random intercepts in the formula, as + re(g).",
-    "fixef": "Write fixed effects in the formula, as + C(g).",
+    "fixef": "Write fixed effects in the formula, as + fe(g).",
     "subset": "Pass the rows that you want, as data.query('year > 1995').",
     "na_action": "Pass dropna=True to leave out rows with missing values.",
     "zero_policy": "In sar and its relatives, pass islands='zero'.",

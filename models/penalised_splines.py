@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import combinations
-from typing import Any
+from typing import Any, Literal
 
 import pandas as pd
 import pymc as pm
@@ -88,6 +88,8 @@ def ps_sar(
     knots: int | tuple[int, ...] = 10,
     trend: str = "tensor",
     ids: str | None = None,
+    time: str | None = None,
+    dynamic: bool | Literal["time"] = False,
     durbin: bool | Sequence[str] = False,
     row_standardize: bool = True,
     islands: str = "mean",
@@ -106,7 +108,9 @@ def ps_sar(
         As in `sar`.
     coords, knots, trend
         As in `pspline`.
-    ids, durbin, row_standardize, islands, logdet, errors, sigma, priors, regions, dropna
+    ids, time, dynamic, durbin, row_standardize, islands
+        As in `sar`.
+    logdet, errors, sigma, priors, regions, dropna
         As in `sar`.
 
     Returns
@@ -129,6 +133,8 @@ def ps_sar(
         data=data,
         graph=graph,
         ids=ids,
+        time=time,
+        dynamic=dynamic,
         durbin=durbin,
         row_standardize=row_standardize,
         islands=islands,
@@ -153,6 +159,8 @@ def ps_sem(
     knots: int | tuple[int, ...] = 10,
     trend: str = "tensor",
     ids: str | None = None,
+    time: str | None = None,
+    dynamic: bool | Literal["time"] = False,
     durbin: bool | Sequence[str] = False,
     row_standardize: bool = True,
     islands: str = "mean",
@@ -171,7 +179,9 @@ def ps_sem(
         As in `sem`.
     coords, knots, trend
         As in `pspline`.
-    ids, durbin, row_standardize, islands, logdet, errors, sigma, priors, regions, dropna
+    ids, time, dynamic, durbin, row_standardize, islands
+        As in `sar`.
+    logdet, errors, sigma, priors, regions, dropna
         As in `sar`.
 
     Returns
@@ -194,6 +204,8 @@ def ps_sem(
         data=data,
         graph=graph,
         ids=ids,
+        time=time,
+        dynamic=dynamic,
         durbin=durbin,
         row_standardize=row_standardize,
         islands=islands,
@@ -219,6 +231,8 @@ def ps_sac(
     trend: str = "tensor",
     error_graph: GraphLike = None,
     ids: str | None = None,
+    time: str | None = None,
+    dynamic: bool | Literal["time"] = False,
     durbin: bool | Sequence[str] = False,
     row_standardize: bool = True,
     islands: str = "mean",
@@ -237,7 +251,9 @@ def ps_sac(
         As in `sac`.
     coords, knots, trend
         As in `pspline`.
-    ids, durbin, row_standardize, islands, logdet, errors, sigma, priors, regions, dropna
+    ids, time, dynamic, durbin, row_standardize, islands
+        As in `sar`.
+    logdet, errors, sigma, priors, regions, dropna
         As in `sar`.
 
     Returns
@@ -261,6 +277,8 @@ def ps_sac(
         graph=graph,
         error_graph=error_graph,
         ids=ids,
+        time=time,
+        dynamic=dynamic,
         durbin=durbin,
         row_standardize=row_standardize,
         islands=islands,

@@ -1,7 +1,10 @@
 """Work on large arrays in pieces, which bounds the memory that it takes."""
 
+import numpy as np
+
 ENTRIES = 1_000_000
 """8 MB of numbers: enough to hide the cost of a call, and little beside a posterior."""
+_CACHED_ENTRIES = 50_000
 
 
 def row_blocks(size: int, step: int) -> list[slice]:
@@ -15,3 +18,9 @@ def chunks(size: int, width: int, *, entries: int = ENTRIES, least: int = 1) -> 
     A slice has at least `least` items, however wide they are.
     """
     return row_blocks(size, max(entries // max(width, 1), least))
+
+
+def add_product(total: np.ndarray, left: np.ndarray, right: np.ndarray) -> None:
+    """`total += left @ right`, without a second array of that size."""
+    for rows in chunks(len(total), total.shape[1], entries=_CACHED_ENTRIES):
+        total[rows] += left[rows] @ right

@@ -11,7 +11,8 @@ from .chebyshev import grid
 type Objective = Callable[[np.ndarray], np.ndarray]
 
 _STEP = 1e-4
-_GRID_POINTS = {1: 49, 2: 19, 3: 11}
+_GRID_POINTS = {1: 49, 2: 19, 3: 11, 4: 7}
+_COARSE_GRID_POINTS = {1: 11, 2: 11, 3: 11, 4: 5}  # beside scales, where each point costs more
 _MOST_MODES = 4
 
 
@@ -49,7 +50,7 @@ def find_modes(objective: Objective, limits: np.ndarray, joint: int) -> list[Mod
 def _grid_peaks(objective: Objective, start: np.ndarray, joint: int) -> np.ndarray:
     if not joint:
         return start[None]
-    count = _GRID_POINTS[joint] if joint == len(start) else 11
+    count = (_GRID_POINTS if joint == len(start) else _COARSE_GRID_POINTS)[joint]
     points = np.tile(start, (count**joint, 1))
     points[:, :joint] = grid(2 * np.sinh(np.linspace(-2, 2, count)), joint)
     values = objective(points)
@@ -68,7 +69,15 @@ def _sweep(objective: Objective, point: np.ndarray, limits: np.ndarray, axes: ra
     return point
 
 
-def _differences(
+def differences(function: Objective, points: np.ndarray, step: float = 1e-6) -> np.ndarray:
+    """The gradient at each row of `points`, by central differences."""
+    count, size = points.shape
+    moves = step * np.stack([np.eye(size), -np.eye(size)])
+    values = function((points[:, None, None] + moves).reshape(-1, size)).reshape(count, 2, size)
+    return (values[:, 0] - values[:, 1]) / (2 * step)
+
+
+def _along_axes(
     objective: Objective, point: np.ndarray, steps: np.ndarray
 ) -> tuple[float, np.ndarray, np.ndarray]:
     """The value, and the slope and minus the curvature along each axis."""
@@ -82,7 +91,7 @@ def _rough_sd(objective: Objective, point: np.ndarray) -> np.ndarray:
     """One over the root of the curvature, measured on its own scale however sharp the peak."""
     steps = np.full(len(point), 1e-2)
     for _ in range(8):
-        sd = np.maximum(np.abs(_differences(objective, point, steps)[2]), 0.25) ** -0.5
+        sd = np.maximum(np.abs(_along_axes(objective, point, steps)[2]), 0.25) ** -0.5
         if (steps < sd).all():
             break
         steps = np.maximum(np.minimum(steps, sd / 4), 1e-12)
@@ -92,7 +101,7 @@ def _rough_sd(objective: Objective, point: np.ndarray) -> np.ndarray:
 def _climb(objective: Objective, point: np.ndarray, limits: np.ndarray) -> Mode:
     # In units of each variable's sd, the first quasi-Newton steps have the right length.
     def descent(scaled: np.ndarray) -> tuple[float, np.ndarray]:
-        value, slope, _ = _differences(objective, scaled * units, np.minimum(units / 30, _STEP))
+        value, slope, _ = _along_axes(objective, scaled * units, np.minimum(units / 30, _STEP))
         return -value, -slope * units
 
     units = _rough_sd(objective, point)

@@ -33,14 +33,16 @@ def random_signs(rng: np.random.Generator, shape: tuple[int, int]) -> np.ndarray
     return 2 * rng.integers(2, size=shape, dtype=np.int8).astype(np.float32) - 1
 
 
-def probes(matrices: Sequence[sparse.csr_array]) -> np.ndarray:
+def probes(matrices: Sequence[sparse.csr_array], *, joined: bool = False) -> np.ndarray:
     """Columns V such that the row sums of V * (F V) give the diagonal of any function F of W.
 
     Components do not interact, so one column can hold a unit vector of each: that is exact. Where
     it needs too many columns, random signs give traces with a relative error near 0.2%.
+    `joined` is for an F in which they do interact.
     """
     size = matrices[0].shape[0]
     component = csgraph.connected_components(sum(matrices[1:], matrices[0]), directed=False)[1]
+    component = np.zeros_like(component) if joined else component
     sizes = np.bincount(component)
     if size * sizes.max() > _EXACT_PROBE_ENTRIES:
         columns = max(2, _RANDOM_PROBE_ENTRIES // size)

@@ -18,6 +18,9 @@ from ..models.attachment import require_spec, require_unchanged
 from ..models.rebuilding import build, factory_arguments
 from ..numerics.tasks import submitted
 from ..samplers.sampling import sample_briefly, seed_sequence
+from ..specs.arguments.panel import ONLY_LAGS, UNITS_LEFT_OUT
+from ..specs.panel import PERIOD_LAG
+from ..specs.responses.regression import Regression
 from ..specs.spec import Spec
 from ..weights.adjacency import Adjacency
 from ..weights.graphs import as_adjacency
@@ -118,6 +121,11 @@ def cross_validate(
 def _report_unscored(spec: Spec, folds: list[Fold]) -> None:
     rows = np.unique(np.concatenate([fold.unscored for fold in folds]))
     remedy = "Merge rare levels, or write the factor as re(group), which can predict a new level."
+    if spec.predictors["mu"].absorbed:
+        remedy = (
+            "fe() has no effect for a level that is held out: write re(unit) for folds by unit, and "
+            "rw(time) for folds in time."
+        )
     if not any(len(fold.test) for fold in folds):
         raise ValueError(
             "No held-out row can be predicted: in every fold, the training rows are too few or "
@@ -143,17 +151,20 @@ class _Job:
     draws: int
     zero_lags: bool
     """Whether an island would have zero in place of its neighbours' mean of y or a covariate."""
+    starts: pd.DataFrame | None = None
+    """The rows that give a dynamic panel its first lags, which every fold has."""
 
     @classmethod
     def of(cls, spec: Spec, method: str, draws: int) -> "_Job":
         factory = spec.factory
         table = spec.table
         arguments = factory_arguments(spec, with_shapes=False)
-        ids = table.ids[table.kept]
+        ids, is_panel = table.ids[table.kept], arguments.get("time") is not None
         ids = as_index(ids if ids.is_unique and not ids.hasnans else range(len(ids)))
+        starts = _starts(spec)
         arguments["data"] = arguments["data"][table.kept].set_axis(ids)
         graphs = {}
-        if "ids" in arguments:
+        if "ids" in arguments and not is_panel:  # a panel's graphs link units, whatever the rows
             arguments["ids"] = None
             for key in ("graph", "error_graph"):
                 if (given := arguments.get(key)) is not None:
@@ -174,8 +185,18 @@ class _Job:
             choices=Choices(spec.choices.options),
             method=method,
             draws=draws,
-            zero_lags=zero_lags,
+            zero_lags=zero_lags and not is_panel,
+            starts=starts,
         )
+
+
+def _starts(spec: Spec) -> pd.DataFrame | None:
+    panel = spec.response.links.panel if isinstance(spec.response, Regression) else None
+    if panel is None or panel.starts is None:
+        return None
+    left_out = spec.arguments["data"][~spec.table.kept]
+    starts = left_out.dropna(subset=[name for name in panel.starts if name in left_out])
+    return starts.set_axis(range(-len(starts), 0))
 
 
 def _run_fold(
@@ -195,7 +216,8 @@ def _run_fold(
         raise ValueError(f"In fold {number}: {error}") from error
     scores.insert(0, "fold", number)
     # Holding rows out is bound to leave some islands, and a lag at the mean makes them harmless.
-    return scores, [message for message in messages if not message.endswith(MEAN_LAG)]
+    harmless = (MEAN_LAG, PERIOD_LAG, UNITS_LEFT_OUT, ONLY_LAGS)
+    return scores, [message for message in messages if not message.endswith(harmless)]
 
 
 def _model_of(fold: Fold, job: _Job) -> pm.Model:
@@ -211,6 +233,8 @@ def _model_of(fold: Fold, job: _Job) -> pm.Model:
 
 def _build_on(rows: np.ndarray, job: _Job) -> pm.Model:
     train = job.arguments["data"].iloc[rows]
+    if job.starts is not None:
+        train = pd.concat([job.starts, train])
     graphs = {
         key: _one_or_all([g.restricted(train.index) for g in each])
         for key, each in job.row_graphs.items()

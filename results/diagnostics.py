@@ -1,5 +1,6 @@
 """Residuals, and tests of the spatial dependence that is left in them."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from ..specs.responses.regression import Regression
 from ..specs.spec import Spec
 from ..specs.structure import filter_of, require_regression
 from ..weights.graphs import GraphLike, as_adjacency
+from ..weights.periods import read_panel_graph
 from .fits import Fit, read_fit
 from .moran_null import moran_score, projection_moments
 from .working_model import Term, WorkingModel
@@ -105,13 +107,14 @@ def lm_tests(model: pm.Model, graph: GraphLike = None) -> pd.DataFrame:
     """Lagrange multiplier tests of a linear model against a lag and an error model.
 
     They are spdep's, and ignore what the coefficients absorb. Where that would make a test reject
-    too often, as with a level for each district, a warning says so.
+    too often, as with a level for each district, a warning says so. Fixed effects always absorb
+    much, so with `fe()` the statistics are the textbook's, and the p-values allow for that.
 
     Parameters
     ----------
     model
-        From `sz.models.linear`, with normal errors and no smooth terms. Its `islands` sets an
-        island's lag of y.
+        From `sz.models.linear`, with normal errors and no smooth terms. It may be a panel, and have
+        fixed effects. Its `islands` sets an island's lag of y.
     graph
         Links the rows, and is row-standardised. By default the model's own.
 
@@ -132,19 +135,23 @@ def lm_tests(model: pm.Model, graph: GraphLike = None) -> pd.DataFrame:
     spec = require_spec(model, "lm_tests")
     response = require_regression(spec, "lm_tests")
     mu = spec.predictors["mu"]
-    if response.process.parameters or mu.terms:
+    if response.process.parameters or mu.is_penalised:
         raise ValueError(
-            "sz.lm_tests needs a model from sz.models.linear, without smooth terms. "
+            "sz.lm_tests needs a model from sz.models.linear, without smooth terms or dynamic=. "
             "For other models use sz.moran or sz.lr_test."
         )
     response.noise.require_plain("sz.lm_tests", "Use sz.moran or sz.lr_test.")
     lag = residual_lag(spec, graph, "lm_tests", lags_response=True)
     weights = lag.matrix
     errors = -mu.coefficients.basis.rest[:, -1]
-    working = WorkingModel(errors, [Term.unpenalised(mu.coefficients.basis.orthogonal)])
-    basis = np.linalg.qr(working.dense)[0]
+    columns = mu.coefficients.basis.orthogonal
+    dummies = [] if mu.absorption is None else [mu.absorption.dummies.columns]
+    working = WorkingModel(errors, [Term.unpenalised(each) for each in (columns, *dummies)])
+    basis = np.linalg.qr(columns)[0]
     variance = errors @ errors / len(errors)
-    lagged_fit = lag.of(spec.y - errors, response.links.response_mean)
+    lagged_fit = lag.of_response(spec.y - errors, response.links.response_mean)
+    if mu.absorption is not None:
+        lagged_fit = mu.absorption.dummies.within(lagged_fit[:, None])[:, 0]
     lagged_fit -= basis @ (basis.T @ lagged_fit)
     trace = weights.multiply(weights + weights.T).sum()
     signal = lagged_fit @ lagged_fit / variance
@@ -161,22 +168,31 @@ def lm_tests(model: pm.Model, graph: GraphLike = None) -> pd.DataFrame:
         }
     ).T
     scores = np.array([errors @ (weights @ errors), errors @ lagged_fit]) / variance
-    _warn_of_wrong_levels(contrasts, working, weights, signal)
-    statistics = (contrasts @ scores) ** 2
-    return pd.DataFrame({"statistic": statistics, "p_value": stats.chi2.sf(statistics, 1)})
+    signed, (centres, sds) = contrasts @ scores, _null_moments(contrasts, working, weights, signal)
+    if mu.absorption is None:
+        _warn_of_wrong_levels(centres, sds, working)
+        p_values = stats.chi2.sf(signed**2, 1)
+    else:
+        p_values = stats.chi2.sf(((signed - centres) / sds) ** 2, 1)
+    return pd.DataFrame({"statistic": signed**2, "p_value": p_values})
 
 
-def _warn_of_wrong_levels(
+def _null_moments(
     contrasts: pd.DataFrame, working: WorkingModel, weights: sparse.csr_array, signal: float
-) -> None:
-    """The scores' exact moments tell how often each test would reject a right model."""
-    rows, size = working.dense.shape
+) -> tuple[pd.Series, pd.Series]:
+    """The exact mean and sd of each test's signed root, which the textbook takes as 0 and 1."""
+    rows, size = working.rows, len(working.coefficients)
     mean, variance = projection_moments(working, weights)
-    centres = contrasts[0] * rows * mean
     sds = np.sqrt(contrasts**2 @ [rows**2 * variance, signal * rows / (rows - size)])
+    return contrasts[0] * rows * mean, sds
+
+
+def _warn_of_wrong_levels(centres: pd.Series, sds: pd.Series, working: WorkingModel) -> None:
+    """Those moments tell how often each test would reject a right model."""
+    rows, size = working.dense.shape
     critical = stats.norm.isf(LEVEL / 2)
     rates = sum(stats.norm.sf((critical + side * centres) / sds) for side in (-1, 1))
-    wrong = contrasts.index[(rates > TOLERATED_RATE) | np.isnan(variance)]
+    wrong = centres.index[(rates > TOLERATED_RATE) | sds.isna().all()]
     if len(wrong):
         warn(
             f"With {count(size, 'coefficient')} for {count(rows, 'row')}, the p-values of "
@@ -194,6 +210,10 @@ def residual_lag(spec: Spec, graph: GraphLike, caller: str, *, lags_response: bo
         if graph is None:
             raise ValueError(f"This model has no graph of its rows, so sz.{caller} needs graph=.")
     table = spec.table
+    if isinstance(spec.response, Regression) and (panel := spec.response.links.panel) is not None:
+        cells = panel.cells(table.frame)
+        given = read_panel_graph(graph, panel.unit, cells.units.unique())
+        return replace(panel, row_standardize=True).lag(given, cells, spec.y)
     adjacency = as_adjacency(graph, spec.arguments.get("ids"))
     island_mean = lags_response and spec.arguments["islands"] == "mean"
     if adjacency.matrix.shape[0] == len(spec.y):

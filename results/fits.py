@@ -9,6 +9,7 @@ import xarray as xr
 
 from .._messages import listing
 from ..estimators.estimate import Estimate
+from ..specs.responses.spatial import TIME_NAMES
 from ..specs.spec import DIGEST, Spec
 from ..specs.variables import RESPONSE, Draws
 
@@ -71,7 +72,11 @@ def read_fit(spec: Spec, fit: Fit) -> Posterior:
     names = spec.names()
     if missing := [name for name in names if name not in posterior]:
         raise _lacking(spec, fit, missing)
-    if extra := [name for name in ("rho", "lam", "nu") if name in posterior and name not in names]:
+    if extra := [
+        name
+        for name in ("rho", *TIME_NAMES, "lam", "nu")
+        if name in posterior and name not in names
+    ]:
         raise _another_model(f"it has the variable {listing(extra)}")
     for name in names:
         for dim in spec.dims[name]:

@@ -1,18 +1,21 @@
 """Direct, indirect and total impacts (SAR thesis, sections 2.5 and 4.3)."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pymc as pm
 import xarray as xr
 
 from .._messages import require_choice, require_count
+from ..dependence.lag import Lag
 from ..models.attachment import require_spec
 from ..specs.effects.coefficients import Coefficients
+from ..specs.responses.regression import Regression
 from ..specs.spec import Spec
 from ..specs.structure import require_regression
 from ..specs.variables import side_by_side
 from .fits import Fit, read_fit
+from .horizons import after_periods, long_run, read_horizon
 from .multipliers import multipliers, multipliers_by_order
 from .slopes import terms_with_slopes, variable_slopes
 
@@ -20,7 +23,12 @@ _MOST_ORDERS = 100
 
 
 def impacts(
-    model: pm.Model, fit: Fit, *, by: str = "column", orders: int | Iterable[int] | None = None
+    model: pm.Model,
+    fit: Fit,
+    *,
+    by: str = "column",
+    orders: int | Iterable[int] | None = None,
+    horizon: str | int | Iterable[int] = "short",
 ) -> xr.Dataset:
     """The mean effect on y of a unit change in each covariate, for every draw.
 
@@ -37,6 +45,10 @@ def impacts(
     orders
         Split the impacts by the number of links that they travel, along a dim `order`: a number for
         the orders from 0 to it, or a list of orders.
+    horizon
+        In a dynamic panel, when the effect of a lasting change is taken: "short" in the same period,
+        "long" in the end, or after a number of further periods. A list of numbers gives a dim
+        `horizon`. In any other model they are all the same.
 
     Returns
     -------
@@ -58,7 +70,9 @@ def impacts(
     response = require_regression(spec, "impacts")
     mu = spec.predictors["mu"]
     require_choice("by", by, ("column", "variable"))
-    wanted = _read_orders(orders)
+    wanted, when = _read_orders(orders), read_horizon(horizon)
+    if wanted is not None and when != "short":
+        raise ValueError("orders= splits the short run only. Leave out horizon=.")
     posterior = read_fit(spec, fit)
     labels, columns, parts = (
         _by_column(mu.coefficients, len(response.links.neighbours))
@@ -69,14 +83,12 @@ def impacts(
         hint = " For smooth terms pass by='variable'." if mu.curves and by == "column" else ""
         raise ValueError(f"The model has no covariates to take impacts of.{hint}")
 
-    rho = response.process.split(response.spatial_draws(posterior.draws))[0]
     durbin = response.links.neighbours if response.links.lags_covariates else ()
-    if wanted is None:
-        spread = multipliers(response.process, durbin, rho, columns)
-    else:
-        spread = multipliers_by_order(response.process, durbin, rho, columns, max(wanted))[
-            ..., wanted
-        ]
+    spatial = response.spatial_draws(posterior.draws)
+    spread = _spread(response, durbin, spatial, columns, wanted, when)
+    is_path = isinstance(when, list) and isinstance(horizon, Iterable)
+    if isinstance(when, list) and not is_path:
+        spread = spread[..., 0]
     flat = side_by_side(posterior.draws, [mu.beta, *(term.name for term in terms_with_slopes(mu))])
     coefficients = _coefficients_by_matrix(mu.coefficients, flat, len(durbin))
     direct, total = np.stack(
@@ -89,8 +101,31 @@ def impacts(
     coords: dict[str, object] = {"covariate": labels}
     if wanted is not None:
         coords["order"] = wanted
+    if is_path:
+        coords["horizon"] = when
     values = {"direct": direct, "indirect": total - direct, "total": total}
     return xr.Dataset({name: posterior.label(each, coords) for name, each in values.items()})
+
+
+def _spread(
+    response: Regression,
+    durbin: Sequence[Lag],
+    spatial: np.ndarray,
+    columns: np.ndarray,
+    orders: list[int] | None,
+    when: str | list[int],
+) -> np.ndarray:
+    process, neighbours = response.process, response.links.neighbours
+    if process.dynamics is not None and when == "long":
+        return long_run(process, neighbours, durbin, spatial, columns)
+    if process.dynamics is not None and isinstance(when, list):
+        return after_periods(process, neighbours, durbin, spatial, columns, when)
+    static = process.without_time()
+    rho = spatial[:, : len(static.lags)]
+    if orders is not None:
+        return multipliers_by_order(static, durbin, rho, columns, max(orders))[..., orders]
+    spread = multipliers(static, durbin, rho, columns)
+    return np.repeat(spread[..., None], len(when), axis=-1) if isinstance(when, list) else spread
 
 
 type _Covariates = tuple[list[str], np.ndarray, list[tuple[np.ndarray, np.ndarray]]]

@@ -5,14 +5,14 @@ The smoothing sds, rho and lam were each fitted to a quadratic form that resembl
 uses only the part of z'S z that those forms do not explain, as in Neyman's C(alpha) test.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from ..numerics.elimination import factorize
+from ..dependence.solving import Solve
 from ..specs.responses.regression import Regression
 from ..specs.spec import Spec
 from ..specs.structure import filter_of
@@ -42,15 +42,19 @@ class _Form:
 def projection_moments(working: WorkingModel, weights: sparse.csr_array) -> tuple[float, float]:
     """Cliff and Ord's exact mean and variance of z'W z over z'z, for a model without penalties."""
     symmetric = (weights + weights.T) / 2
-    columns = working.dense
-    lagged = symmetric @ columns
-    inner = working.solve(columns.T @ lagged)
     freedom = working.residual_traces()[0]
     if freedom < _LEAST_FREEDOM:
         return np.nan, np.nan
-    trace = -np.trace(inner)
-    square_trace = (symmetric.data**2).sum() - 2 * np.trace(working.solve(lagged.T @ lagged))
-    square_trace += np.vdot(inner, inner.T)
+    if working.has_groups:
+        left_over = working.leave(working.probes)
+        lagged = working.leave(symmetric @ left_over)
+        trace, square_trace = np.vdot(left_over, lagged), np.vdot(lagged, lagged)
+    else:
+        lagged = symmetric @ working.dense
+        inner = working.solve(working.dense.T @ lagged)
+        trace = -np.trace(inner)
+        square_trace = (symmetric.data**2).sum() - 2 * np.trace(working.solve(lagged.T @ lagged))
+        square_trace += np.vdot(inner, inner.T)
     mean = trace / freedom
     return mean, (2 * square_trace + trace**2) / (freedom * (freedom + 2)) - mean**2
 
@@ -59,7 +63,7 @@ def moran_score(spec: Spec, draws: Draws, errors: np.ndarray, weights: sparse.cs
     """Standard normal if the model is right, and NaN if it leaves nothing to test."""
     working = linearise(spec, draws, errors)
     z = working.residuals
-    if working.penalised or _free_spatial_names(spec):
+    if working.penalised or working.has_groups or _free_spatial_names(spec):
         gap, variance = _unexplained(spec, draws, working, (weights + weights.T) / 2)
     else:
         mean, variance = projection_moments(working, weights)
@@ -100,7 +104,7 @@ def _unexplained(
         process = _Process(spec, draws)
         if "lam" in free:
             forms.append(form_of((process.by_lam + process.by_lam.T) / 2))
-        if "rho" in free:
+        if set(free) - {"lam"}:
             lag_forms, correction = _lag_forms(process, working, [h for _, h in smoothing])
     forms += lag_forms
 
@@ -154,22 +158,25 @@ class _Process:
         assert isinstance(response, Regression)
         process = response.process
         slopes = response.innovation_slopes(predictors, draws)
-        lag_filter, error_filter = process.filters(response.spatial_draws(draws).mean(axis=0))
+        spatial = response.spatial_draws(draws).mean(axis=0)
+        error_filter = process.filters(spatial)[1]
         scale = sparse.diags_array(slopes, format="csr")
         whiten = scale @ error_filter
-        colour = _inverse(error_filter) @ aslinearoperator(sparse.diags_array(1 / slopes))
+        colour = _inverse(process.undo_errors, spatial, process.size) @ aslinearoperator(
+            sparse.diags_array(1 / slopes)
+        )
         if process.error is not None:
             self.by_lam = aslinearoperator(scale @ process.error.matrix) @ colour
         self.by_rho: list[LinearOperator] = []
         self.lags: list[np.ndarray] = []
         if process.lags:
-            undo_lag = _inverse(lag_filter)
+            undo_lag = _inverse(process.undo_lags, spatial, process.size)
             # Student errors are replaced by their normal scores, which have a variance.
             normalised = response.residuals(predictors, draws)
             y = undo_lag @ (response.mean(predictors, draws) + colour @ normalised)
             for lag in process.lags:
                 self.by_rho.append(aslinearoperator(whiten @ lag.matrix) @ undo_lag @ colour)
-                self.lags.append(whiten @ lag.of(y, response.links.response_mean))
+                self.lags.append(whiten @ lag.of_response(y, response.links.response_mean))
 
 
 def _lag_forms(
@@ -200,8 +207,5 @@ def _lag_forms(
     return forms, (correction + correction.T) / 2
 
 
-def _inverse(matrix: sparse.csr_array) -> LinearOperator:
-    if matrix.nnz == matrix.shape[0]:
-        return aslinearoperator(sparse.diags_array(1 / matrix.diagonal()))
-    factor = factorize(matrix)
-    return operator(matrix.shape[0], factor.solve, partial(factor.solve, trans="T"))
+def _inverse(undo: Callable[..., Solve], spatial: np.ndarray, size: int) -> LinearOperator:
+    return operator(size, undo(spatial), undo(spatial, transposed=True))

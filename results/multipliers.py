@@ -10,8 +10,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy import sparse
 
-from ..dependence.lag import Lag
-from ..dependence.process import Autoregression, solver, spatial_filter
+from ..dependence.lag import Lag, one_period
+from ..dependence.process import Autoregression
+from ..dependence.solving import solver, spatial_filter
 from ..numerics.chebyshev import through_few_points
 from ..numerics.chunks import row_blocks
 from ..numerics.traces import probes
@@ -39,12 +40,14 @@ def multipliers(
         sums = np.column_stack([1 + rho.sum(axis=1) * lagged, *(lagged for _ in durbin)])
         return np.array([direct, sums[:, :, None] * means])
 
+    lags, durbin, columns = _one_period(process.lags, durbin, columns)
+    size = len(columns)
     scales = np.sqrt((columns**2).mean(axis=0)) + 1e-300
     matrices = [sparse.eye_array(size, format="csr"), *(lag.matrix for lag in durbin)]
-    vectors = probes([lag.matrix for lag in process.lags]) if varying else np.zeros((size, 0))
+    vectors = probes([lag.matrix for lag in lags]) if varying else np.zeros((size, 0))
 
     def exact(logit: np.ndarray) -> np.ndarray:
-        transposed = spatial_filter(process.lags, region.from_logit(logit), size).T
+        transposed = spatial_filter(lags, region.from_logit(logit), size).T
         solved = solver(transposed)(np.column_stack([np.ones(size), vectors]))
         pulled = [matrix.T @ solved for matrix in matrices]
         diagonals = np.array([(vectors * each[:, 1:]).sum(axis=1) for each in pulled])
@@ -54,6 +57,16 @@ def multipliers(
 
     found = through_few_points(exact, region.to_logit(rho)) * scales
     return np.array([direct + found[:, 0], found[:, 1]])
+
+
+def _one_period(
+    lags: Sequence[Lag], durbin: Sequence[Lag], columns: np.ndarray
+) -> tuple[Sequence[Lag], Sequence[Lag], np.ndarray]:
+    """In a balanced panel, with each unit's mean of the columns."""
+    own, periods = one_period([*lags, *durbin])
+    if periods == 1 or (copies := [*lags, *durbin][0].copies) is None:
+        return lags, durbin, columns
+    return own[: len(lags)], own[len(lags) :], columns[copies.rows].mean(axis=1)
 
 
 def _row_sums_persist(lags: Sequence[Lag]) -> bool:
@@ -70,8 +83,8 @@ def multipliers_by_order(
     process: Autoregression, durbin: Sequence[Lag], rho: np.ndarray, columns: np.ndarray, last: int
 ) -> np.ndarray:
     """The part that travels exactly k links, for k from 0 to `last`, along a further axis."""
-    size = process.size
-    lags = [lag.matrix for lag in process.lags]
+    own, durbin, columns = _one_period(process.lags, durbin, columns)
+    size, lags = len(columns), [lag.matrix for lag in own]
     # A power of rho_1 W_1 + rho_2 W_2 is a polynomial in rho; m counts the factors W_2.
     moments = np.zeros((2, 1 + len(durbin), last + 1, last + 1, columns.shape[1]))
     starts = [(1, 0, sparse.csr_array(np.ones((1, size))))]

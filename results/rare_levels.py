@@ -59,7 +59,11 @@ def _unpenalised_bases(spec: Spec) -> list[np.ndarray]:
 
 
 def _unmapped_regions(spec: Spec) -> list[np.ndarray]:
-    """Without a graph, a model has scaling factors only for the regions that its rows are in."""
+    """Fixed effects have only the levels of the model's rows. Without a graph, so have scaling
+    factors."""
     scalings = [each for p in spec.predictors.values() for each in p.scalings.values()]
     unmapped = [x.term.regions for x in scalings if spec.maps.of(x.term.regions.column) is None]
-    return [regions.positions(spec.table.frame) for regions in unmapped[:1]]
+    fixed = [
+        x.regions for p in spec.predictors.values() if p.absorption for x in p.absorption.terms
+    ]
+    return [regions.positions(spec.table.frame) for regions in (*unmapped[:1], *fixed)]

@@ -36,7 +36,7 @@ class Term:
     """One for each smoothing sd, over its square. If there are several, they are diagonal."""
 
     @classmethod
-    def unpenalised(cls, columns: np.ndarray) -> "Term":
+    def unpenalised(cls, columns: Matrix) -> "Term":
         return cls(columns, np.zeros(columns.shape[1]))
 
     @classmethod
@@ -126,6 +126,10 @@ class WorkingModel:
     def penalised(self) -> bool:
         return any(term.penalties for term in self.terms)
 
+    @property
+    def has_groups(self) -> bool:
+        return self._sparse is not None
+
     @cached_property
     def probes(self) -> np.ndarray:
         """Columns P for which P'A P has the trace of any A: exactly for few rows, else nearly."""
@@ -136,7 +140,7 @@ class WorkingModel:
 
     def residual_traces(self) -> tuple[float, float]:
         """Of I - H and of its square."""
-        if not self.penalised:
+        if not (self.penalised or self.has_groups):
             freedom = self.rows - np.trace(self.solve(self.dense.T @ self.dense))
             return freedom, freedom
         left_over = self.leave(self.probes)

@@ -110,7 +110,7 @@ def _gains_from_workers(sampler: Sampler, chains: int) -> bool:
 
 def _assemble(chains: list[list[Batch]], draws: int, wanted: int) -> Batch:
     """After Ctrl-C, the chains that give the most draws when cut to one length."""
-    joined = [_join(chain, np.concatenate) for chain in chains if chain]
+    joined = [_join(each, np.concatenate) if each[1:] else each[0] for each in chains if each]
     if not joined:
         raise KeyboardInterrupt
     lengths = sorted(map(len, joined))

@@ -16,6 +16,7 @@ from ..specs.variables import Draws
 from .chains import Batch, Plan
 from .independence import independence_chain
 from .inverse_cdf import InverseCdf
+from .stability import MOST_UNSTABLE, UNSTABLE, require_stable, warn_of_instability
 
 _MOST_STEPS = 12
 _TRIAL, _LEAST_KEPT = 24, 0.25  # draws; the share of them below which the envelope is too loose
@@ -42,6 +43,9 @@ class CollapsedSampler:
 
     def _prepare(self, posterior: Posterior, plan: Plan, rng: np.random.Generator) -> None:
         self._posterior, size = posterior, posterior.coordinates.size
+        if (process := posterior.model.process).dynamics is not None:
+            mode = posterior.coordinates.unpack(posterior.modes[0].point[None])
+            require_stable(process, mode.spatial[0])
         self._independent = size <= 1
         self.name = "collapsed" if self._independent else "collapsed_metropolis"
         self._inverse_cdf = InverseCdf(posterior) if size == 1 else None
@@ -55,11 +59,16 @@ class CollapsedSampler:
 
     def chain(self, plan: Plan, rng: np.random.Generator) -> Iterator[Batch]:
         batches = math.ceil(plan.draws / (1000 if self._independent else 250))
-        missing = plan.draws
+        missing, rejected = plan.draws, 0
         for points, stats in self._points(math.ceil(plan.draws / batches), plan.thin, rng):
             draws, accepted = self._posterior.complete(points, rng)
             kept = np.flatnonzero(accepted)[:missing]
-            yield Batch(_rows(draws, kept), _rows(stats, kept))
+            rejected = 0 if len(kept) else rejected + len(points)
+            if rejected > MOST_UNSTABLE and self._posterior.model.process.dynamics is not None:
+                raise ValueError(UNSTABLE)
+            if len(kept) < len(points):
+                draws, stats = _rows(draws, kept), _rows(stats, kept)
+            yield Batch(draws, stats)
             missing -= len(kept)
             if not missing:
                 return
@@ -91,4 +100,5 @@ def dependence_attrs(model: Model, draws: Draws) -> dict[str, Any]:
     spatial = model.response.spatial_draws(draws)
     mean, sd = spatial.mean(axis=0), spatial.std(axis=0)
     warn_of_absorption(model, mean, sd)
+    warn_of_instability(model.process, spatial)
     return model.response.log_determinant_report(mean, sd)

@@ -21,6 +21,7 @@ from ..specs.variables import Draws
 from .chains import Batch, Plan
 from .conjugate import dependence_attrs
 from .independence import NearlyNormal, independence_chain
+from .stability import MOST_UNSTABLE, UNSTABLE, require_stable
 from .surrogate_moves import Moves, State, warm_up
 
 _WARM_UP, _BURN_IN = 300, 20
@@ -50,8 +51,11 @@ class JointSampler:
                 f"The posterior of {listing(spatial)} has several modes, as a gross "
                 "outlier causes, and the chains may not weigh them rightly. See sz.residuals."
             )
+        process = joint.location.process
+        require_stable(process, joint.location.spatial_values(peaks[0].x[layout.logits]))
         self._direct = None
-        if len(peaks) == 1 and not layout.smoothing.size and rows > _MANY_ROWS * layout.size:
+        is_smooth = not layout.smoothing.size and process.dynamics is None
+        if len(peaks) == 1 and is_smooth and rows > _MANY_ROWS * layout.size:
             self._direct = _Direct.attempt(joint, peaks[0], rng)
         if self._direct is not None:
             self.name = "surrogate_metropolis"
@@ -72,6 +76,15 @@ class JointSampler:
             state = _jump(state, self._jumps, rng)
         return moves.sweep(state, rng)
 
+    def _stable_sweep(self, state: State, rng: np.random.Generator) -> tuple[State, float]:
+        """The chain's visits to the stable region have the posterior that is cut to it."""
+        location, logits = state.joint.location, state.joint.layout.logits
+        for _ in range(MOST_UNSTABLE):
+            state, chance = self._sweep(self._moves, state, rng)
+            if location.process.is_stable(location.spatial_values(state.x[None, logits]))[0]:
+                return state, chance
+        raise ValueError(UNSTABLE)
+
     def chain(self, plan: Plan, rng: np.random.Generator) -> Iterator[Batch]:
         if (direct := self._direct) is not None:
             source = direct.density, direct.proposal, direct.proposal.mean
@@ -88,7 +101,7 @@ class JointSampler:
             states, rates = [], np.zeros(count)
             for draw in range(count):
                 for _ in range(plan.thin):
-                    state, chance = self._sweep(self._moves, state, rng)
+                    state, chance = self._stable_sweep(state, rng)
                     rates[draw] += chance / plan.thin
                 states.append(state)
             x, h = np.array([s.x for s in states]), np.array([s.h for s in states])
@@ -146,7 +159,9 @@ def _jump(state: State, proposal: StudentMixture, rng: np.random.Generator) -> S
         except np.linalg.LinAlgError:
             return state
         half = linalg.solve_triangular(factor, target @ columns, lower=True, check_finite=False)
-        weights[position] += location.process.log_determinant(spatial[None])[0]
+        weights[position] += location.process.log_jacobian(spatial[None])[0]
+        if location.process.dynamics is not None:
+            weights[position] += location.process.dynamics.soft_wall(spatial)
         weights[position] -= np.log(factor.diagonal()).sum() + (target @ target - half @ half) / 2
         fits.append((factor, half))
     chosen = int(weights[1] + rng.standard_exponential() > weights[0])

@@ -38,9 +38,8 @@ def warn_of_poor_mixing(posterior: xr.Dataset, model: pm.Model, method: str) -> 
         if method != "brief":
             warn(f"{_SHORT}: with {count(length, 'draw')} in each, nobody can tell. Raise draws.")
         return
-    spec = find_spec(model)
-    auxiliary = [] if isinstance(spec, str) else spec.names(Role.AUXILIARY)
-    shown = {name: array for name, array in posterior.items() if name not in auxiliary}
+    excused = _excused(posterior, model)
+    shown = {name: array for name, array in posterior.items() if name not in excused}
     results = {name: convergence(array.to_numpy()) for name, array in shown.items()}
     varying = {name: each for name, each in results.items() if not np.isnan(each.bulk_size).all()}
     # A constant is usually fixed, or a candidate that is always in or out. These cannot be either.
@@ -71,6 +70,18 @@ def warn_of_poor_mixing(posterior: xr.Dataset, model: pm.Model, method: str) -> 
         warn(f"The chains mix poorly: {found}. {_REMEDIES[method]}")
     elif method != "brief":
         warn(f"{_SHORT}: {found}. Raise draws to about {_enough(length, size, rhat):,}.")
+
+
+def _excused(posterior: xr.Dataset, model: pm.Model) -> list[str]:
+    """What is drawn afresh given the other variables mixes at least as well as they do. To judge
+    thousands of fixed effects would take longer than to draw them."""
+    spec = find_spec(model)
+    if isinstance(spec, str):
+        return []
+    absorption = spec.predictors["mu"].absorption
+    is_fresh = str(posterior.attrs.get("sampler")).startswith("collapsed")
+    fixed = [term.name for term in absorption.terms] if is_fresh and absorption else []
+    return spec.names(Role.AUXILIARY) + fixed
 
 
 def _worst(

@@ -182,7 +182,9 @@ def _sample_with_ours(
         rng = np.random.default_rng(seeds[0])
         sampler: Sampler = kind(solver, plan, rng, **sampler_options)
         result = run(sampler, plan, seeds[1:])
-    joined = {name: np.concatenate(values) for name, values in result.draws.items()}
+    joined = {
+        name: x.reshape(x.shape[0] * x.shape[1], *x.shape[2:]) for name, x in result.draws.items()
+    }
     warn_of_outliers(spec, joined)
     shape = next(iter(result.draws.values())).shape[:2]
     completed: Draws = {

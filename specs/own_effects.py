@@ -17,6 +17,7 @@ from ..terms.kinds.product import Product
 from ..terms.kinds.random_walk import RandomWalk
 from .effects.by_region import ByRegion
 from .effects.convolution import Convolution
+from .effects.fixed import FixedLevels
 from .effects.scaling import Scaling
 from .effects.sds import fitted_variables
 from .predictor import Predictor
@@ -46,7 +47,8 @@ type _OfValues = Callable[[np.ndarray], Conditional]
 
 def own_effects(predictor: Predictor, frame: pd.DataFrame, draws: Draws) -> OfRows | None:
     """None if few rows have any. A row without one has the variance 0."""
-    effects = [x for x in predictor.by_region if not isinstance(x, Scaling) and x.sd.size == 1]
+    random = (x for x in predictor.by_region if not isinstance(x, Scaling | FixedLevels))
+    effects = [effect for effect in random if effect.sd.size == 1]
     found = [_of_effect(effect, effects, frame, draws) for effect in effects]
     if not (parts := [each for each in found if each is not None]):
         return None

@@ -10,6 +10,7 @@ from pytensor.tensor import TensorVariable
 from scipy import sparse
 
 from ..numerics.squares import as_dense
+from ..terms.absorption import Absorption
 from ..terms.formula import Formula
 from ..terms.linear import LinearTerms
 from ..terms.regions import Regions
@@ -35,6 +36,17 @@ class Predictor:
     """That of the linear terms comes first."""
     unit: float = 1.0
     """A large change in it."""
+    absorption: Absorption | None = None
+    """Its fixed effects together."""
+
+    @property
+    def absorbed(self) -> int:
+        """The degrees of freedom that its fixed effects take."""
+        return 0 if self.absorption is None else self.absorption.size
+
+    @property
+    def is_penalised(self) -> bool:
+        return len(self.terms) > (0 if self.absorption is None else len(self.absorption.terms))
 
     @property
     def beta(self) -> str:

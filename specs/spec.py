@@ -166,12 +166,12 @@ class Spec:
         columns = [name for predictor in predictors.values() for name in predictor.columns]
         columns += self.response.columns_for(request)
         ids = self.arguments.get("ids") if self.arguments.get("graph") is not None else None
-        data = in_crs_of_model(request.data, self.choices)
+        data = self.response.as_frame(in_crs_of_model(request.data, self.choices))
         table = read_table(data, dict.fromkeys(columns), ids=ids, dropna=None)
         matches_ids = self.response.matches_ids or any(each.matches_ids for each in self.effects)
         if matches_ids and not request.replace:
             warn_of_reused_ids(self.table, request.data, table.ids)
-        return table
+        return self.response.predictable(table)
 
     def to_tree(
         self, posterior: Draws, attrs: dict[str, Any], stats: Draws | None = None

@@ -17,7 +17,7 @@ from ..terms.regions import Regions
 from ..weights.ids import as_index, locate
 
 CHOICES = ("error", "nan", "average")
-_MARK = "\0unseen "  # no formula can hold such a name
+_MARK, _GIVEN = "\0unseen ", "\0given "  # no formula can hold such names
 
 type Shares = Mapping[str, pd.Series]
 """For each marked column, its values in the model's rows with their shares."""
@@ -36,6 +36,7 @@ def with_marks(
         if is_new.any():
             counts = own[column].astype(object).value_counts(normalize=True, sort=False)
             frame[_MARK + column] = is_new | frame.get(_MARK + column, False)
+            frame[_GIVEN + column] = frame.get(_GIVEN + column, frame[column])
             frame[column] = _replaced(frame[column], is_new, counts.index[0])
             shares[column] = counts
     return frame, shares
@@ -49,6 +50,11 @@ def _replaced(
     numbers = pd.Series(changed).infer_objects()
     is_numeric = numbers.dtype.kind in "iuf" and values.dtype != "category"
     return numbers.to_numpy() if is_numeric else pd.Categorical(changed)
+
+
+def as_given(frame: pd.DataFrame, columns: Iterable[str]) -> pd.DataFrame:
+    """Those columns, with their unseen values back in place."""
+    return pd.DataFrame({name: frame.get(_GIVEN + name, frame[name]).array for name in columns})
 
 
 def marked_rows(frame: pd.DataFrame) -> np.ndarray:

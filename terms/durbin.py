@@ -21,9 +21,17 @@ class Durbin:
 
     @classmethod
     def learn(
-        cls, linear: Columns, durbin: bool | str | Sequence[str], *, island_mean: bool
+        cls,
+        linear: Columns,
+        durbin: bool | str | Sequence[str],
+        *,
+        island_mean: bool,
+        periods: np.ndarray | None = None,
     ) -> "Durbin":
+        """In a panel, `periods` numbers each row's."""
         lagged = _lagged_columns(linear, durbin)
+        if periods is not None and isinstance(durbin, bool | np.bool_) and durbin:
+            lagged = _varying_within(linear, lagged, periods)
         means = linear.values[:, lagged].mean(axis=0) if island_mean else np.zeros(len(lagged))
         return cls(lagged, means)
 
@@ -40,6 +48,17 @@ class Durbin:
         lags = (lag.of(linear.values[:, self.lagged], self.means) for lag in neighbours)
         values = np.column_stack([linear.values, *lags])
         return Columns(values, linear.names + names, linear.terms + terms)
+
+
+def _varying_within(linear: Columns, positions: list[int], periods: np.ndarray) -> list[int]:
+    """What is the same for all units in a period is its own lag."""
+    first_rows = np.unique(periods, return_index=True)[1][periods]
+    varying = [
+        at for at in positions if (linear.values[:, at] != linear.values[first_rows, at]).any()
+    ]
+    if not varying:
+        raise ValueError("durbin=True has nothing to lag, as no covariate varies within a period.")
+    return varying
 
 
 def _lagged_columns(linear: Columns, durbin: bool | str | Sequence[str]) -> list[int]:

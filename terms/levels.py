@@ -4,20 +4,25 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
+from scipy import linalg, sparse
 
 from .._choices import learnt, option
+from .absorption import Absorption
 from .constraints import ZeroSums
 from .grouped import Grouped
 from .kinds.group_effects import GroupEffects
-from .smooth import Smooth
+from .smooth import Smooth, indicators
 from .term import Term
 
 _SPANNED = 1e-9  # the share of a column's squares that rounding may leave outside a span
 
 
 def with_levels(
-    terms: list[Term], columns: np.ndarray, frame: pd.DataFrame, case_weights: np.ndarray | None
+    terms: list[Term],
+    columns: np.ndarray,
+    frame: pd.DataFrame,
+    case_weights: np.ndarray | None,
+    absorption: Absorption | None = None,
 ) -> list[Term]:
     """The terms of one predictor, whose linear terms have these `columns`."""
     completed = []
@@ -25,7 +30,10 @@ def with_levels(
         if isinstance(term, Grouped) and _wants_levels(term) and not _repeats(term, frame, terms):
             slopes = term.slopes(frame)
             slopes = np.ones(len(frame)) if slopes is None else slopes
-            term = _add_levels(term, frame, case_weights, slopes, columns)
+            spanning = columns
+            if absorption is not None:
+                spanning = _with_absorbed(columns, absorption, term, slopes, frame)
+            term = _add_levels(term, frame, case_weights, slopes, spanning)
         completed.append(term)
     return completed
 
@@ -45,6 +53,21 @@ def alphas_with_levels(
         return _add_levels(alphas, frame, case_weights, ones, ones[:, None])
     line = curve.design(frame)[:, 0]
     return _add_levels(alphas, frame, case_weights, line, np.column_stack([columns, line]))
+
+
+def _with_absorbed(
+    columns: np.ndarray,
+    absorption: Absorption,
+    term: Grouped,
+    slopes: np.ndarray,
+    frame: pd.DataFrame,
+) -> np.ndarray:
+    """Independent columns, which also span what the fixed effects fit of the term's levels."""
+    assert term.pieces is not None
+    pieces = term.pieces[term.regions.positions(frame)]
+    levels = indicators(pieces, term.pieces.max() + 1, slopes).toarray()
+    fitted = levels - absorption.dummies.within(levels)
+    return linalg.orth(np.column_stack([absorption.dummies.within(columns), fitted]), rcond=1e-10)
 
 
 def _wants_levels(term: Grouped) -> bool:

@@ -45,6 +45,10 @@ class LinearTerms:
         }
         return cls(terms, implied)
 
+    def without_intercept(self) -> "LinearTerms":
+        """For a predictor whose fixed effects hold it. Factors still get contrasts."""
+        return LinearTerms([term for term in self.terms if term], {"Intercept": ()} | self.implied)
+
     @property
     def has_intercept(self) -> bool:
         return () in self.terms

@@ -27,23 +27,26 @@ class Steps(Regions):
     step: float
 
     @classmethod
-    def of(cls, factor: Factor, frame: pd.DataFrame, *, dim: str, owner: str) -> "Steps":
+    def of(
+        cls, factor: Factor, frame: pd.DataFrame, *, dim: str, owner: str, is_term: bool = True
+    ) -> "Steps":
+        """If the `owner` is a term, errors also name the terms that could replace it."""
         factor.allow_times(frame, calendar=True)
-        seen = np.unique(_numbers(factor, frame, owner))
+        seen = np.unique(_numbers(factor, frame, owner, is_term=is_term))
         if len(seen) < 3:
-            raise ValueError(
-                f"{owner} needs at least three values of {factor.text!r}. Use C({factor.text})."
-            )
+            instead = f" Use C({factor.text})." if is_term else ""
+            raise ValueError(f"{owner} needs at least three values of {factor.text!r}.{instead}")
         _refuse_coded_dates(seen, factor, owner)
         step = _greatest_step(seen, exact=factor.clock is not None)
         numbers = (seen - seen[0]) / step
         size = round(numbers[-1]) + 1
         is_sparse = size > _FEW_STEPS and len(seen) < (1 - _MOST_EMPTY_SHARE) * size
         if is_sparse or size > MOST_STEPS or np.abs(numbers - np.rint(numbers)).max() > _OFF_STEP:
+            remedy = f"Use ps({factor.text}), or round" if is_term else "Round"
             raise ValueError(
                 f"{owner} needs up to {MOST_STEPS:,} evenly spaced times, but the "
-                f"{count(len(seen), 'value')} of {factor.text!r} are not. Use ps({factor.text}), "
-                "or round them to periods, as with .dt.to_period('M')."
+                f"{count(len(seen), 'value')} of {factor.text!r} are not. {remedy} "
+                "them to periods, as with .dt.to_period('M')."
             )
         grid = seen[0] + step * np.arange(size)
         grid[np.rint(numbers).astype(int)] = seen
@@ -58,11 +61,11 @@ class Steps(Regions):
         return True
 
     def positions(self, frame: pd.DataFrame) -> np.ndarray:
-        return self._known(self._steps(frame))
+        return self._known(self.numbers(frame))
 
     def reach(self, frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
         """The number of a new time is its step: negative, or beyond the last."""
-        steps, size = self._steps(frame), len(self.ids)
+        steps, size = self.numbers(frame), len(self.ids)
         is_new = (steps < 0) | (steps >= size)
         new, among_new = np.unique(steps[is_new], return_inverse=True)
         if len(new) and max(-new[0], new[-1] - size) > MOST_STEPS:
@@ -80,7 +83,8 @@ class Steps(Regions):
             return super().find(ids)
         return self.positions(pd.DataFrame({self.column: plain_column(pd.Series(ids))}))
 
-    def _steps(self, frame: pd.DataFrame) -> np.ndarray:
+    def numbers(self, frame: pd.DataFrame) -> np.ndarray:
+        """Each row's step, which may lie outside the known ones."""
         steps = (_numbers(self.factor, frame, self.owner) - self.first) / self.step
         if (is_off := np.abs(steps - np.rint(steps)) > _OFF_STEP).any():
             raise ValueError(
@@ -116,15 +120,18 @@ def continued(
     return found
 
 
-def _numbers(factor: Factor, frame: pd.DataFrame, owner: str) -> np.ndarray:
+def _numbers(
+    factor: Factor, frame: pd.DataFrame, owner: str, *, is_term: bool = True
+) -> np.ndarray:
     if factor.clock is not None or not factor.is_text(frame):
         return factor.numbers(frame)
     values = frame[factor.columns[0]]
     numbers = pd.to_numeric(values.cat.categories, errors="coerce").to_numpy(float)
     if np.isnan(numbers[values.cat.codes]).any():
+        instead = f", or use re({factor.text})" if is_term else ""
         raise ValueError(
             f"{owner} needs numbers, dates or periods, but {factor.text!r} is text. Convert it, "
-            f"as with pd.to_datetime, or use re({factor.text})."
+            f"as with pd.to_datetime{instead}."
         )
     return numbers[values.cat.codes]
 

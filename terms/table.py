@@ -28,6 +28,12 @@ class Table:
         """The index, in a form that ArviZ can hold and save."""
         return storable(self.frame.index)
 
+    def without(self, rows: np.ndarray) -> "Table":
+        """`rows` is a mask of the kept ones."""
+        kept = self.kept.copy()
+        kept[self.kept] = ~rows
+        return Table(self.frame[~rows], self.ids, kept)
+
 
 def storable(labels: pd.Index) -> pd.Index:
     flat = as_index(labels)

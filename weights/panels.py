@@ -8,9 +8,8 @@ from .._messages import listing, warn
 _NEARLY_ALL = 0.95  # of the rows; sales of the same house, or flats in one building, are fewer
 
 PANEL_ADVICE = (
-    "A graph has one unit for each row. Model one period, or link the rows within each period: "
-    "sort them by period and then in the order of one period's matrix W, and pass "
-    "scipy.sparse.block_diag([W] * periods) as the graph, without ids=."
+    "For a panel, pass one period's graph to sar or one of its relatives, with ids= and time= as "
+    "the columns of the unit and the period."
 )
 
 
@@ -38,6 +37,6 @@ def warn_of_repeated_places(places: np.ndarray) -> None:
     if table.duplicated(keep=False).mean() >= _NEARLY_ALL:
         warn(
             f"The {len(table):,} rows repeat only {len(table.drop_duplicates()):,} places, as a "
-            "stacked panel does, so a row's nearest neighbours are its own place again. For a "
-            f"panel, build the graph from the rows of one period. {PANEL_ADVICE}"
+            "stacked panel does, so a row's nearest neighbours are its own place again. Build "
+            f"the graph from the rows of one period. {PANEL_ADVICE}"
         )

@@ -216,5 +216,6 @@ def _require_no_paths(arguments: dict[str, Any]) -> None:
     graphs = list((arguments.get("regions") or {}).values())
     for given in (arguments.get("graph"), arguments.get("error_graph")):
         graphs += given if isinstance(given, tuple | list) else [given]
+    graphs += [each for graph in graphs if isinstance(graph, dict) for each in graph.values()]
     if any(isinstance(graph, str) for graph in graphs):
         raise ValueError("It points to other files.")

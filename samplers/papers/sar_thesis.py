@@ -25,6 +25,10 @@ class ThesisSampler:
 
     def __init__(self, solver: ConjugateSolver, plan: Plan, rng: np.random.Generator) -> None:
         model = solver.model
+        if model.spec.predictors["mu"].absorbed or model.process.dynamics is not None:
+            raise ValueError(
+                "The thesis has no fixed effects or time lags. Leave out method='paper'."
+            )
         if model.design.smoothing.size:
             raise ValueError(
                 "The P-spline paper has no sampler: it uses REML, which is sz.estimate. For the "

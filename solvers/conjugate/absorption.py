@@ -9,8 +9,8 @@ import numpy as np
 from scipy import linalg
 
 from ..._messages import warn
-from ...dependence.process import solver
 from ...numerics.traces import random_signs
+from ...specs.responses.spatial import TIME_NAMES
 from .model import Model
 
 _FEWEST_COLUMNS, _LEAST_SHARE = 10, 0.01  # below these it is the bias of any small sample
@@ -31,13 +31,14 @@ def warn_of_absorption(model: Model, spatial: np.ndarray, sd: np.ndarray) -> Non
     worst = np.abs(shifts).argmax()
     if not abs(shifts[worst]) > _TOLERATED_BIAS:
         return
+    name = ["rho"] * len(process.spatial_lags) + list(TIME_NAMES)
     cause = "The trend absorbs"
     remedy = "Take its interval as too low, or use ps_sem, which has no such bias."
     if many:
         cause = f"The {size:,} coefficients absorb"
-        remedy = "For a factor g with many levels write re(g), or use fewer terms."
+        remedy = "For a factor g with many levels write fe(g) or re(g), or use fewer terms."
     warn(
-        f"{cause} some of the dependence among {process.size:,} rows, so rho is too "
+        f"{cause} some of the dependence among {process.size:,} rows, so {name[worst]} is too "
         f"{'low' if shifts[worst] > 0 else 'high'} by about {abs(shifts * rho_sd)[worst]:.2g}, or "
         f"{abs(shifts[worst]):.1f} of its sd. {remedy}"
     )
@@ -45,7 +46,7 @@ def warn_of_absorption(model: Model, spatial: np.ndarray, sd: np.ndarray) -> Non
 
 def _traces(model: Model, spatial: np.ndarray) -> np.ndarray:
     """tr(P G) for each weight matrix, with the design filtered as the errors are."""
-    lag_filter, error_filter = model.process.filters(spatial)
+    error_filter = model.process.filters(spatial)[1]
     free = np.flatnonzero(~model.design.penalties.any(axis=0))
     columns, size = model.design.working[:, free], len(free)
     probes = np.eye(size)
@@ -53,6 +54,6 @@ def _traces(model: Model, spatial: np.ndarray) -> np.ndarray:
         probes = random_signs(np.random.default_rng(0), (size, _PROBES)) / np.sqrt(_PROBES)
     root = np.linalg.cholesky(model.products.at(spatial[None])[0][np.ix_(free, free)])
     vectors = columns @ linalg.solve_triangular(root.T, probes)
-    spread = solver(lag_filter)(vectors)
+    spread = model.process.undo_lags(spatial)(vectors)
     pulled = error_filter.T @ (error_filter @ vectors)
     return np.array([np.vdot(pulled, lag.matrix @ spread) for lag in model.process.lags])

@@ -27,6 +27,8 @@ class CrossProducts:
         # Expanding about lam's upper bound keeps the digits of the intercept, which vanishes there.
         self._pivot = 0.0 if process.error is None else 1 / process.error.radius
         working = self._linear_in_lam(design.working, process)
+        if process.error is not None:
+            working = list(map(design.demeaned, working))
         self._terms = np.array(_products(working, working))
         if self.fields is not None:
             layout, groups = self.fields.layout, self._linear_in_lam(design.groups, process)
@@ -133,6 +135,14 @@ class Solution:
     def half_log_determinant(self) -> np.ndarray:
         pivots = self.factors.diagonal(axis1=1, axis2=2)[:, : self._size]
         return np.log(pivots).sum(axis=1) + self.of_groups
+
+    def half_log_determinant_of(self, chosen: np.ndarray) -> np.ndarray:
+        """Of the precision of some of theta, with the rest integrated out."""
+        heads = np.tril(self.factors[:, : self._size, : self._size])
+        is_sound = np.isfinite(heads).all(axis=(1, 2))
+        heads[~is_sound] = np.eye(self._size)
+        roots = np.linalg.solve(heads, np.eye(self._size)[None][:, :, chosen])
+        return np.where(is_sound, -np.linalg.slogdet(roots.mT @ roots)[1] / 2, np.nan)
 
     @property
     def squares(self) -> np.ndarray:

@@ -37,9 +37,7 @@ class Collapsed(ABC):
         values = []
         for batch in self.model.products.batches(points):
             hyper = self.coordinates.unpack(batch)
-            values.append(
-                self._log_density(hyper) + self.model.process.log_determinant(hyper.spatial)
-            )
+            values.append(self._log_density(hyper) + self.model.log_jacobian(hyper.spatial))
         return np.nan_to_num(np.concatenate(values), nan=-np.inf, neginf=-np.inf)
 
     @abstractmethod
@@ -61,7 +59,8 @@ class Posterior(Collapsed):
 
     The default prior of the coefficients does not scale with sigma, which then has no closed
     integral. So unless `exact`, that prior is held at its peak. The result is an `envelope` of the
-    posterior, which `complete` and `log_share` bring back down to it.
+    posterior, which `complete` and `log_share` bring back down to it. In a dynamic panel it also
+    reaches a little beyond the stable region, and `complete` rejects what lies there.
     """
 
     def __init__(self, model: Model, *, exact: bool = False) -> None:
@@ -71,7 +70,7 @@ class Posterior(Collapsed):
         explicit_sigma = not self.envelope if beta.default else not priors.conjugate
         super().__init__(model, explicit_sigma=explicit_sigma)
         # Each coefficient whose prior does not scale with sigma gives one power of sigma back.
-        self._powers = len(model.response.y) - (0 if beta.scaled else size)
+        self._powers = len(model.response.y) - model.design.absorbed - (0 if beta.scaled else size)
         volume = (model.design.basis.to_beta if beta.flat else beta.rows)[:, :size]
         flat = size if beta.flat else 0
         self._constant = (
@@ -106,6 +105,8 @@ class Posterior(Collapsed):
         solution, precision = self._solve(hyper)
         density = self._constant + hyper.log_prior - solution.half_log_determinant
         density += np.log(precision[:, self._has_precision]).sum(axis=1) / 2
+        if (dynamics := self.model.process.dynamics) is not None:
+            density += dynamics.soft_wall(hyper.spatial)
         if hyper.sigma is not None:
             return (
                 density - self._powers * np.log(hyper.sigma) - solution.squares / hyper.sigma**2 / 2
@@ -146,14 +147,16 @@ class Posterior(Collapsed):
             noise = rng.standard_normal((len(batch), self.model.design.size))
             sigmas.append(sigma)
             thetas.append(solution.theta(sigma[:, None] * noise))
-            groups.append(solution.groups(thetas[-1], sigma, rng))
+            groups.append(self.model.groups(solution, hyper.spatial, thetas[-1], sigma, rng))
         hyper, theta = self.coordinates.unpack(points), np.vstack(thetas)
+        u = np.vstack(groups) if groups[1:] else groups[0]
         draws = self.model.variables(
-            hyper.spatial, np.concatenate(sigmas), hyper.smoothing, theta, np.vstack(groups)
+            hyper.spatial, np.concatenate(sigmas), hyper.smoothing, theta, u
         )
-        if not self.envelope:
-            return draws, np.ones(len(points), bool)
-        return draws, self._prior_fall(hyper.spatial, theta) < rng.exponential(size=len(points))
+        kept = self.model.process.is_stable(hyper.spatial)
+        if self.envelope:
+            kept &= self._prior_fall(hyper.spatial, theta) < rng.exponential(size=len(points))
+        return draws, kept
 
     def _prior_fall(self, spatial: np.ndarray, theta: np.ndarray) -> np.ndarray:
         """How far the log of the coefficients' prior lies below its peak."""
@@ -166,19 +169,31 @@ class Posterior(Collapsed):
 class Profile(Collapsed):
     """The log-likelihood at the best theta and sigma; with smooth terms, the restricted one.
 
-    That is equation 12 of Minguez, Durban, Montero and Lee, up to a constant.
+    That is equation 12 of Minguez, Durban, Montero and Lee, up to a constant. Without `reml` the
+    penalised coefficients alone are integrated out. Fixed effects always are.
     """
 
-    def __init__(self, model: Model, *, explicit_sigma: bool = False) -> None:
+    def __init__(self, model: Model, *, explicit_sigma: bool = False, reml: bool = True) -> None:
         smoothing = model.design.smoothing
         fixed_sds = smoothing.is_sd & ~smoothing.free & ~smoothing.relative
         explicit_sigma |= isinstance(model.priors.sigma, Fixed) or bool(fixed_sds.any())
         super().__init__(model, explicit_sigma=explicit_sigma, classical=True)
-        self.restricted = smoothing.size > 0
+        self.restricted = reml and model.spec.predictors["mu"].is_penalised
         self._penalised = model.design.penalties.any(axis=0)
-        self._freedom = len(model.response.y) - (
-            np.count_nonzero(~self._penalised) if self.restricted else 0
-        )
+        self._freedom = len(model.response.y) - model.design.absorbed
+        self._freedom -= int(np.count_nonzero(~self._penalised)) if self.restricted else 0
+
+    @cached_property
+    def modes(self) -> list[Mode]:
+        """A short panel's adjusted likelihood may rise again beyond a stable peak, which is the
+        consistent one: see Dhaene and Jochmans, Likelihood inference in an autoregression with
+        fixed effects."""
+        modes, process = super().modes, self.model.process
+        if process.dynamics is None or process.adjustment is None:
+            return modes
+        spatial = self.coordinates.unpack(np.array([mode.point for mode in modes])).spatial
+        is_sound = process.is_stable(spatial) & [mode.converged for mode in modes]
+        return [modes[at] for at in np.argsort(~is_sound, kind="stable")]
 
     def solve(self, hyper: Hyperparameters) -> tuple[Solution, np.ndarray]:
         """The penalised fit, and sigma."""
@@ -190,7 +205,9 @@ class Profile(Collapsed):
     def _log_density(self, hyper: Hyperparameters) -> np.ndarray:
         solution, sigma = self.solve(hyper)
         density = -self._freedom * (np.log(sigma) + _LOG_2PI / 2) - solution.squares / sigma**2 / 2
-        if self.restricted:
+        if self.model.design.smoothing.size:
             density += np.log(self.penalty(hyper)[:, self._penalised]).sum(axis=1) / 2
             density -= solution.half_log_determinant
+            if not self.restricted:
+                density += solution.half_log_determinant_of(~self._penalised)
         return density

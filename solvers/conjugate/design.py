@@ -1,14 +1,17 @@
 """A regression's working columns, and its priors in their terms."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import linalg, sparse
 
+from ...numerics.chunks import add_product
 from ...priors import Fixed, InverseGamma
 from ...priors.scales import SdPrior
 from ...specs.effects.coefficients import CoefficientPrior
+from ...specs.effects.fixed import AbsorbedLevels
+from ...specs.predictor import Predictor
 from ...specs.responses.regression import Regression
 from ...specs.spec import Spec
 from ...specs.variables import Draws
@@ -23,6 +26,7 @@ from ..parts import (
     term_parts,
 )
 from ..smoothing import Smoothing, slices
+from .within import Within
 
 
 class Design:
@@ -35,6 +39,36 @@ class Design:
     def __init__(self, spec: Spec) -> None:
         predictor = spec.predictors["mu"]
         self.basis = predictor.coefficients.basis
+        assert isinstance(spec.response, Regression)
+        self._error = spec.response.process.error
+        self._absorbed = [each for each in predictor.effects if isinstance(each, AbsorbedLevels)]
+        others = tuple(each for each in predictor.effects if each not in self._absorbed)
+        self._take_parts(replace(predictor, effects=others), spec)
+        self.within: Within | None = self._demeaning(spec)
+        """None if there are no fixed effects, or if they are among the parts."""
+        if self.within is not None:
+            self.working: np.ndarray = self.demeaned(self.working)
+        elif self._absorbed:
+            self._take_parts(predictor, spec)
+
+    def _demeaning(self, spec: Spec) -> Within | None:
+        """Student errors and `sigma=` weigh the rows, and demeaned fields would not be sparse."""
+        absorption, response = spec.predictors["mu"].absorption, spec.response
+        assert isinstance(response, Regression)
+        is_linear = not any(part.bend for part in self.dense)
+        if absorption is None or self.field_parts or not (response.noise.plain and is_linear):
+            return None
+        return Within.of(absorption, self.working, response.process)
+
+    def demeaned(self, columns: np.ndarray) -> np.ndarray:
+        return columns if self.within is None else self.within.absorption.dummies.within(columns)
+
+    @property
+    def absorbed(self) -> int:
+        """The degrees of freedom that demeaning has taken."""
+        return 0 if self.within is None else self.within.absorption.size
+
+    def _take_parts(self, predictor: Predictor, spec: Spec) -> None:
         parts = term_parts("mu", predictor, spec.table.frame, dense_groups=MOST_DENSE_GROUPS)
         self.dense, self.field_parts = dense_and_fields(parts)
         in_order: list[Part] = [*self.dense, *self.field_parts]
@@ -47,8 +81,6 @@ class Design:
         no_penalty = np.zeros((0, self.linear_size))
         self.penalties = linalg.block_diag(no_penalty, *(part.penalties for part in self.dense))
         self.groups = field_columns(self.field_parts, len(spec.y))
-        assert isinstance(spec.response, Regression)
-        self._error = spec.response.process.error
 
     @cached_property
     def group_links(self) -> sparse.csr_array:
@@ -63,13 +95,25 @@ class Design:
         return Fields(self.field_parts, self.group_links) if self.field_parts else None
 
     def coefficients(self, rho: np.ndarray, theta: np.ndarray, u: np.ndarray) -> Draws:
-        """Those of each term, from a row for each draw."""
+        """Those of each term, from a row for each draw. After demeaning, `u` has the fixed effects."""
         ends = np.column_stack([theta[:, : self.linear_size], rho, np.ones(len(rho))])
-        return {
+        found = {
             "beta": ends @ self.basis.to_beta.T,
             **term_coefficients(self.dense, theta[:, self.linear_size :]),
-            **term_coefficients(self.field_parts, u),
+            **(
+                term_coefficients(self.field_parts, u.copy() if self._absorbed else u)
+                if self.within is None
+                else self.within.by_term(u)
+            ),
         }
+        return self.uncentred(found, ends[:, self.linear_size :])
+
+    def uncentred(self, coefficients: Draws, ends: np.ndarray) -> Draws:
+        """With the fixed effects' least-squares part added, in place. `ends` is (each rho, 1)."""
+        values = np.hstack([coefficients["beta"], ends])
+        for effect in self._absorbed:
+            add_product(coefficients[effect.name], values, effect.least_squares.T)
+        return coefficients
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ from ...dependence.process import Autoregression
 from ...specs.responses.regression import Regression
 from ...specs.spec import Spec
 from ...specs.variables import Draws
-from .algebra import CrossProducts
+from .algebra import CrossProducts, Solution
 from .design import Design, Priors
 
 
@@ -40,6 +40,28 @@ class Model:
         """With other supports or log-determinants, which leave the algebra as it is."""
         return replace(self, spec=replace(self.spec, response=replace(self.response, **changes)))
 
+    def log_jacobian(self, spatial: np.ndarray) -> np.ndarray:
+        """Demeaning integrates the effects out, but for the determinant that depends on lam."""
+        return self.process.log_jacobian(spatial, of_errors=self.design.within is not None)
+
+    def groups(
+        self,
+        solution: Solution,
+        spatial: np.ndarray,
+        theta: np.ndarray,
+        sigma: np.ndarray,
+        rng: np.random.Generator | None = None,
+    ) -> np.ndarray:
+        """The best u given theta, or with `rng` a draw."""
+        if (within := self.design.within) is None:
+            return solution.groups(theta, sigma, rng)
+        noise = None
+        if rng is not None:
+            noise = rng.standard_normal((len(theta), within.absorption.size))
+            noise *= sigma[:, None]
+        v = np.hstack([theta, solution.ends])
+        return within.effects(v, self.process.split(spatial)[1], noise)
+
     def variables(
         self,
         spatial: np.ndarray,
@@ -49,7 +71,11 @@ class Model:
         u: np.ndarray,
     ) -> Draws:
         """Each has a row for each draw. `smoothing` has the log of each sd over sigma."""
-        design, (rho, lam) = self.design, self.process.split(spatial)
+        design, rho = self.design, self.process.split(spatial)[0]
         hyper = smoothing + np.outer(np.log(sigma), design.smoothing.is_sd)
-        others = {"rho": rho, "lam": lam, "sigma": sigma, **design.smoothing.named(hyper)}
+        others = {
+            "sigma": sigma,
+            **self.response.named_spatial(spatial),
+            **design.smoothing.named(hyper),
+        }
         return self.spec.named_draws(design.coefficients(rho, theta, u), others)

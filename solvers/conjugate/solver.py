@@ -46,6 +46,11 @@ class ConjugateSolver(Solver):
         return cls(model.spec, model)
 
     def log_marginal_likelihood(self) -> float:
+        if self.spec.predictors["mu"].absorbed or self.model.process.dynamics is not None:
+            raise ValueError(
+                "A model with fixed effects or dynamic= has no marginal likelihood, as its prior "
+                "is not normalised. Use sz.compare, by leave-one-out, or sz.lr_test."
+            )
         return log_evidence(self.model)
 
 

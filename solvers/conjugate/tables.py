@@ -11,6 +11,7 @@ from ...dependence.stability import StableSet
 from ...numerics.search import local_covariance
 from ...priors import Fixed, ScaledBeta
 from ...specs.responses.regression import TOLERATED_SHIFT, warn_of_shift
+from ...specs.responses.spatial import TIME_NAMES
 from .densities import Posterior
 from .model import Model
 
@@ -25,7 +26,7 @@ type _Work = dict[str, Tabulation]
 
 
 def with_log_determinants(model: Model, method: str) -> Model:
-    if len(model.process.lags) == 2:
+    if len(model.process.spatial_lags) == 2:
         model, work = _settle_support(model, method)
     else:
         model, work = _tabulate(model, method)
@@ -42,12 +43,13 @@ def log_prior_share(model: Model) -> float:
 
 
 def _tabulate(model: Model, method: str) -> tuple[Model, _Work]:
-    process, priors = model.process, model.response.spatial
-    if process.lags == (process.error,):
+    process = model.process
+    priors = {name: x for name, x in model.response.spatial.items() if name not in TIME_NAMES}
+    if process.spatial_lags == (process.error,):
         wide = any(prior.wide for prior in priors.values())
-        work = dict.fromkeys(priors, Tabulation(process.lags, method, wide=wide))
+        work = dict.fromkeys(priors, Tabulation(process.spatial_lags, method, wide=wide))
     else:
-        graphs = {"rho": process.lags, "lam": process.error_lags}
+        graphs = {"rho": process.spatial_lags, "lam": process.error_lags}
         work = {}
         for name, prior in priors.items():
             pair = prior.region if prior.region.axes == 2 else None
@@ -118,7 +120,7 @@ def _refine_series(model: Model, work: _Work) -> Model:
         mode, root = _pilot(model)
         spread = np.linalg.norm(root, axis=0)
         centre, sd = (
-            dict(zip(("rho", "lam"), model.process.split(values), strict=True))
+            model.response.named_spatial(values)
             for values in (mode, np.where(spread > 0, spread, usual_sd))
         )
         errors, changes = zip(

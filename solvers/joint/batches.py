@@ -31,7 +31,7 @@ class BatchedJoint:
         rho, lam = location.process.split(spatial)
         weights = np.column_stack([x[:, layout.theta], rho, np.ones(len(x))])
         value = self._noise(x, np.hstack([weights, -lam * weights]) if lam.size else weights)
-        value += location.process.log_determinant(spatial)
+        value += location.process.log_jacobian(spatial)
         value -= (len(self._columns) + location.scaled.sum()) * log_typical
 
         standard = weights @ location.rows.T * np.exp(-np.outer(log_typical, location.scaled))

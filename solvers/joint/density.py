@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from ...numerics.search import differences
 from ...priors import Fixed, ShiftedGamma
 from ...specs.responses.noise import student_constant
 from ..penalty import Penalty
@@ -61,10 +62,24 @@ class Joint:
         gradient[:size] = location.columns.chain(natural[:size], x[:size])
         if len(spatial):
             process = location.process
-            value += process.log_determinant(spatial[None])[0]
-            natural[size:] += process.log_determinant_gradient(spatial[None])[0]
+            value += process.log_jacobian(spatial[None])[0]
+            natural[size:] += process.log_jacobian_gradient(spatial[None])[0]
             gradient[layout.logits] = slopes @ natural[size:]
         return float(value), gradient
+
+    def restriction(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        """What integrating the fixed effects out would add for lam, which a maximum lacks."""
+        process, gradient = self.location.process, np.zeros(len(x))
+        if process.error_adjustment is None:
+            return 0.0, gradient
+        spatial, slopes = self.location.place(x[self.layout.logits])
+        at = spatial[None]
+        value = process.log_jacobian(at, of_errors=True) - process.log_jacobian(at)
+        slope = process.log_jacobian_gradient(at, of_errors=True) - process.log_jacobian_gradient(
+            at
+        )
+        gradient[self.layout.logits] = slopes @ slope[0]
+        return float(value[0]), gradient
 
     def prior(self, x: np.ndarray, h: np.ndarray) -> tuple[float, np.ndarray]:
         """Of `x` and `h` together, up to a constant."""
@@ -82,6 +97,10 @@ class Joint:
             value -= location.shapes @ (np.logaddexp(0, logits) + np.logaddexp(0, -logits))
             by_rho = slopes[:, : len(natural) - size] @ natural[size:]
             gradient[layout.logits] = by_rho - location.shapes * np.tanh(logits / 2)
+        dynamics = location.process.dynamics
+        if dynamics is not None and not dynamics.is_stable(spatial):
+            value += dynamics.soft_wall(spatial)
+            gradient[layout.logits] += slopes @ differences(dynamics.soft_wall, spatial[None])[0]
 
         if layout.scale.varies:
             standard = layout.root @ x[layout.gamma] - layout.target

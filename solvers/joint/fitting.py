@@ -117,7 +117,8 @@ def _objective(
         else:
             slope = -penalty.times(x) - joint.layout.anchors * x
             more = slope @ x / 2
-        return value + more + restriction @ x, gradient + slope + restriction
+        of_lam, by_lam = joint.restriction(x)
+        return value + more + of_lam + restriction @ x, gradient + slope + by_lam + restriction
 
     return objective
 

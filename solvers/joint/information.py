@@ -68,7 +68,7 @@ def _spatial_traces(joint: Joint, x: np.ndarray, errors: np.ndarray) -> tuple[np
     moved = np.array(
         [location.spatial_values(logits + step) for step in 1e-4 * np.eye(len(logits))]
     )
-    gradients = process.log_determinant_gradient(np.vstack([spatial, moved])) @ slopes.T
+    gradients = process.log_jacobian_gradient(np.vstack([spatial, moved])) @ slopes.T
     curvature, stretch = (gradients[0] - gradients[1:]) / 1e-4, -gradients[0] / len(errors)
     if process.lags and process.error is not None:
         precision, nu = layout.sigma(x) ** -2, layout.nu(x)

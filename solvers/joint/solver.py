@@ -131,7 +131,9 @@ class JointSolver(Solver):
     def variables(self, x: np.ndarray, h: np.ndarray) -> Draws:
         """`x` and `h` have a row for each draw."""
         layout, location = self.joint.layout, self.joint.location
-        rho, lam = location.process.split(location.spatial_values(x[:, layout.logits]))
+        spatial = location.spatial_values(x[:, layout.logits])
+        rho = location.process.split(spatial)[0]
         of_mean = self.normal.design.coefficients(rho, x[:, layout.theta], x[:, layout.mean_fields])
         of_scale, others = layout.draws(x, h)
-        return self.spec.named_draws(of_mean | of_scale, others | {"rho": rho, "lam": lam})
+        others |= self.normal.response.named_spatial(spatial)
+        return self.spec.named_draws(of_mean | of_scale, others)

@@ -4,9 +4,12 @@ import numpy as np
 from scipy.sparse import csgraph
 
 from ...dependence.lag import Lag
+from ...terms.absorption import Absorption
 
 
-def refuse_complete_graph(lag: Lag, columns: np.ndarray) -> None:
+def refuse_complete_graph(
+    lag: Lag, columns: np.ndarray, absorption: Absorption | None = None
+) -> None:
     """A row's lag is then its group's total less its own value, and the formula fits the total."""
     matrix = lag.matrix
     degrees = np.diff(matrix.indptr)
@@ -15,9 +18,12 @@ def refuse_complete_graph(lag: Lag, columns: np.ndarray) -> None:
     groups, group = csgraph.connected_components(matrix, directed=False)
     if groups * (degrees[0] + 1) != len(degrees):
         return
-    if columns.shape[1] < groups:
+    if columns.shape[1] + (0 if absorption is None else absorption.size) < groups:
         return
     totals = np.random.default_rng(0).uniform(1, 2, groups)[group]
+    if absorption is not None:
+        within = absorption.dummies.within(np.column_stack([columns, totals]))
+        columns, totals = within[:, :-1], within[:, -1]
     if not np.allclose(columns @ np.linalg.lstsq(columns, totals)[0], totals, rtol=1e-8):
         return
     if groups == 1:

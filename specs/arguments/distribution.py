@@ -33,6 +33,7 @@ _UNITLESS_LINKS = ("log", "logit", "probit", "cloglog")
 # With 40 levels of 4 rows, 90% intervals covered 60% for binary rows and 79% for counts near 1.
 _MANY_COEFFICIENTS = 10
 _LEAST_EVENTS_A_COEFFICIENT = 5
+_MANY_GROUPS, _FEW_TRIALS = 10, 20  # fixed effects, and trials for each
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -87,6 +88,7 @@ def distribution_spec(given: DistributionArguments) -> Spec:
     of_mu = predictors["mu"].coefficients.prior
     if response.discrete and not of_mu.chosen and "mu_beta" not in reader.priors.from_pymc:
         _warn_of_few_events(response, predictors["mu"].coefficients.basis.size)
+    _warn_of_small_groups(response, predictors["mu"].absorbed)
     others = [f"{name} ~ {texts[name].strip('~ ')}" for name in predictors if name != "mu"]
     kept = {"data": data.copy(), "priors": reader.priors.copy, "links": likelihood.links}
     return Spec(
@@ -154,6 +156,18 @@ def _check_start(response: Distribution, predictors: Predictors) -> None:
         raise ValueError(
             f"The likelihood is zero at the starting values. Check the offsets, and that the links "
             f"keep each parameter of {response.family.name} in its range."
+        )
+
+
+def _warn_of_small_groups(response: Distribution, effects: int) -> None:
+    """The odds of a few trials each cannot be estimated, and their errors do not average out."""
+    if response.trials is None or not effects:
+        return
+    trials = np.average(response.trials, weights=response.case_weights) * response.row_count
+    if effects >= _MANY_GROUPS and trials < _FEW_TRIALS * effects:
+        warn(
+            f"With {trials / effects:.3g} trials for each fixed effect, the other coefficients come "
+            f"out too large, by roughly {effects / trials:.0%} or more. Write re() for fe()."
         )
 
 

@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 
 from ...priors import Flat, Normal
+from ...terms.absorption import Absorption
 from ...terms.formula import Formula
 from ...terms.grouped import Grouped
 from ...terms.identification import require_identified
 from ...terms.kinds.bym2 import Bym2
+from ...terms.kinds.fixed_effects import FixedEffects
 from ...terms.kinds.product import Product
 from ...terms.levels import alphas_with_levels, with_levels
 from ...terms.linear import LinearTerms
@@ -24,6 +26,7 @@ from ..effects.coefficients import CoefficientPrior, Coefficients
 from ..effects.convolution import Convolution
 from ..effects.curve import Curve
 from ..effects.effect import Effect
+from ..effects.fixed import FixedLevels
 from ..effects.linear_basis import LinearBasis, orthogonalise
 from ..effects.monotone import MonotoneCurve
 from ..effects.scaling import FACTOR_UNIT, Scaling
@@ -82,12 +85,23 @@ class PredictorReader:
         graph = self.maps.of(factor.columns[0]) if is_mapped else None
         return None if graph is None else graph.field
 
-    def effects(self, terms: list[Term], basis: LinearBasis, yardstick: Yardstick) -> list[Effect]:
-        """One for each term, and then the scaling factors."""
-        require_identified(terms, basis.orthogonal, self.frame)
+    def effects(
+        self,
+        terms: list[Term],
+        basis: LinearBasis,
+        yardstick: Yardstick,
+        absorption: Absorption | None,
+        fixed: Mapping[str, Effect],
+    ) -> list[Effect]:
+        """One for each term, and then the scaling factors. `fixed` has those of `fe()`."""
+        if absorption is not None:
+            absorption.refuse_absorbed_terms(terms, self.frame)
+        require_identified([x for x in terms if x.name not in fixed], basis.orthogonal, self.frame)
         effects: list[Effect] = []
-        for term in with_levels(terms, basis.orthogonal, self.frame, self.case_weights):
-            if isinstance(term, Grouped):
+        for term in with_levels(terms, basis.orthogonal, self.frame, self.case_weights, absorption):
+            if term.name in fixed:
+                effects.append(fixed[term.name])
+            elif isinstance(term, Grouped):
                 kind = Convolution if isinstance(term, Bym2) else ByRegion
                 effects.append(kind.of(term, self.frame, yardstick, self.priors))
             else:
@@ -127,7 +141,11 @@ class PredictorReader:
         prefix, yardstick = f"{parameter}_", Yardstick.on_a_link(unit)
         linear = LinearTerms.beside(formula.linear, terms)
         design = linear(self.frame)
-        found = orthogonalise(design, terms, self.frame, subject=f"the formula of {parameter}")
+        subject, absorption = f"the formula of {parameter}", Absorption.of(terms, self.frame)
+        if absorption is not None:  # only for its errors: on a link the intercept stays
+            covariates = linear.without_intercept()(self.frame)
+            orthogonalise(covariates, terms, self.frame, subject=subject, absorption=absorption)
+        found = orthogonalise(design, terms, self.frame, subject=subject)
         constant = centre - formula.offset(self.frame).mean()
         basis = LinearBasis.around_constant(design, found, unit, constant)
         given = None
@@ -141,5 +159,10 @@ class PredictorReader:
             # The columns are orthogonal and in the link's unit, so posterior sds are near this.
             magnified=np.sqrt(len(self.frame)),
         )
-        effects = (coefficients, *self.effects(terms, basis, yardstick))
-        return Predictor(prefix, formula, linear, effects, unit)
+        fixed: dict[str, Effect] = {}
+        for term in (each for each in terms if isinstance(each, FixedEffects)):
+            is_level = not linear.has_intercept and not fixed
+            own = term if is_level else term.summing_to_zero()
+            fixed[term.name] = FixedLevels.on_a_link(own, yardstick)
+        effects = (coefficients, *self.effects(terms, basis, yardstick, absorption, fixed))
+        return Predictor(prefix, formula, linear, effects, unit, absorption)

@@ -14,36 +14,33 @@ from ...dependence.lag import Lag, align_lags
 from ...dependence.log_determinant import METHODS
 from ...dependence.process import Autoregression
 from ...formulas.setting import Setting
-from ...priors import Fixed, Flat, GPrior, InverseGamma, Normal, NormalInverseGamma, ScaledBeta
-from ...terms.durbin import Durbin
+from ...priors import Fixed, Flat, InverseGamma, NormalInverseGamma, ScaledBeta
 from ...terms.formula import Formula, parse_formula
 from ...terms.identification import warn_of_second_noise
-from ...terms.linear import LinearTerms
 from ...terms.names import assign_names
 from ...terms.table import Table, read_table
 from ...terms.term import Request
 from ...weights.graphs import GraphLike, several_graphs
+from ...weights.ids import as_index
 from ...weights.matching import graphs_of_rows
-from ...weights.points import as_frame
-from ..effects.coefficients import CoefficientPrior, Coefficients
-from ..effects.linear_basis import LinearBasis, orthogonalise
+from ...weights.periods import is_by_period, read_panel_graph, with_levels_as_columns
+from ...weights.points import as_frame, column
 from ..effects.sds import SD_PRIORS, require_sd_prior
 from ..given_priors import GivenPriors
+from ..panel import Panel
 from ..places import remember_crs
-from ..predictor import Predictor
 from ..region_graphs import RegionGraphs
+from ..responses.potentials import ADJUSTMENT, STABILITY
 from ..responses.regression import Regression
 from ..responses.scenes import Links
-from ..responses.spatial import SpatialPrior
+from ..responses.spatial import TIME_NAMES, SpatialPrior
 from ..spec import Spec
 from ..yardstick import ResponseScales
-from .complete_graphs import refuse_complete_graph
 from .errors import read_noise, read_scale_formula
+from .mean import read_mean
+from .panel import require_panel_arguments, set_starts_aside, warn_of_absent_units, with_adjustments
 from .predictors import PredictorReader, mapped_columns
-from .response_scales import measure_scales
 from .ties import refuse_a_constant, warn_of_ties
-
-_CENTRE = "; an intercept is centred on the response's mean, less its lag's"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -56,6 +53,8 @@ class RegressionArguments:
     error_graph: GraphLike = None
     regions: Mapping[str, GraphLike] | None
     ids: str | None = None
+    time: str | None = None
+    dynamic: bool | str = False
     durbin: bool | Sequence[str] = False
     row_standardize: bool = True
     islands: str = "mean"
@@ -92,20 +91,28 @@ def regression_spec(
     """Its log-determinants are left to the solver, which knows where they must be accurate."""
     require_choice("logdet", given.logdet, METHODS)
     require_choice("islands", given.islands, ("mean", "zero"))
+    if given.time is not None:
+        given = replace(given, data=with_levels_as_columns(given.data, [given.ids, given.time]))
     formula, scale = _read_formulas(factory, given, trend)
     assert formula.response is not None
     given = _with_copies(factory, given, rho=rho, lam=lam)
-    columns = dict.fromkeys([*formula.columns, *scale.columns])
+    of_panel = [] if given.ids is None or given.time is None else [given.ids, given.time]
+    columns = dict.fromkeys([*formula.columns, *scale.columns, *of_panel])
     table = read_table(given.data, columns, ids=given.ids, dropna=given.dropna)
     remember_crs(given.data, table)
     y = formula.response.numbers(table.frame)
     refuse_a_constant(y, formula)
-    process, links = _read_process(given, table, y, rho=rho, lam=lam)
+    if given.time is None:
+        process, links = _read_process(given, table, y, rho=rho, lam=lam)
+    else:
+        table, y, process, links = _read_panel(given, table, y, rho=rho, lam=lam)
 
     priors, mapped = GivenPriors(given.priors), mapped_columns([formula, scale])
     maps = RegionGraphs.read(given.regions, None, mapped, given.data, table.frame)
     reader = PredictorReader(frame=table.frame, priors=priors, maps=maps, mapped=mapped)
-    mu, scales, beta_prior = _read_mean(formula, y, process, links, given, reader)
+    mu, scales, beta_prior = read_mean(
+        formula, y, process, links, reader, durbin=given.durbin, robust=given.errors == "student"
+    )
     warn_of_ties(y, formula.response.text)
     sigma_prior = _sigma_prior(priors, beta_prior, scales, constant=scale.is_intercept_alone)
     noise, of_sigma = read_noise(
@@ -115,6 +122,8 @@ def regression_spec(
         warn_of_second_noise(mu.terms, table.frame)
     spatial = _spatial_priors(priors, process)
     priors.require_all_taken()
+    if mu.absorption is not None:
+        process = with_adjustments(process, mu.absorption, links.panel, table.frame, spatial)
     is_vague = isinstance(beta_prior, Flat) or priors.paper
     if is_vague and mu.linear.has_intercept and "lam" in spatial and spatial["lam"].free:
         warn(
@@ -147,7 +156,7 @@ def _read_formulas(
     factory: str, given: RegressionArguments, trend: Trend
 ) -> tuple[Formula, Formula]:
     """Those of the mean and of log sigma."""
-    setting = Setting(as_frame(given.data), reserved=[given.ids, *trend.columns])
+    setting = Setting(as_frame(given.data), reserved=[given.ids, given.time, *trend.columns])
     formula = parse_formula(given.formula, replace(setting, trend=trend.columns))
     for term in formula.smooths:
         if term.scaled:
@@ -155,9 +164,11 @@ def _read_formulas(
     formula.smooths += trend.terms
     assert formula.response is not None
     scale = read_scale_formula(given.errors, given.sigma, formula.response, setting)
-    reserved = ["beta", "coef"]
+    reserved = ["beta", "coef", ADJUSTMENT]
     if scale.is_intercept_alone:
         reserved.append("sigma")
+    if given.dynamic:
+        reserved += [*TIME_NAMES, STABILITY]
     if isinstance(given.graph, tuple | list):
         reserved.append("graph")
     assign_names([formula, scale], reserved)
@@ -170,7 +181,15 @@ def _with_copies(
     """The graphs are read, and the column of ids is the one that they name."""
     frame, error_graph = as_frame(given.data), given.error_graph
     graphs = _graphs(factory, given.graph, needed=rho or lam, one_error=lam and error_graph is None)
-    if error_graph is None:
+    require_panel_arguments(given.ids, given.time, given.dynamic, len(graphs))
+    ids = given.ids
+    if given.time is not None and ids is not None:
+        units = as_index(column(frame, ids).dropna()).unique()
+        graphs = [read_panel_graph(graph, ids, units) for graph in graphs]
+        error_graph = None if error_graph is None else read_panel_graph(error_graph, ids, units)
+    elif any(map(is_by_period, [*graphs, error_graph])):
+        raise ValueError("A dict of graphs has one for each period. Pass ids= and time=.")
+    elif error_graph is None:
         graphs, ids = graphs_of_rows(graphs, frame, given.ids)
     else:
         (*graphs, error_graph), ids = graphs_of_rows([*graphs, error_graph], frame, given.ids)
@@ -206,58 +225,37 @@ def _read_process(
     return Autoregression(len(y), neighbours if rho else (), None, error), links
 
 
-def _read_mean(
-    formula: Formula,
-    y: np.ndarray,
-    process: Autoregression,
-    links: Links,
-    given: RegressionArguments,
-    reader: PredictorReader,
-) -> tuple[Predictor, ResponseScales, Any]:
-    """With the scales of the default priors, and the prior that the user gave beta."""
-    frame, terms = reader.frame, reader.learn_terms(formula)
-    linear = LinearTerms.beside(formula.linear, terms)
-    own = linear(frame)
-    is_lagged = bool(process.lags) or given.durbin is not False
-    if is_lagged and not formula.offsets:  # an offset parts y from its lag
-        for lag in links.neighbours:
-            refuse_complete_graph(lag, own.values)
-    durbin = Durbin.learn(own, given.durbin, island_mean=links.island_mean)
-    if durbin.lagged and not links.neighbours:
-        raise ValueError("durbin= lags the covariates, which needs a graph.")
-    design = durbin.extend(own, links.neighbours)
-
-    outcomes = _outcomes(formula, y, y - formula.offset(frame), process, links)
-    found = orthogonalise(design, terms, frame, subject="the formula", outcomes=outcomes)
-    scales = measure_scales(
-        found,
-        terms,
-        frame,
-        process.lags,
-        outcome=outcomes[-1][2],
-        intercept=linear.has_intercept,
-        robust=given.errors == "student",
+def _read_panel(
+    given: RegressionArguments, table: Table, y: np.ndarray, *, rho: bool, lam: bool
+) -> tuple[Table, np.ndarray, Autoregression, Links]:
+    """With the rows that are modelled, and their y."""
+    assert given.ids is not None and given.time is not None
+    panel = Panel(
+        unit=given.ids,
+        time=given.time,
+        graphs=given.graph or (),
+        error_graph=given.error_graph,
+        row_standardize=given.row_standardize,
+        island_mean=given.islands == "mean",
+        has_spacetime=bool(given.dynamic) and given.dynamic != "time",
     )
-    basis = LinearBasis.around_least_squares(design, found, scales.noise, len(process.lags))
-    kinds = (Normal, Flat, NormalInverseGamma, GPrior, Mapping) if basis.size else (GPrior,)
-    beta = reader.priors.take("beta", kinds, paper=NormalInverseGamma(), pymc=bool(basis.size))
-    prior = CoefficientPrior.of(beta, basis, scales.yardstick(), _CENTRE)
-    coefficients = Coefficients(prefix="", terms=linear, basis=basis, prior=prior, durbin=durbin)
-    effects = reader.effects(terms, basis, scales.yardstick(wide=prior.default))
-    return Predictor("", formula, linear, (coefficients, *effects), scales.spread), scales, beta
-
-
-def _outcomes(
-    formula: Formula, y: np.ndarray, outcome: np.ndarray, process: Autoregression, links: Links
-) -> list[tuple[str, str, np.ndarray]]:
-    """The lags of y, and y less its offset, each with the remedy if the columns give it exactly."""
-    assert formula.response is not None
-    text, lags = formula.response.text, process.lags
-    names = [f"W {text}"] if len(lags) == 1 else [f"W1 {text}", f"W2 {text}"]
-    remedy = "This lag of the response adds nothing, so rho is not identified."
-    lagged = [(names[j], remedy, lag.of(y, links.response_mean)) for j, lag in enumerate(lags)]
-    remedy = "The response must vary, and have some noise that the covariates leave."
-    return [*lagged, (text, remedy, outcome)]
+    panel.require_distinct(table.frame, "The table")
+    given_rows = table.frame
+    if given.dynamic:
+        panel, table, y = set_starts_aside(panel, table, y)
+    process, neighbours = panel.process(table.frame, y, rho=rho, lam=lam)
+    warn_of_absent_units(panel, given_rows)
+    is_mean = panel.island_mean and rho and all(lag.standardized for lag in neighbours)
+    panel.warn_of_islands(table.frame, neighbours, is_mean=is_mean)
+    links = Links(
+        neighbours=neighbours,
+        id_column=given.ids,
+        row_standardize=given.row_standardize,
+        island_mean=panel.island_mean,
+        response_mean=float(y.mean()) if panel.island_mean else 0.0,
+        panel=panel,
+    )
+    return table, y, process, links
 
 
 def _sigma_prior(priors: GivenPriors, beta: Any, scales: ResponseScales, *, constant: bool) -> Any:
@@ -279,11 +277,22 @@ def _sigma_prior(priors: GivenPriors, beta: Any, scales: ResponseScales, *, cons
 
 def _spatial_priors(priors: GivenPriors, process: Autoregression) -> dict[str, SpatialPrior]:
     usual = option("prior of rho and lam", ScaledBeta())
-    return {
-        name: SpatialPrior.of(name, priors.take(name, (ScaledBeta, Fixed)) or usual, lags)
-        for name, lags in (("rho", process.lags), ("lam", process.error_lags))
-        if lags
-    }
+    found = {}
+    if process.spatial_lags:
+        prior = priors.take("rho", (ScaledBeta, Fixed)) or usual
+        found["rho"] = SpatialPrior.of("rho", prior, process.spatial_lags)
+    if (dynamics := process.dynamics) is not None:
+        if "rho" in found and found["rho"].wide:
+            raise ValueError("priors: in a dynamic panel rho keeps its default lower end.")
+        for name, limit in zip(
+            TIME_NAMES[: dynamics.count], (1, 1 / dynamics.radius), strict=False
+        ):
+            prior = priors.take(name, (ScaledBeta, Fixed)) or usual
+            found[name] = SpatialPrior.within(name, prior, limit)
+    if process.error_lags:
+        prior = priors.take("lam", (ScaledBeta, Fixed)) or usual
+        found["lam"] = SpatialPrior.of("lam", prior, process.error_lags)
+    return found
 
 
 def _graphs(name: str, graph: GraphLike, *, needed: bool, one_error: bool) -> list[GraphLike]:

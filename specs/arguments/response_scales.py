@@ -9,6 +9,7 @@ from scipy import sparse
 from ..._choices import learnt
 from ...dependence.lag import Lag
 from ...numerics.robust import ridge_noise, robust_noise, tamed
+from ...terms.kinds.fixed_effects import FixedEffects
 from ...terms.orthogonal import Orthogonal
 from ...terms.smooth import Smooth
 from ...terms.term import Term
@@ -26,12 +27,15 @@ def measure_scales(
     outcome: np.ndarray,
     intercept: bool,
     robust: bool,
+    absorbed: int = 0,
 ) -> ResponseScales:
-    """The last columns of `found` are the lags of y, and `outcome`."""
+    """The last columns of `found` are the lags of y, and `outcome`. So many fixed effects may have
+    been `absorbed` from them."""
+    terms = [term for term in terms if not isinstance(term, FixedEffects)]
     rows, outcomes = len(frame), slice(-len(lags) - 1, None)
     lengths = np.linalg.norm(found.root, axis=0) / np.sqrt(rows)
     spread = lengths[-1]
-    noise = abs(found.root[-1, -1]) / np.sqrt(rows - len(found.root) + 1)
+    noise = abs(found.root[-1, -1]) / np.sqrt(rows - absorbed - len(found.root) + 1)
     if terms or robust:
         columns, groups = _columns(found, terms, frame)
         if terms:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..._messages import count
+from ...terms.absorption import Absorption
 from ...terms.linear import Columns
 from ...terms.orthogonal import Orthogonal
 from ...terms.smooth import Smooth
@@ -77,11 +78,12 @@ def orthogonalise(
     *,
     subject: str,
     outcomes: Sequence[tuple[str, str, np.ndarray]] = (),
+    absorption: Absorption | None = None,
 ) -> Orthogonal:
     """Refuses columns that repeat each other, or the straight lines that the splines hold.
 
     `subject` names the formula. `outcomes` are further columns, each with its name and the remedy
-    if the others give it exactly.
+    if the others give it exactly. With an `absorption` all are demeaned, and have no intercept.
     """
     remedies = []
     for name, term in zip(design.names, design.terms, strict=True):
@@ -96,12 +98,19 @@ def orthogonalise(
             remedy = f"A spline holds the straight line too: use the covariate once in {subject}."
             remedies += [(smooth.text, remedy)] * blocks[-1].shape[1]
     coefficients = len(remedies) + max(len(outcomes) - 1, 0)
+    coefficients += 0 if absorption is None else absorption.size
     if len(frame) <= coefficients:
         raise ValueError(
             f"There are {count(coefficients, 'coefficient')} in {subject}, but only "
             f"{count(len(frame), 'row')}. A model needs more rows than coefficients: use fewer terms."
         )
     columns = np.column_stack([*blocks, *(values for _, _, values in outcomes)])
-    remedies += [(name, remedy) for name, remedy, _ in outcomes]
+    of_outcomes = [(name, remedy) for name, remedy, _ in outcomes]
+    if absorption is not None:
+        advice = f"Remove it from {subject}, or write re() for fe()."
+        columns = absorption.within(columns, [(name, advice) for name, _ in remedies] + of_outcomes)
+        beside = f"That is so once {absorption.text} is taken out."
+        remedies = [(name, f"{beside} {remedy}") for name, remedy in remedies]
+    remedies += of_outcomes
     intercept = design.terms[:1] == ["Intercept"]
     return Orthogonal.of(columns, len(design.names), remedies, intercept=intercept)

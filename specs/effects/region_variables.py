@@ -38,10 +38,11 @@ def region_variable(
     shapes: Sequence[TensorVariable],
     shift: TensorVariable,
     outer: Outer = Outer.IDENTITY,
+    width: Any = 1.0,
 ) -> TensorVariable:
-    """`outer(values + shift)`, in the current model."""
+    """`outer(values + shift)`, in the current model. Independent values may be `width` sds wide."""
     if not shapes and term.pattern.nnz == term.size and (term.entries(()) == 1).all():
-        base = pm.Normal.dist(np.float64(0), np.float64(1), shape=term.sums.rank)
+        base = pm.Normal.dist(np.float64(0), np.float64(width), shape=term.sums.rank)
     else:
         base = structured_normal(_AtUnitSd(term), shapes)
     return mapped(term.name, base, _FromFree(term, outer), [sd, shift], dims=tuple(term.coords))

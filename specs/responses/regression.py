@@ -18,15 +18,17 @@ from ...families.family import Family
 from ...numerics.chunks import chunks
 from ...numerics.squares import sums_of_squares
 from ...terms.table import Table
+from ...weights.periods import with_levels_as_columns
 from ..effects.effect import Rows, Site
 from ..graph_builder import GraphBuilder
 from ..predictive import Predictive, Request
 from ..predictor import Predictors
 from ..variables import RESPONSE, Draws, Role, Variable, draw_count, posterior_mean, side_by_side
 from .noise import Noise
+from .potentials import add_potentials
 from .response import Response
-from .scenes import Links, Scene, find_scene
-from .spatial import SpatialPrior
+from .scenes import Links, Scene, find_panel_scene, find_scene
+from .spatial import TIME_NAMES, SpatialPrior
 
 TOLERATED_SHIFT = 0.1
 """How far the log-determinant's error may move rho or lam, in standard deviations."""
@@ -55,6 +57,18 @@ class Regression(Response):
     def matches_ids(self) -> bool:
         return bool(self.process.parameters) or self.links.lags_covariates
 
+    def columns_for(self, request: Request) -> list[str]:
+        panel = self.links.panel
+        of_panel = [panel.unit, panel.time] if panel is not None and self.matches_ids else []
+        return super().columns_for(request) + of_panel
+
+    def as_frame(self, data: Any) -> Any:
+        panel = self.links.panel
+        return data if panel is None else with_levels_as_columns(data, [panel.unit, panel.time])
+
+    def predictable(self, table: Table) -> Table:
+        return table if self.links.panel is None else self.links.panel.without_starts(table)
+
     def link_name(self, parameter: str) -> str:
         return "identity" if parameter == "mu" else "log"
 
@@ -70,6 +84,8 @@ class Regression(Response):
 
     def priors_in_words(self) -> dict[str, str]:
         spatial = {name: each.in_words() for name, each in self.spatial.items()}
+        for name in spatial.keys() & TIME_NAMES:
+            spatial[name] += ", where the process is stable" if self.spatial[name].free else ""
         return spatial | self.noise.priors_in_words()
 
     def fingerprint(self) -> list[np.ndarray]:
@@ -78,13 +94,15 @@ class Regression(Response):
 
     @cached_property
     def island_lags(self) -> np.ndarray:
-        """For each lag of y, a column with the constant that stands in for it at the islands."""
-        islands = np.array([lag.islands for lag in self.process.lags]).reshape(-1, len(self.y))
-        return self.links.response_mean * islands.T
+        """For each lag of y, a column with its constant part: at islands, and from first periods."""
+        zeros = np.zeros(len(self.y))
+        constants = [lag.of_response(zeros, self.links.response_mean) for lag in self.process.lags]
+        return np.reshape(constants, (-1, len(self.y))).T
 
     def to_pymc(self, predictors: Predictors, builder: GraphBuilder) -> None:
         spatial = {name: each.to_pymc(name, builder) for name, each in self.spatial.items()}
-        builder.rho = spatial.get("rho", builder.rho)
+        if of_lags := [values for name, values in spatial.items() if name != "lam"]:
+            builder.rho = pt.concatenate(of_lags)
         if "sigma" in predictors:
             logs = predictors["sigma"].to_pymc(builder)
             sigma = pt.exp(logs)
@@ -100,12 +118,18 @@ class Regression(Response):
             Autoregressive(
                 RESPONSE, self.process, values, mean, sigma, nu, observed=self.y, dims="obs"
             )
+            add_potentials(self.process, builder.rho)
         else:
             self.noise.observe(self.y, mean, sigma, nu)
 
     def spatial_draws(self, draws: Draws) -> np.ndarray:
         """A row for each draw, with each rho and lam."""
         return side_by_side(draws, list(self.spatial))
+
+    def named_spatial(self, spatial: np.ndarray) -> Draws:
+        """The reverse, along the last axis."""
+        ends = np.cumsum([each.region.axes for each in self.spatial.values()], dtype=int)
+        return dict(zip(self.spatial, np.split(spatial, ends, axis=-1), strict=False))
 
     @property
     def _site(self) -> Site:
@@ -131,7 +155,7 @@ class Regression(Response):
         self, predictors: Predictors, draws: Draws, process: Autoregression, site: Site, y: Any
     ) -> Conditionals:
         mu, spatial = predictors["mu"].at(site, draws), self.spatial_draws(draws)
-        lags = [lag.of(y, self.links.response_mean) for lag in process.lags]
+        lags = [lag.of_response(y, self.links.response_mean) for lag in process.lags]
         columns = mu.columns(slice(None), further=[*lags, y - mu.offset])
         weights = np.column_stack([-mu.coefficients, -process.split(spatial)[0], np.ones(mu.count)])
         if sparse.issparse(columns):  # SciPy would otherwise copy them for each product
@@ -230,7 +254,11 @@ class Regression(Response):
         self, predictors: Predictors, draws: Draws, table: Table, request: Request
     ) -> Predictive:
         if self.matches_ids:
-            scene = find_scene(self.table, table, request, self.process, self.links)
+            wanted = (table, request, self.process, self.links)
+            if self.links.panel is None:
+                scene = find_scene(self.table, *wanted)
+            else:
+                scene = find_panel_scene(self.table, self.y, *wanted)
             return self._predictive_on_graph(predictors, draws, table, request, scene)
         site = Site.of_request(table.frame, request, table=table)
         mu, sigmas = predictors["mu"].at(site, draws), self.sigmas(predictors, draws, site)
@@ -285,9 +313,7 @@ class Regression(Response):
 
     def log_determinant_report(self, spatial: np.ndarray, sd: np.ndarray) -> dict[str, Any]:
         """The method, and the shift that its error could cause in an estimate with this `sd`."""
-        tables = (self.process.lag_logdet, self.process.error_logdet)
-        parts = zip(tables, self.process.split(spatial), self.process.split(sd), strict=True)
-        used = [(table, at, spread) for table, at, spread in parts if table is not None]
+        used = [(table, spatial[at], sd[at]) for table, at in self.process.by_table(spatial)]
         if not used:
             return {}
         # The series' error holds the interpolation's at the pilot estimate already.

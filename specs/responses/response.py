@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse, special
@@ -65,6 +66,14 @@ class Response(ABC):
     def columns_for(self, request: Request) -> list[str]:
         """Those that new rows need besides the predictors'."""
         return self.factor.columns if request.with_response else []
+
+    def as_frame(self, data: Any) -> Any:
+        """New rows, with the columns that it needs."""
+        return data
+
+    def predictable(self, table: Table) -> Table:
+        """Those of some rows that have a distribution under the model."""
+        return table
 
     def priors_in_words(self) -> dict[str, str]:
         return {}

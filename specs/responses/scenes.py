@@ -12,7 +12,10 @@ from ...dependence.process import Autoregression
 from ...terms.table import Table, stack_frames
 from ...weights.graphs import GraphLike, as_adjacency, several_graphs
 from ...weights.ids import as_index, locate, require_unique
+from ...weights.periods import read_panel_graph
+from ..panel import Panel
 from ..predictive import Request
+from ..unseen import as_given
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -27,6 +30,7 @@ class Links:
     response_mean: float = 0.0
     """An island's lag of y."""
     lags_covariates: bool = False
+    panel: Panel | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,17 +83,58 @@ def find_scene(
     )
 
 
-def _on_graph(
-    graph: GraphLike, ids: pd.Index, process: Autoregression, links: Links
-) -> tuple[Autoregression, tuple[Lag, ...]]:
-    """Units of the graph that are neither observed nor wanted leave it, as dropped rows do."""
-    own_error = process.error is not None and process.error is not links.neighbours[0]
-    graphs, needed = several_graphs(graph), len(links.neighbours) + int(own_error)
+def find_panel_scene(
+    own: Table, y: np.ndarray, table: Table, request: Request, process: Autoregression, links: Links
+) -> Scene:
+    """Rows are known by their unit and period, and new ones need no graph of their own."""
+    panel, size = links.panel, len(own.frame)
+    assert panel is not None
+    frame, wanted = own.frame, np.arange(size)
+    places = as_given(frame, [panel.unit, panel.time])
+    if request.data is not None:
+        new_places = as_given(table.frame, [panel.unit, panel.time])
+        panel.require_distinct(new_places, "The new table")
+        cells = panel.cells(new_places)
+        keys = (panel.cells(own.frame) + cells).keys
+        wanted = keys[:size].get_indexer(keys[size:])
+        new = wanted < 0
+        if new.any() and not new.all():
+            raise ValueError(
+                f"The new data mix rows of the model ({cells.in_words(~new)}) with new ones "
+                f"({cells.in_words(new)}). Predict the two kinds apart."
+            )
+        frame, source = stack_frames(own.frame, table.frame), np.arange(size)
+        if new.all():
+            wanted, places = size + np.arange(len(cells)), stack_frames(places, new_places)
+        else:
+            source[wanted] = size + np.arange(len(cells))
+            frame = frame.iloc[source]
+    if request.graph is None and len(frame) == size:
+        return Scene(frame, wanted, process, links.neighbours)
+    if request.graph is not None:
+        graphs = _all_graphs(request.graph, len(panel.graphs) + (panel.error_graph is not None))
+        units = panel.cells(places).units.unique()
+        panel = panel.with_graphs([read_panel_graph(each, panel.unit, units) for each in graphs])
+    has_rho, has_lam = bool(process.spatial_lags), process.error is not None
+    return Scene(frame, wanted, *panel.process(places, y, rho=has_rho, lam=has_lam))
+
+
+def _all_graphs(graph: GraphLike, needed: int) -> list[GraphLike]:
+    graphs = several_graphs(graph)
     if len(graphs) != needed:
         raise ValueError(
             f"This model has {needed} graphs. Pass graph= as a tuple of them all, with the error "
             "graph last."
         )
+    return graphs
+
+
+def _on_graph(
+    graph: GraphLike, ids: pd.Index, process: Autoregression, links: Links
+) -> tuple[Autoregression, tuple[Lag, ...]]:
+    """Units of the graph that are neither observed nor wanted leave it, as dropped rows do."""
+    own_error = process.error is not None and process.error is not links.neighbours[0]
+    graphs = _all_graphs(graph, len(links.neighbours) + int(own_error))
     graphs = [as_adjacency(each, links.id_column).restricted(ids) for each in graphs]
     align = partial(align_lags, ids=ids, row_standardize=links.row_standardize)
     island_mean = links.island_mean and (bool(process.lags) or links.lags_covariates)

@@ -17,6 +17,8 @@ from ..given_priors import in_words
 from ..graph_builder import GraphBuilder
 from ..variables import Role, Variable
 
+TIME_NAMES = ("rho_time", "rho_spacetime")
+
 
 @dataclass(frozen=True, eq=False)
 class SpatialPrior:
@@ -53,6 +55,19 @@ class SpatialPrior:
         if isinstance(prior, Fixed):
             return cls(prior, Region(lowest, stable.upper), wide)
         return cls(prior, Region(max(lower, lowest), min(upper, stable.upper)), wide)
+
+    @classmethod
+    def within(cls, name: str, prior: ScaledBeta | Fixed, limit: float) -> "SpatialPrior":
+        """For a lag in time, which no stable process has beyond the `limit` in size."""
+        if isinstance(prior, Fixed):
+            if not abs(prior.broadcast(name, 1)[0]) < limit:
+                raise ValueError(f"priors: {name} must lie between {-limit:.7g} and {limit:.7g}.")
+            return cls(prior, Region(-limit, limit), wide=False)
+        lower = -limit if isinstance(prior.lower, str | None) else prior.lower
+        upper = limit if prior.upper is None else prior.upper
+        if not -limit <= lower < upper <= limit:
+            raise ValueError(f"priors: {name} must lie between {-limit:.7g} and {limit:.7g}.")
+        return cls(prior, Region(lower, upper), wide=False)
 
     @property
     def free(self) -> bool:

@@ -4,6 +4,7 @@ from . import (  # noqa: F401
     autoregression,
     bym2,
     correlated_effects,
+    fixed_effects,
     group_effects,
     leroux,
     line,

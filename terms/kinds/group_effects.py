@@ -1,6 +1,7 @@
 """`re(group, by=None)`: a random intercept, or a random slope, for each level."""
 
 import ast
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Self
 
@@ -25,12 +26,7 @@ class GroupEffects(Grouped, word="re"):
 
     @classmethod
     def read(cls, word: str, text: str, call: ast.Call) -> Request:
-        lists = [each.value for each in call.keywords if each.arg == "crossed"]
-        keywords = [each for each in call.keywords if each.arg != "crossed"]
-        request = super().read(word, text, ast.Call(call.func, call.args, keywords))
-        nodes = (node for each in lists for node in getattr(each, "elts", [each]))
-        others = (Factor.parse(ast.unparse(node), node) for node in nodes)
-        request = replace(request, arguments=(*request.arguments, *others))
+        request = read_crossed(super().read, word, text, call)
         group, by = ":".join(factor.source for factor in request.arguments), request.by
         if by is not None and request.options.get("correlated"):
             options = {"centre": False}
@@ -60,6 +56,18 @@ class GroupEffects(Grouped, word="re"):
         self, values: np.ndarray, new: np.ndarray, shapes: np.ndarray, noise: Noise
     ) -> np.ndarray:
         return np.stack([noise() for _ in new], axis=-1)
+
+
+def read_crossed(
+    read: Callable[[str, str, ast.Call], Request], word: str, text: str, call: ast.Call
+) -> Request:
+    """With the columns of `crossed=[...]` as further arguments."""
+    lists = [each.value for each in call.keywords if each.arg == "crossed"]
+    keywords = [each for each in call.keywords if each.arg != "crossed"]
+    request = read(word, text, ast.Call(call.func, call.args, keywords))
+    nodes = (node for each in lists for node in getattr(each, "elts", [each]))
+    others = (Factor.parse(ast.unparse(node), node) for node in nodes)
+    return replace(request, arguments=(*request.arguments, *others))
 
 
 def refuse_measurements(request: Request, frame: pd.DataFrame) -> None:

@@ -18,6 +18,7 @@ TERMS = {
     "te": "te(CRIME, PLUMB, k=1)",
     "ti": "ti(CRIME, PLUMB, k=1)",
     "re": "re(cell)",
+    "fe": "fe(cell)",
     "mrf": "mrf(cell)",
     "bym2": "bym2(cell)",
     "leroux": "leroux(cell)",
@@ -36,6 +37,7 @@ FORMS = {
 }
 QUICK = {"ps-sac", "te-scaling_factors", "ti-sem", "re-ps_sem", "mrf-sar", "mrf-spatial_filter"}
 QUICK |= {"bym2-sem", "rw2-gamlss", "product-spatial_filter", "re_correlated-sar", "slope-linear"}
+QUICK |= {"fe-sac", "fe-gamlss", "fe-spatial_filter"}
 CASES = [
     pytest.param(word, factory, marks=[] if f"{word}-{factory}" in QUICK else pytest.mark.long)
     for word in TERMS | FORMS
