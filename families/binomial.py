@@ -44,6 +44,13 @@ class BI(Family):
     def information(self, mu: Tensor, trials: Tensor) -> dict[str, Tensor]:
         return {"mu": trials / (mu * (1 - mu))}
 
+    def scores_at_zero(self, mu: Tensor, trials: Tensor) -> dict[str, Any]:
+        return {"mu": -trials / (1 - mu)}
+
+    @numeric
+    def mass_above(self, k: Array, mu: Array, trials: Array) -> Array:
+        return np.where(k >= trials, 0.0, special.betainc(k + 1, trials - k, mu))
+
     @numeric
     def cdf(self, y: Array, mu: Array, trials: Array) -> Array:
         k = np.floor(y)
@@ -84,6 +91,10 @@ class BB(Family):
     def information(self, mu: Tensor, sigma: Tensor, trials: Tensor) -> dict[str, Tensor]:
         """Approximate: that of the quasi-likelihood."""
         return {"mu": trials * (1 + sigma) / (mu * (1 - mu) * (1 + trials * sigma))}
+
+    def scores_at_zero(self, mu: Tensor, sigma: Tensor, trials: Tensor) -> dict[str, Any]:
+        """That of the quasi-likelihood, to go with `information`."""
+        return {"mu": -trials * (1 + sigma) / ((1 - mu) * (1 + trials * sigma))}
 
     def _accumulate(self, y: Any, q: Any, **parameters: Array) -> tuple[Array, Array]:
         """Add up the probabilities from 0 until y, or until they reach q: the last y, and the sum.

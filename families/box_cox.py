@@ -13,6 +13,7 @@ from scipy import special
 
 from .family import Array, Family, Tensor, numeric, spread, symbolic
 from .numerics import integrate_from_zero
+from .power_exponential import UNIT_VARIANCE
 from .real import student_quantile
 from .special import (
     LOG_ROOT_TWO_PI,
@@ -20,8 +21,6 @@ from .special import (
     student_cdf,
     student_df_information,
     student_log_density,
-    trigamma,
-    upper_gamma,
 )
 from .support import POSITIVE
 
@@ -180,60 +179,29 @@ class BCTo(BoxCox):
         return super().guess(y) | {"tau": 10.0}
 
 
-def _log_scale(gammaln: Any, tau: Any) -> Any:
-    """log s, for the s that gives exp(-|z / s|^tau) unit variance."""
-    return (gammaln(1 / tau) - gammaln(3 / tau)) / 2
-
-
-# Below this log x, the lower incomplete gamma is its leading term. That still has a value where
-# x = |z / s|^tau underflows, as it does all over the flat top of a kernel with a large tau.
-_FLAT = -36.0
-
-
 class BCPEo(BoxCox):
     """Box-Cox with a power exponential kernel: tau is 2 for the normal, 1 for Laplace's."""
 
     links: ClassVar = {**_LINKS, "tau": "log"}
 
     def _log_kernel(self, z: Tensor, tau: Tensor) -> Tensor:
-        log_scale = _log_scale(pt.gammaln, tau)
-        log_z = pt.log(pt.switch(abs(z) > 1e-150, abs(z), 1e-150))
-        constant = log_scale + pt.gammaln(1 + 1 / tau) + np.log(2)
-        return -pt.exp(tau * (log_z - log_scale)) - constant
+        return UNIT_VARIANCE.log_density(z, tau)
 
     def _symbolic_tail(self, z: Tensor, tau: Tensor) -> Tensor:
-        log_x = tau * (pt.log(z) - _log_scale(pt.gammaln, tau))
-        flat = log_x < _FLAT
-        leading = 1 - pt.exp(pt.switch(flat, log_x, _FLAT) / tau - pt.gammaln(1 + 1 / tau))
-        x = pt.exp(pt.switch(flat, 0.0, pt.switch(log_x < 100, log_x, 100.0)))
-        return 0.5 * pt.switch(flat, leading, upper_gamma(1 / tau, x))
+        return UNIT_VARIANCE.symbolic_tail(z, tau)
 
     def _kernel_information(self, tau: Tensor) -> dict[str, Any]:
-        a = 1 / tau
-        b = pt.minimum(a, 1.5)  # the information about the location is infinite from a = 2
-        location = pt.exp(pt.gammaln(2 - b) + pt.gammaln(3 * b) - 2 * pt.gammaln(b + 1))
-        # Up to a constant, tau's score is a G (m - log G), where G = |z / s|^tau is Gamma(a).
-        digamma = pt.psi(a)
-        centre = (3 * pt.psi(3 * a) - digamma) / 2 - digamma - 1 / a
-        square = a * (a + 1) * ((centre - 1 / (a + 1)) ** 2 + trigamma(a + 2))
-        shape = a**2 * (square - (a * centre) ** 2)
-        return {"mu": location, "sigma": tau, "nu": (1 + 3 * tau) / 4, "tau": shape}
+        location, scale, shape = UNIT_VARIANCE.information(tau)
+        return {"mu": location, "sigma": scale, "nu": (1 + 3 * tau) / 4, "tau": shape}
 
     def _kernel_cdf(self, z: Array, tau: Array) -> Array:
-        log_x = tau * (np.log(np.abs(z)) - _log_scale(special.gammaln, tau))
-        leading = -np.expm1(log_x / tau - special.gammaln(1 + 1 / tau))
-        tail = np.where(log_x < _FLAT, leading, special.gammaincc(1 / tau, np.exp(log_x))) / 2
-        return np.where(z < 0, tail, 1 - tail)
+        return UNIT_VARIANCE.cdf(z, tau)
 
     def _kernel_quantile(self, q: Array, tau: Array) -> Array:
-        tails = 2 * np.minimum(q, 1 - q)
-        leading = np.log1p(-tails) + special.gammaln(1 + 1 / tau)
-        exact = np.log(special.gammainccinv(1 / tau, tails)) / tau
-        log_z = np.where(leading * tau < _FLAT, leading, exact) + _log_scale(special.gammaln, tau)
-        return np.sign(q - 0.5) * np.exp(log_z)
+        return UNIT_VARIANCE.quantile(q, tau)
 
     def _log_decay(self, z: Array, tau: Array) -> Array:
-        return -np.exp(tau * (np.log(z) - _log_scale(special.gammaln, tau)))
+        return -np.exp(UNIT_VARIANCE.log_power(z, tau))
 
     def _has_mean(self, sigma: Array, nu: Array, tau: Array) -> Array:
         return (nu > 0) | (tau > 1) | ((tau == 1) & (sigma < np.sqrt(2)))

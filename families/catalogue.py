@@ -3,20 +3,29 @@
 from .._messages import suggestion
 from .binomial import BB, BI
 from .box_cox import BCCGo, BCPEo, BCTo
-from .counts import NBI, PO
+from .counts import GEOM, NBI, NBII, PO
+from .double_poisson import DPO
 from .family import Family
-from .inflated import BEINF, ZAGA, ZINBI, ZIP
-from .positive import GA, IG, LOGNO, WEI
-from .proportions import BE
-from .real import JSU, NO, TF, SHASHo
+from .generalised_beta import GB2, GT
+from .generalised_gamma import GG, IGAMMA
+from .generalised_inverse_gaussian import GIG
+from .hurdle import ZABI, ZANBI, ZAP
+from .inflated import BEINF, BEOI, BEZI, ZAGA, ZAIG, ZIBB, ZIBI, ZINBI, ZIP
+from .positive import EXP, GA, IG, LOGNO, PARETO2, WEI, WEI3
+from .proportions import BE, LOGITNO, SIMPLEX
+from .real import GU, JSU, LO, NO, PE, RG, TF, SHASHo
+from .sichel import PIG, SICHEL
+from .skewed import SEP3, SN1, ST3
 
 FAMILIES: dict[str, Family] = {
     family.name: family
     for family in (
-        *(NO(), TF(), SHASHo(), JSU()),
-        *(LOGNO(), GA(), IG(), WEI(), BCCGo(), BCTo(), BCPEo(), ZAGA()),
-        *(BE(), BEINF()),
-        *(PO(), NBI(), ZIP(), ZINBI(), BI(), BB()),
+        *(NO(), TF(), SHASHo(), JSU(), LO(), GU(), RG(), PE(), SN1(), ST3(), SEP3(), GT()),
+        *(LOGNO(), GA(), IG(), WEI(), BCCGo(), BCTo(), BCPEo(), ZAGA(), ZAIG()),
+        *(EXP(), WEI3(), IGAMMA(), PARETO2(), GG(), GIG(), GB2()),
+        *(BE(), LOGITNO(), SIMPLEX(), BEINF(), BEZI(), BEOI()),
+        *(PO(), GEOM(), NBI(), NBII(), PIG(), SICHEL(), DPO(), ZIP(), ZINBI(), ZAP(), ZANBI()),
+        *(BI(), BB(), ZIBI(), ZIBB(), ZABI()),
     )
 }
 
@@ -32,6 +41,11 @@ _IN_OTHER_PACKAGES = {
     "lognormal": "LOGNO",
     "weibull": "WEI",
     "beta": "BE",
+    "exponential": "EXP",
+    "geometric": "GEOM",
+    "nbinom1": "NBII",
+    "skewnormal": "SN1",
+    "hurdlepoisson": "ZAP",
 }
 
 

@@ -1,6 +1,8 @@
 """Run expressions as a sequence of NumPy calls, with nothing to compile."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cache
+from inspect import signature
 from math import prod
 from operator import itemgetter
 from typing import Any
@@ -8,7 +10,7 @@ from typing import Any
 import numpy as np
 import pytensor.scalar as ps
 
-from .expression import Expression
+from .expression import Expression, symbol, trace
 from .ufuncs import ufunc_for
 
 # Elements in one block of a large input: few enough for the intermediate arrays to stay in cache.
@@ -112,3 +114,18 @@ class Program:
             for result, slot in zip(results, self._outputs, strict=True):
                 result[start : start + rows] = slots[slot]
         return results
+
+
+def for_arrays(function: Callable[..., Any]) -> Callable[..., np.ndarray]:
+    """An elementwise function of tensors as one of arrays. It is traced when first called."""
+
+    @cache
+    def program() -> Program:
+        inputs = {name: symbol(name) for name in signature(function).parameters}
+        return Program(list(inputs.values()), [trace(function, inputs)])
+
+    def evaluate(*values: Any) -> np.ndarray:
+        arrays = [np.asarray(value, dtype=float) for value in values]
+        return program()(arrays, np.broadcast_shapes(*map(np.shape, arrays)))[0]
+
+    return evaluate

@@ -1,34 +1,78 @@
 """Families that add point masses to another one."""
 
-from abc import abstractmethod
 from typing import Any, ClassVar
 
 import numpy as np
 import pytensor.tensor as pt
 from numpy.random import Generator
 
+from .binomial import BB, BI
 from .counts import NBI, PO, search_quantile
 from .family import Array, Family, Size, Tensor, draw_shape, numeric, symbolic
-from .positive import GA
-from .proportions import BE
-from .support import COUNTS, PROBABILITY, Support
+from .positive import GA, IG
+from .proportions import BE, BetaByPrecision
+from .support import COUNTS, PROBABILITY, SUCCESSES, Support
 
+_FROM_ZERO = Support("0 and numbers above it", 0.0, atoms=(0.0,))
 _START_SHARES = (0.05, 0.95)  # of extra zeros; a fit begins away from the ends
-_NEARLY_POISSON = 1e-8  # below this sigma mu, the score of sigma cancels, and its limit is used
 
 
-class WithZeros(Family):
-    """Zero with the probability that is the last parameter, and else a draw from `base`."""
+class WithMass(Family):
+    """The value `_atom` with the probability that is the last parameter, and else from `base`.
+
+    The density and information here are for a base that never gives that value.
+    """
 
     base: Family
+    _atom = 0.0
 
     def _split(self, parameters: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
-        self.check_arguments(parameters, None)
-        return parameters[self._last], {name: parameters[name] for name in self.base.links}
+        """The probability of the atom, and the arguments of the base."""
+        named = {name: x for name, x in parameters.items() if name != "trials"}
+        self.check_arguments(named, parameters.get("trials"))
+        rest = dict(parameters)
+        return rest.pop(self._last), rest
 
     @property
     def _last(self) -> str:
         return list(self.links)[-1]
+
+    @symbolic
+    def log_density(self, y: Tensor, **parameters: Tensor) -> Tensor:
+        share, rest = self._split(parameters)
+        elsewhere = pt.neq(y, self._atom)
+        harmless = pt.switch(elsewhere, y, self.base.support.interior.inner_point)
+        base = self.base.log_density(harmless, **rest)
+        return pt.switch(elsewhere, pt.log1p(-share) + base, pt.log(share))
+
+    @symbolic
+    def information(self, **parameters: Tensor) -> dict[str, Tensor]:
+        share, rest = self._split(parameters)
+        base = {name: (1 - share) * x for name, x in self.base.information(**rest).items()}
+        return base | {self._last: 1 / (share * (1 - share))}
+
+    @numeric
+    def mean(self, **parameters: Array) -> Array:
+        share, rest = self._split(parameters)
+        return share * self._atom + (1 - share) * self.base.mean(**rest)
+
+    @numeric
+    def random(self, rng: Generator, size: Size = None, **parameters: Array) -> Array:
+        share, rest = self._split(parameters)
+        shape = draw_shape(size, *parameters.values())
+        return np.where(rng.random(shape) < share, self._atom, self.base.random(rng, shape, **rest))
+
+    def guess(self, y: Array, trials: Array | None = None) -> dict[str, Any]:
+        others = y != self._atom
+        share = {self._last: (np.sum(~others) + 0.5) / (y.size + 1)}
+        if not others.any():
+            return share
+        their_trials = None if trials is None else np.broadcast_to(trials, y.shape)[others]
+        return self.base.start(y[others], their_trials) | share
+
+
+class WithZeros(WithMass):
+    """The atom is 0, the least value of all."""
 
     @numeric
     def cdf(self, y: Array, **parameters: Array) -> Array:
@@ -43,53 +87,62 @@ class WithZeros(Family):
             return search_quantile(self, q, y, **parameters)
         return np.where(q < 0, np.nan, y)
 
-    @numeric
-    def mean(self, **parameters: Array) -> Array:
-        zero, rest = self._split(parameters)
-        return (1 - zero) * self.base.mean(**rest)
-
-    @numeric
-    def random(self, rng: Generator, size: Size = None, **parameters: Array) -> Array:
-        zero, rest = self._split(parameters)
-        shape = draw_shape(size, *parameters.values())
-        return np.where(rng.random(shape) < zero, 0.0, self.base.random(rng, shape, **rest))
-
-    def guess(self, y: Array) -> dict[str, Any]:
-        zeros = (np.sum(y == 0) + 0.5) / (y.size + 1)
-        start = self.base.start(y[y > 0]) if np.any(y > 0) else {}
-        if start and self.support.discrete:
-            expected = self.base.cdf(0.0, **start)
-            zeros = np.clip((zeros - expected) / (1 - expected), *_START_SHARES)
-        return start | {self._last: zeros}
-
 
 class ZAGA(WithZeros):
     """Zero with probability nu, and else `GA`."""
 
     links: ClassVar = {"mu": "log", "sigma": "log", "nu": "logit"}
     ranges: ClassVar = {"nu": PROBABILITY}
-    support = Support("0 and numbers above it", 0.0, atoms=(0.0,))
+    support = _FROM_ZERO
     base = GA()
 
-    @symbolic
-    def log_density(self, y: Tensor, mu: Tensor, sigma: Tensor, nu: Tensor) -> Tensor:
-        gamma = self.base.log_density(pt.switch(y > 0, y, 1.0), mu=mu, sigma=sigma)
-        return pt.switch(y > 0, pt.log1p(-nu) + gamma, pt.log(nu))
 
-    @symbolic
-    def information(self, mu: Tensor, sigma: Tensor, nu: Tensor) -> dict[str, Tensor]:
-        gamma = self.base.information(mu=mu, sigma=sigma)
-        return {name: (1 - nu) * x for name, x in gamma.items()} | {"nu": 1 / (nu * (1 - nu))}
+class ZAIG(WithZeros):
+    """Zero with probability nu, and else `IG`."""
+
+    links: ClassVar = {"mu": "log", "sigma": "log", "nu": "logit"}
+    ranges: ClassVar = {"nu": PROBABILITY}
+    support = _FROM_ZERO
+    base = IG()
+
+
+class BEZI(WithZeros):
+    """Zero with probability nu, and else beta, with mean mu and precision sigma."""
+
+    links: ClassVar = {"mu": "logit", "sigma": "log", "nu": "logit"}
+    ranges: ClassVar = {"nu": PROBABILITY}
+    support = Support("0 and numbers between 0 and 1", 0.0, 1.0, atoms=(0.0,))
+    base = BetaByPrecision()
+
+
+class BEOI(WithMass):
+    """One with probability nu, and else beta, with mean mu and precision sigma."""
+
+    links: ClassVar = {"mu": "logit", "sigma": "log", "nu": "logit"}
+    ranges: ClassVar = {"nu": PROBABILITY}
+    support = Support("1 and numbers between 0 and 1", 0.0, 1.0, atoms=(1.0,))
+    base = BetaByPrecision()
+    _atom = 1.0
+
+    @numeric
+    def cdf(self, y: Array, mu: Array, sigma: Array, nu: Array) -> Array:
+        return np.where(y >= 1, 1.0, (1 - nu) * self.base.cdf(y, mu=mu, sigma=sigma))
+
+    @numeric
+    def quantile(self, q: Array, mu: Array, sigma: Array, nu: Array) -> Array:
+        share = np.where(q >= 1 - nu, 1.0, q / (1 - nu))
+        return np.where(q > 1, np.nan, self.base.quantile(share, mu=mu, sigma=sigma))
 
 
 class ZeroInflated(WithZeros):
-    """Counts, whose base gives zeros too."""
+    """Counts, whose base gives zeros too.
 
+    The base has `scores_at_zero`, the derivatives of its log density at y = 0, for each parameter
+    of its `information`.
+    """
+
+    base: Any
     support = COUNTS
-
-    @abstractmethod
-    def _scores_at_zero(self, *args: Any, **parameters: Any) -> dict[str, Any]:
-        """The derivatives of the base's log density at y = 0."""
 
     @symbolic
     def log_density(self, y: Tensor, **parameters: Tensor) -> Tensor:
@@ -103,10 +156,18 @@ class ZeroInflated(WithZeros):
         log_base = self.base.log_density(0.0, **rest)
         total = zero + (1 - zero) * pt.exp(log_base)
         base = self.base.information(**rest)
-        for name, score in self._scores_at_zero(**rest).items():
+        for name, score in self.base.scores_at_zero(**rest).items():
             base[name] -= zero * pt.exp(log_base) * score**2 / total
         of_zero = -pt.expm1(log_base) / (total * (1 - zero))
         return {name: (1 - zero) * x for name, x in base.items()} | {self._last: of_zero}
+
+    def guess(self, y: Array, trials: Array | None = None) -> dict[str, Any]:
+        start = super().guess(y, trials)
+        if not np.any(y > 0):
+            return start
+        zeros, rest = self._split(start if trials is None else start | {"trials": trials})
+        expected = np.mean(self.base.cdf(0.0, **rest))
+        return start | {self._last: np.clip((zeros - expected) / (1 - expected), *_START_SHARES)}
 
 
 class ZIP(ZeroInflated):
@@ -116,9 +177,6 @@ class ZIP(ZeroInflated):
     ranges: ClassVar = {"sigma": PROBABILITY}
     base = PO()
 
-    def _scores_at_zero(self, mu: Tensor) -> dict[str, Any]:
-        return {"mu": -1.0}
-
 
 class ZINBI(ZeroInflated):
     """Zero with probability nu, and else `NBI`."""
@@ -127,10 +185,25 @@ class ZINBI(ZeroInflated):
     ranges: ClassVar = {"nu": PROBABILITY}
     base = NBI()
 
-    def _scores_at_zero(self, mu: Tensor, sigma: Tensor) -> dict[str, Any]:
-        slope = 1 / (1 + sigma * mu)
-        of_sigma = (pt.log1p(sigma * mu) / sigma - mu * slope) / sigma
-        return {"mu": -slope, "sigma": pt.switch(sigma * mu < _NEARLY_POISSON, mu**2 / 2, of_sigma)}
+
+class ZIBI(ZeroInflated):
+    """Zero with probability sigma, and else `BI`."""
+
+    links: ClassVar = {"mu": "logit", "sigma": "logit"}
+    ranges: ClassVar = {"mu": PROBABILITY, "sigma": PROBABILITY}
+    support = SUCCESSES
+    needs_trials = True
+    base = BI()
+
+
+class ZIBB(ZeroInflated):
+    """Zero with probability nu, and else `BB`."""
+
+    links: ClassVar = {"mu": "logit", "sigma": "log", "nu": "logit"}
+    ranges: ClassVar = {"nu": PROBABILITY}
+    support = SUCCESSES
+    needs_trials = True
+    base = BB()
 
 
 class BEINF(Family):

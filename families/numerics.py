@@ -11,6 +11,9 @@ type Columns = dict[str, np.ndarray]
 _BISECTIONS = 65  # one for each bit of a float, and one to spare
 _LEAST_RELATIVE_STEP = 1e-15  # a smaller step would not change a huge count
 
+_MOST_NEWTON_STEPS = 200
+_LAST_GAP = 1e-8  # in the log of the cdf; the step that follows about squares it
+
 # The double exponential rule, in its variable s.
 _FIRST_NODE = -3.5
 _LAST_NODE = 6.0  # v is near 1e137 here, so its square does not overflow
@@ -29,6 +32,16 @@ def flatten(arrays: Mapping[str, Any]) -> tuple[Columns, tuple[int, ...]]:
 
 def take(columns: Columns, rows: Any) -> Columns:
     return {name: column[rows] for name, column in columns.items()}
+
+
+def by_cases(condition: Any, if_true: Function, if_false: Function, *arrays: Any) -> np.ndarray:
+    """As `np.where`, for costly functions of `arrays`: each gets only its own elements."""
+    condition, *spread = np.broadcast_arrays(condition, *arrays)
+    result = np.empty(condition.shape)
+    for rows, function in ((condition, if_true), (~condition, if_false)):
+        if rows.any():
+            result[rows] = function(*(array[rows] for array in spread))
+    return result
 
 
 def _rank(bits: np.ndarray) -> np.ndarray:
@@ -53,6 +66,38 @@ def bisect_quantile(
     return np.where(q == 0, lower, np.where(q == 1, upper, as_float(high)))
 
 
+def newton_quantile(
+    cdf: Function, density: Function, bracket: Function, q: np.ndarray, skew: Any, *others: Any
+) -> np.ndarray:
+    """For a variable on the real line whose negative has the same law with the opposite `skew`.
+
+    `cdf` and `density` take (x, skew, *others). `bracket` takes a probability of at most 1/2 in
+    place of x, and stacks a lower bound, a first trial and an upper bound of its quantile.
+    Newton's method runs on the log of the nearer tail, and bisects where it would leave the bounds.
+    """
+    sign = np.where(q > 0.5, -1.0, 1.0)
+    arrays = np.broadcast_arrays(np.minimum(q, 1 - q), sign * skew, *others)
+    tail, *columns = (array.ravel() for array in arrays)
+    low, x, high = bracket(tail, *columns)
+    rows = np.flatnonzero(tail > 0)
+    for _ in range(_MOST_NEWTON_STEPS):
+        if not rows.size:
+            break
+        at, own = x[rows], [column[rows] for column in columns]
+        probability = cdf(at, *own)
+        gap = np.log(probability / tail[rows])
+        low[rows] = np.where(gap < 0, at, low[rows])
+        high[rows] = np.where(gap < 0, high[rows], at)
+        new = at - gap * probability / density(at, *own)
+        inside = (new >= low[rows]) & (new <= high[rows])
+        new = np.where(inside, new, (low[rows] + high[rows]) / 2)
+        x[rows] = np.where(np.isnan(gap), np.nan, new)
+        settled = (inside & (np.abs(gap) < _LAST_GAP)) | (new == at) | np.isnan(gap)
+        rows = rows[~settled]
+    x = np.where(tail > 0, x, np.where(tail == 0, -np.inf, np.nan))
+    return sign * x.reshape(arrays[0].shape)
+
+
 def count_quantile(
     cdf: Function, q: np.ndarray, guess: Any, lower: float, upper: Any, parameters: Columns
 ) -> np.ndarray:
@@ -63,8 +108,8 @@ def count_quantile(
     high = upper.astype(float)
     trial = np.clip(np.round(np.nan_to_num(guess, posinf=0.0, neginf=0.0)), lower, upper)
     active = np.flatnonzero((q > 0) & (q < 1))
-    step = 1.0
-    while active.size and step < np.inf:
+    step = np.maximum(1.0, trial * _LEAST_RELATIVE_STEP)
+    while active.size:
         at = trial[active]
         probability = cdf(at, **take(columns, active))
         reached = probability >= q[active]
@@ -72,11 +117,11 @@ def count_quantile(
         above[np.isnan(probability)] = np.nan
         low[active], high[active] = below, above
         middle = np.floor(below / 2 + above / 2)
-        reach = np.maximum(step, at * _LEAST_RELATIVE_STEP)
+        reach = np.maximum(step[active], at * _LEAST_RELATIVE_STEP)
         at = np.where(reached, np.maximum(at - reach, middle), np.minimum(at + reach, middle))
         trial[active] = at = np.round(at)
+        step[active] = 2 * reach
         active = active[(below < at) & (at < above)]
-        step = 2 * step
     return np.where(q == 0, lower, high).reshape(shape)
 
 

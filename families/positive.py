@@ -1,4 +1,4 @@
-"""Families of positive responses with two parameters."""
+"""Families of positive responses with one or two parameters."""
 
 from typing import Any, ClassVar
 
@@ -9,6 +9,7 @@ from scipy import special
 
 from .family import Array, Family, Size, Tensor, draw_shape, numeric, spread, symbolic
 from .numerics import flatten
+from .reparametrised import Reparametrised
 from .special import LOG_ROOT_TWO_PI, stirling_error, trigamma
 from .support import POSITIVE
 
@@ -16,7 +17,19 @@ TINY = float(np.finfo(float).tiny)  # draws that underflow are raised to this, i
 _SERIES_FROM_SHAPE = 1e6  # where the gamma's information would cancel
 _MOST_NEWTON_STEPS = 100
 _NEWTON_TOLERANCE = 1e-10  # relative
+_LEAST_START_TAIL = 0.2  # PARETO2's sigma; towards 0 the likelihood is flat
 _NO_SPREAD = 1e-12  # data that vary less are constant but for rounding
+
+
+def into_support(draws: Array) -> Array:
+    """Positive draws, with those that underflowed or overflowed at the nearest float."""
+    return np.clip(draws, TINY, np.finfo(float).max)
+
+
+def gamma_cv_information(shape: Tensor) -> Tensor:
+    """The information about the log of a gamma's coefficient of variation."""
+    exact = shape * (shape * trigamma(shape) - 1)
+    return 4 * pt.switch(shape < _SERIES_FROM_SHAPE, exact, 0.5 + 1 / (6 * shape))
 
 
 class LOGNO(Family):
@@ -64,10 +77,7 @@ class GA(Family):
     @symbolic
     def information(self, mu: Tensor, sigma: Tensor) -> dict[str, Tensor]:
         shape = 1 / sigma**2
-        excess = pt.switch(
-            shape < _SERIES_FROM_SHAPE, shape * (shape * trigamma(shape) - 1), 0.5 + 1 / (6 * shape)
-        )
-        return {"mu": shape / mu**2, "sigma": 4 * shape * excess}
+        return {"mu": shape / mu**2, "sigma": shape * gamma_cv_information(shape)}
 
     @numeric
     def cdf(self, y: Array, mu: Array, sigma: Array) -> Array:
@@ -178,7 +188,7 @@ class WEI(Family):
 
     @numeric
     def quantile(self, q: Array, mu: Array, sigma: Array) -> Array:
-        return mu * (-np.log1p(-q)) ** (1 / sigma)
+        return np.where(q < 0, np.nan, mu * (-np.log1p(-q)) ** (1 / sigma))
 
     @numeric
     def mean(self, mu: Array, sigma: Array) -> Array:
@@ -187,3 +197,76 @@ class WEI(Family):
     def guess(self, y: Array) -> dict[str, Any]:
         shape = np.pi / np.sqrt(6) / spread(np.log(y))
         return {"mu": np.exp(np.log(y).mean() + np.euler_gamma / shape), "sigma": shape}
+
+
+class WEI3(Reparametrised):
+    """Weibull, with mean mu and shape sigma."""
+
+    links: ClassVar = {"mu": "log", "sigma": "log"}
+    support = POSITIVE
+    base = WEI()
+
+    def _of_base(self, xp: Any, mu: Any, sigma: Any) -> dict[str, Any]:
+        gammaln = pt.gammaln if xp is pt else special.gammaln
+        return {"mu": xp.exp(xp.log(mu) - gammaln(1 + 1 / sigma)), "sigma": sigma}
+
+    @symbolic
+    def information(self, mu: Tensor, sigma: Tensor) -> dict[str, Tensor]:
+        constant = (1 - np.euler_gamma - pt.psi(1 + 1 / sigma)) ** 2 + np.pi**2 / 6
+        return {"mu": (sigma / mu) ** 2, "sigma": constant / sigma**2}
+
+    @numeric
+    def mean(self, mu: Array, sigma: Array) -> Array:
+        return mu + np.zeros_like(sigma)
+
+    def guess(self, y: Array) -> dict[str, Any]:
+        start = self.base.start(y)
+        return start | {"mu": self.base.mean(**start)}
+
+
+class EXP(Reparametrised):
+    """Exponential, with mean mu."""
+
+    links: ClassVar = {"mu": "log"}
+    support = POSITIVE
+    base = WEI()
+
+    def _of_base(self, xp: Any, mu: Any) -> dict[str, Any]:
+        return {"mu": mu, "sigma": 1.0}
+
+    @symbolic
+    def information(self, mu: Tensor) -> dict[str, Tensor]:
+        return {"mu": 1 / mu**2}
+
+
+class PARETO2(Family):
+    """Pareto of the second kind (Lomax): P(Y > y) = (1 + y / mu)^(-1 / sigma)."""
+
+    links: ClassVar = {"mu": "log", "sigma": "log"}
+    support = POSITIVE
+
+    @symbolic
+    def log_density(self, y: Tensor, mu: Tensor, sigma: Tensor) -> Tensor:
+        return -(1 + 1 / sigma) * pt.log1p(y / mu) - pt.log(mu) - pt.log(sigma)
+
+    @symbolic
+    def information(self, mu: Tensor, sigma: Tensor) -> dict[str, Tensor]:
+        return {"mu": 1 / ((1 + 2 * sigma) * mu**2), "sigma": 1 / sigma**2}
+
+    @numeric
+    def cdf(self, y: Array, mu: Array, sigma: Array) -> Array:
+        return -np.expm1(-np.log1p(np.maximum(y, 0) / mu) / sigma)
+
+    @numeric
+    def quantile(self, q: Array, mu: Array, sigma: Array) -> Array:
+        return np.where(q < 0, np.nan, mu * np.expm1(-sigma * np.log1p(-q)))
+
+    @numeric
+    def mean(self, mu: Array, sigma: Array) -> Array:
+        return np.where(sigma >= 1, np.inf, mu * sigma / (1 - sigma))
+
+    def guess(self, y: Array) -> dict[str, Any]:
+        # The upper quartile is 2^sigma + 1 times the median.
+        median, high = np.quantile(y, [0.5, 0.75])
+        sigma = max(_LEAST_START_TAIL, np.log2(high / median - 1))
+        return {"mu": median / (2**sigma - 1), "sigma": sigma}

@@ -6,6 +6,7 @@ than the data, so that all rows tend to take one branch and the other can be ski
 """
 
 from collections.abc import Callable, Sequence
+from math import factorial
 from typing import Any
 
 import numpy as np
@@ -21,13 +22,15 @@ LOG_ROOT_TWO_PI = float(np.log(2 * np.pi) / 2)
 _LOG1P_SERIES_BELOW = 1e-3
 _LOG1P_OVER_SERIES_BELOW = 1e-4
 _EXPM1_OVER_SERIES_BELOW = 1e-5
+_EXP_REMAINDER_SERIES_BELOW = 0.1
 _STIRLING_BELOW = 0.01
 
 _INFORMATION_SERIES_FROM = 300  # degrees of freedom
+_LEAST_DISTANCE = 1e-150  # from a centre, so that its logarithm and square are finite
 _SHAPE_STEP = 1e-5  # relative; near the cube root of the precision, as suits a central difference
 
 
-def _polynomial(x: Any, coefficients: Sequence[float]) -> Any:
+def polynomial(x: Any, coefficients: Sequence[float]) -> Any:
     total = coefficients[-1]
     for coefficient in coefficients[-2::-1]:
         total = total * x + coefficient
@@ -44,14 +47,14 @@ def _near_zero(
 def trigamma(x: Any) -> Any:
     """For positive arrays or tensors, to about ten digits: a recurrence, then Stirling's series."""
     u = 1 / (x + 6)
-    series = u + u**2 * (0.5 + u * _polynomial(u**2, [1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66]))
+    series = u + u**2 * (0.5 + u * polynomial(u**2, [1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66]))
     return sum((1 / (x + shift) ** 2 for shift in range(6)), series)
 
 
 def _log1p_ratio(x: Any) -> TensorVariable:
     series = [(-1) ** k / (k + 1) for k in range(6)]
     return _near_zero(
-        x, _LOG1P_SERIES_BELOW, lambda x: _polynomial(x, series), lambda x: pt.log1p(x) / x
+        x, _LOG1P_SERIES_BELOW, lambda x: polynomial(x, series), lambda x: pt.log1p(x) / x
     )
 
 
@@ -71,13 +74,36 @@ def expm1_over(x: Any, s: Any) -> TensorVariable:
     return _near_zero(
         s,
         _EXPM1_OVER_SERIES_BELOW,
-        lambda s: x * _polynomial(s * x, series),
+        lambda s: x * polynomial(s * x, series),
         lambda s: pt.expm1(s * x) / s,
     )
 
 
+def exp_remainder(x: Any) -> TensorVariable:
+    """(exp(x) - 1 - x) / x^2, which is 1/2 at 0."""
+    series = [1 / factorial(k + 2) for k in range(10)]
+    return _near_zero(
+        x,
+        _EXP_REMAINDER_SERIES_BELOW,
+        lambda x: polynomial(x, series),
+        lambda x: (pt.expm1(x) - x) / x**2,
+    )
+
+
+def log_distance(z: Any) -> TensorVariable:
+    """log |z|, kept finite at 0 so that a power of |z| has a gradient there."""
+    return pt.log(pt.switch(abs(z) > _LEAST_DISTANCE, abs(z), _LEAST_DISTANCE))
+
+
+def log_normal_cdf(x: Any) -> TensorVariable:
+    """log Phi(x), also where Phi underflows."""
+    left = pt.switch(x < 0, x, 0.0)
+    of_left = pt.log(pt.erfcx(-left * 0.5**0.5) / 2) - left**2 / 2
+    return pt.switch(x < 0, of_left, pt.log1p(-pt.erfc(pt.switch(x < 0, 0.0, x) * 0.5**0.5) / 2))
+
+
 def _stirling_series(s: Any) -> TensorVariable:
-    return s * _polynomial(s**2, [1 / 12, -1 / 360, 1 / 1260])
+    return s * polynomial(s**2, [1 / 12, -1 / 360, 1 / 1260])
 
 
 def stirling_error(s: Any) -> TensorVariable:
@@ -102,6 +128,12 @@ def log_rising(k: Any, s: Any) -> TensorVariable:
     return _near_zero(s, _STIRLING_BELOW, series, direct)
 
 
+def log_beta(a: Any, b: Any) -> TensorVariable:
+    """log B(a, b), which keeps its digits when one shape is huge."""
+    small, large = pt.switch(a < b, a, b), pt.switch(a < b, b, a)
+    return pt.gammaln(small) - small * pt.log(large) - log_rising(small, 1 / large)
+
+
 def student_log_density(z: Any, df: Any) -> TensorVariable:
     constant = log_rising(0.5, 2 / df) - LOG_ROOT_TWO_PI
     return constant - (0.5 + 0.5 / df) * log1p_over(z**2, 1 / df)
@@ -111,7 +143,7 @@ def student_df_information(df: Any) -> TensorVariable:
     """The expected information about the degrees of freedom, by a series where it would cancel."""
     exact = (trigamma(df / 2) - trigamma((df + 1) / 2)) / 4
     exact -= (df + 5) / (2 * df * (df + 1) * (df + 3))
-    series = _polynomial(1 / df, [3.5, -13, 39.5, -119]) / df**4
+    series = polynomial(1 / df, [3.5, -13, 39.5, -119]) / df**4
     return pt.switch(df < _INFORMATION_SERIES_FROM, exact, series)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pytensor.scalar as ps
 from scipy import special
 
+from .compiled import Compiled
 from .gamma_functions import digamma, gammaln
 from .special import trigamma
 
@@ -52,6 +53,8 @@ _OWN: dict[type, Callable[..., Any]] = {
 def ufunc_for(op: Any) -> Callable[..., Any]:
     if type(op) in _OWN:
         return _OWN[type(op)]
+    if isinstance(op, Compiled):
+        return op.on_arrays
     if isinstance(op, ps.Cast):
         dtype = op.o_type.dtype
         return lambda x: x.astype(dtype).astype(bool if dtype == "bool" else float, copy=False)

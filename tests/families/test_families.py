@@ -1,4 +1,4 @@
-"""The twenty families, against gamlss.dist and against quadrature."""
+"""The built-in families, against gamlss.dist and against quadrature."""
 
 from pathlib import Path
 
@@ -37,6 +37,36 @@ TYPICAL = {
     "ZINBI": (4, 0.6, 0.3),
     "BI": (0.3,),
     "BB": (0.3, 0.4),
+    "LO": (1, 2),
+    "GU": (1, 2),
+    "RG": (1, 2),
+    "PE": (1, 2, 1.5),
+    "SN1": (1, 2, 2.5),
+    "ST3": (1, 2, 1.4, 5),
+    "SEP3": (1, 2, 0.7, 1.6),
+    "GT": (1, 2, 3, 1.7),
+    "EXP": (3,),
+    "GG": (3, 0.5, -0.8),
+    "GIG": (3, 0.8, 1.2),
+    "IGAMMA": (3, 0.4),
+    "GB2": (3, 2.5, 0.8, 1.6),
+    "PARETO2": (3, 0.3),
+    "WEI3": (3, 1.7),
+    "LOGITNO": (0.3, 0.8),
+    "SIMPLEX": (0.3, 2),
+    "BEZI": (0.3, 7, 0.2),
+    "BEOI": (0.3, 7, 0.2),
+    "ZAIG": (2, 0.7, 0.2),
+    "NBII": (4, 1.5),
+    "GEOM": (4,),
+    "PIG": (4, 0.6),
+    "SICHEL": (4, 0.8, -1.7),
+    "DPO": (4, 1.8),
+    "ZAP": (2, 0.3),
+    "ZANBI": (4, 0.6, 0.3),
+    "ZIBI": (0.3, 0.2),
+    "ZABI": (0.3, 0.2),
+    "ZIBB": (0.3, 0.4, 0.2),
 }
 every_family = pytest.mark.parametrize("name", TYPICAL)
 
@@ -76,6 +106,12 @@ def test_the_public_families_are_those_of_the_reference(reference):
     assert all(getattr(sz.families, name) is find_family(name) for name in FAMILIES)
 
 
+def test_default_links_are_those_of_gamlss():
+    table = pd.read_csv(REFERENCE / "families_links.csv", index_col="family")
+    for name, links in table.iterrows():
+        assert FAMILIES[name].links == links.dropna().to_dict()
+
+
 @every_family
 def test_matches_gamlss(reference, name):
     family, names = arguments(name)
@@ -101,6 +137,22 @@ def test_matches_gamlss(reference, name):
         ("BCPEo", (3, 0.2, 0.3, 10)),
         ("NBI", (4, 1e-9)),
         ("BB", (0.3, 1e-9)),
+        ("SN1", (1, 2, -30)),
+        ("GT", (1, 2, 1e9, 3)),
+        *(("GG", (3, 0.5, nu)) for nu in (0.0, 1e-9, -0.004, 0.3, 4)),
+        *(("GIG", (3, sigma, nu)) for sigma, nu in ((0.05, 0), (30, -4), (5, 0.2), (1, 300))),
+        ("GB2", (3, 2, 1.5, 1e4)),
+        *(("LOGITNO", values) for values in ((1e-4, 1.5), (0.9, 0.05), (0.1, 3))),
+        ("SIMPLEX", (0.9, 12)),
+        ("PIG", (4, 1e-12)),
+        *(("SICHEL", values) for values in ((300, 0.02, 2), (4, 1e6, 3), (4, 50, -40))),
+        *(
+            ("DPO", values)
+            for values in ((0.01, 0.5), (4.5, 1e-4), (900, 3), (900, 1e-3), (3, 150))
+        ),
+        ("ZAP", (1e-12, 0.3)),
+        ("ZANBI", (1e-9, 1e8, 0.3)),
+        ("ZABI", (1e-12, 0.3)),
     ],
 )
 def test_total_probability_and_mean(name, values):
@@ -115,6 +167,17 @@ def test_a_mean_that_does_not_exist():
     assert_array_equal(sz.families.BCCGo.mean(mu=1, sigma=0.2, nu=[-1, -0.1]), np.inf)
     assert_array_equal(sz.families.BCTo.mean(mu=1, sigma=0.2, nu=[0, 0.2], tau=4), np.inf)
     assert sz.families.BCPEo.mean(mu=1, sigma=0.2, nu=0, tau=0.9) == np.inf
+    assert np.isnan(sz.families.ST3.mean(mu=0, sigma=1, nu=[1, 2], tau=1)).all()
+    assert np.isnan(sz.families.GT.mean(mu=0, sigma=1, nu=0.5, tau=2))
+    assert_array_equal(sz.families.GG.mean(mu=1, sigma=0.5, nu=[-4, -9]), np.inf)
+    assert_array_equal(sz.families.GB2.mean(mu=1, sigma=2, nu=1, tau=[0.5, 0.1]), np.inf)
+    for family in (sz.families.IGAMMA, sz.families.PARETO2):
+        assert_array_equal(family.mean(mu=1, sigma=[1, 1.5]), np.inf)
+
+
+@pytest.mark.parametrize("shape", [1, 0.5, 1 / 3])
+def test_a_weibull_has_no_quantile_below_zero_even_if_the_power_is_whole(shape):
+    assert np.isnan(sz.families.WEI.quantile(-0.1, mu=2, sigma=shape))
 
 
 def test_a_power_exponential_kernel_tends_to_the_uniform():
@@ -197,9 +260,19 @@ def test_a_beta_binomial_with_many_trials_or_many_rows():
         assert_allclose(found, masses.cumsum()[y.astype(int)], rtol=1e-8)
 
 
-APPROXIMATE = {"NBI": {"sigma"}, "ZINBI": {"sigma"}, "BB": {"mu"}, "BCTo": {"nu"}}
-SQUARED_SCORE = {"SHASHo": {"mu", "sigma", "nu", "tau"}, "BB": {"sigma"}}
-SQUARED_SCORE["JSU"] = SQUARED_SCORE["SHASHo"]
+APPROXIMATE = {
+    **dict.fromkeys(["NBI", "ZINBI"], ("sigma",)),
+    **dict.fromkeys(["BB", "ZIBB", "SICHEL"], ("mu",)),
+    **dict.fromkeys(["NBII", "PIG"], ("mu", "sigma")),
+    "BCTo": ("nu",),
+    "SN1": ("mu", "sigma", "nu"),
+}
+SQUARED_SCORE = {
+    **dict.fromkeys(["SHASHo", "JSU"], ("mu", "sigma", "nu", "tau")),
+    **dict.fromkeys(["BB", "ZIBB", "ZANBI"], ("sigma",)),
+    **dict.fromkeys(["GIG", "SICHEL"], ("sigma", "nu")),
+    "GT": ("tau",),
+}
 
 
 @pytest.mark.parametrize(
@@ -208,6 +281,10 @@ SQUARED_SCORE["JSU"] = SQUARED_SCORE["SHASHo"]
         *(item for item in TYPICAL.items() if not item[0].startswith("BC")),
         ("TF", (0, 1, 400)),
         ("GA", (1, 0.05)),
+        ("GG", (3, 0.5, 0.0)),
+        ("GG", (3, 0.5, 3)),
+        ("DPO", (300, 2)),
+        ("DPO", (0.5, 0.4)),
         ("BCCGo", (3, 0.1, 0.0)),
         ("BCTo", (3, 0.1, 0.0, 12)),
         ("BCPEo", (3, 0.1, 0.0, 1.5)),
@@ -227,7 +304,10 @@ def test_weights_are_the_expected_squared_score(name, values):
             assert weight == score**2
             continue
         exact = expectation(family, parameters, lambda y: scored(y)[0] ** 2)
-        assert weight == pytest.approx(exact, rel=0.3 if key in APPROXIMATE.get(name, ()) else 1e-6)
+        roughness = 0.6 if (name, key) == ("PIG", "sigma") else 0.3  # that one is borrowed from NBI
+        assert weight == pytest.approx(
+            exact, rel=roughness if key in APPROXIMATE.get(name, ()) else 1e-6
+        )
 
 
 @every_family

@@ -31,6 +31,15 @@ LIMITS = [
     ("BCTo", {"tau": 1e12}),
     ("BCPEo", {"tau": 60, "nu": 3.0}),
     ("GA", {"sigma": 0.1}),
+    *(("GG", {"sigma": 0.5, "nu": nu}) for nu in (0.0, 1e-7, -0.2)),
+    *(("SN1", {"nu": nu}) for nu in (0.0, -40.0)),
+    ("GT", {"nu": 1e12}),
+    ("GB2", {"nu": 1e9}),
+    *(("GIG", {"sigma": sigma, "nu": nu}) for sigma, nu in ((0.05, 0.0), (1e4, 3.0), (1.0, -40.0))),
+    *((name, {"sigma": 1e-12}) for name in ("NBII", "PIG", "SICHEL", "ZANBI", "ZIBB")),
+    ("SICHEL", {"mu": 150.0, "sigma": 30.0, "nu": -2.0}),
+    *(("DPO", {"mu": mu, "sigma": sigma}) for mu, sigma in ((500.0, 2.0), (5.0, 2e3), (3.0, 0.05))),
+    ("ZAP", {"mu": 1e-9}),
 ]
 OTHER_LINKS = [
     ("GA", {"mu": "identity", "sigma": "inverse"}),
