@@ -199,16 +199,21 @@ class WEI(Family):
         return {"mu": np.exp(np.log(y).mean() + np.euler_gamma / shape), "sigma": shape}
 
 
-class WEI3(Reparametrised):
-    """Weibull, with mean mu and shape sigma."""
+def _log_weibull_scale(xp: Any, mean: Any, shape: Any) -> Any:
+    gammaln = pt.gammaln if xp is pt else special.gammaln
+    return xp.log(mean) - gammaln(1 + 1 / shape)
+
+
+class WEI3(Family):
+    """Weibull, with mean mu and shape sigma. It works in logs: a small shape's scale underflows."""
 
     links: ClassVar = {"mu": "log", "sigma": "log"}
     support = POSITIVE
-    base = WEI()
 
-    def _of_base(self, xp: Any, mu: Any, sigma: Any) -> dict[str, Any]:
-        gammaln = pt.gammaln if xp is pt else special.gammaln
-        return {"mu": xp.exp(xp.log(mu) - gammaln(1 + 1 / sigma)), "sigma": sigma}
+    @symbolic
+    def log_density(self, y: Tensor, mu: Tensor, sigma: Tensor) -> Tensor:
+        z = sigma * (pt.log(y) - _log_weibull_scale(pt, mu, sigma))
+        return z - pt.exp(z) + pt.log(sigma) - pt.log(y)
 
     @symbolic
     def information(self, mu: Tensor, sigma: Tensor) -> dict[str, Tensor]:
@@ -216,12 +221,25 @@ class WEI3(Reparametrised):
         return {"mu": (sigma / mu) ** 2, "sigma": constant / sigma**2}
 
     @numeric
+    def cdf(self, y: Array, mu: Array, sigma: Array) -> Array:
+        z = sigma * (np.log(np.maximum(y, 0)) - _log_weibull_scale(np, mu, sigma))
+        return -np.expm1(-np.exp(z))
+
+    @numeric
+    def quantile(self, q: Array, mu: Array, sigma: Array) -> Array:
+        return np.exp(_log_weibull_scale(np, mu, sigma) + np.log(-np.log1p(-q)) / sigma)
+
+    @numeric
     def mean(self, mu: Array, sigma: Array) -> Array:
         return mu + np.zeros_like(sigma)
 
+    @numeric
+    def random(self, rng: Generator, size: Size = None, *, mu: Array, sigma: Array) -> Array:
+        return into_support(super().random(rng, size, mu=mu, sigma=sigma))
+
     def guess(self, y: Array) -> dict[str, Any]:
-        start = self.base.start(y)
-        return start | {"mu": self.base.mean(**start)}
+        start = WEI().start(y)
+        return start | {"mu": WEI().mean(**start)}
 
 
 class EXP(Reparametrised):
