@@ -21,15 +21,20 @@ _EXACT = 1e-6  # the share of a column's length that may lie outside a span, as 
 _SMOOTH = 0.05  # and outside a spline's, which holds log(x) only nearly
 
 _SPECIAL_CASES = {
-    "NO": ("TF", "SHASHo", "JSU"),
-    "LOGNO": ("BCCGo", "BCTo", "BCPEo"),
+    "NO": ("TF", "SHASHo", "JSU", "PE", "SN1", "ST3", "SEP3"),
+    "LOGNO": ("BCCGo", "BCTo", "BCPEo", "GG"),
     "BCCGo": ("BCTo", "BCPEo"),
-    "GA": ("ZAGA",),
+    "EXP": ("GA", "WEI", "WEI3", "GG", "ZAGA"),
+    "GA": ("ZAGA", "GG"),
+    "IG": ("ZAIG",),
     "BE": ("BEINF",),
-    "PO": ("NBI", "ZIP", "ZINBI"),
+    "PO": ("NBI", "NBII", "PIG", "SICHEL", "DPO", "ZIP", "ZINBI"),
+    "GEOM": ("NBI", "ZINBI"),
     "NBI": ("ZINBI",),
+    "PIG": ("SICHEL",),
     "ZIP": ("ZINBI",),
-    "BI": ("BB",),
+    "BI": ("BB", "ZIBI", "ZIBB"),
+    "BB": ("ZIBB",),
 }
 """The families that contain each."""
 
