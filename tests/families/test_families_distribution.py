@@ -9,6 +9,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 from pymc.distributions.distribution import support_point
 from pymc.distributions.shape_utils import change_dist_size
+from regional import TRUTH
 from scipy import stats
 from support import convergence_faults
 
@@ -97,9 +98,8 @@ def test_a_very_wide_prior_can_be_drawn_from(name):
     assert pm.draw(variable, mode=PYTHON, random_seed=0).shape == (300,)
 
 
-@pytest.mark.long
-@pytest.mark.parametrize("name", FAMILIES)
-def test_numba_gives_the_same_gradient_and_nutpie_samples(name):
+def simulated_model(name):
+    """With a normal prior of standard deviation 0.5 about each true predictor."""
     family, rng = FAMILIES[name], np.random.default_rng(0)
     likelihood, trials = Likelihood(family), {"trials": 9} if family.needs_trials else {}
     truth = {key: -0.7 if key == "sigma" else 0.8 for key in family.links}
@@ -110,6 +110,14 @@ def test_numba_gives_the_same_gradient_and_nutpie_samples(name):
             for key, link in likelihood.links.items()
         }
         FamilyDistribution("y", family, parameters, observed=y, **trials)
+    return model, y, truth, trials
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", [*TRUTH, "SN1", "GG", "GIG", "PIG", "DPO", "ZABI"])
+def test_numba_gives_the_same_gradient(name):
+    model, y, truth, trials = simulated_model(name)
+    likelihood = Likelihood(FAMILIES[name])
     function = model.logp_dlogp_function(ravel_inputs=True)
     function.set_extra_values({})
     for shift in (0.0, -0.8):  # the second puts a Box-Cox nu at 0
@@ -119,6 +127,12 @@ def test_numba_gives_the_same_gradient_and_nutpie_samples(name):
             for key, eta in etas.items()
         ]
         assert_allclose(function(np.array([*etas.values()]))[1], expected, rtol=1e-7)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", [*TRUTH, "SN1", "PIG", "DPO"])  # each of these needs another Op
+def test_nutpie_samples(name):
+    model, _, truth, _ = simulated_model(name)
     options = {"chains": 1, "progressbar": False, "compute_convergence_checks": False}
     fit = pm.sample(4000, model=model, nuts_sampler="nutpie", random_seed=1, **options)
     assert not convergence_faults(fit)
