@@ -49,6 +49,7 @@ nav:
       - gamlss.md
       - space_time.md
       - panels.md
+      - latent.md
       - scaling_factors.md
       - spatial_filter.md
       - errors.md
@@ -73,6 +74,7 @@ nav:
       - notebooks/gamlss.md
       - notebooks/disease_map.md
       - notebooks/panels.md
+      - notebooks/probit.md
       - notebooks/scaling_factors.md
       - notebooks/spatial_filter.md
       - notebooks/comparison.md

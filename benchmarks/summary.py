@@ -39,6 +39,11 @@ TARGETS = {
         Target("Panel: the same, with building the model", "with the model over the bare"),
         Target("Panel: time with two-way effects over one-way", "two-way over one-way", most=2),
     ],
+    "probit": [
+        Target("Probit: rate over neighbayes's logit", "sz.sample over neighbayes", least=15),
+        Target("Probit: rate over nutpie", "sz.sample over nutpie"),
+        Target("Probit, 25,000 rows with impacts: GiB", "25,000 rows: peak memory", most=1.5),
+    ],
     "loo_memory": [Target("Leave-one-out: GiB", "peak memory", most=1)],
     "million_rows": [
         Target(f"A million rows, rho {rho}: {title}", label, most=most, occurrence=position)

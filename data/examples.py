@@ -221,6 +221,30 @@ def cigarettes() -> Dataset:
     )
 
 
+def katrina() -> Dataset:
+    """673 businesses on three streets of New Orleans, after the hurricane of 2005.
+
+    `y1`, `y2` and `y3` say whether each had reopened within 3, 6 and 12 months. `flood_depth` is in
+    feet, and `log_medinc` is the log of its census block group's median income. Indicators give its
+    size, its customers' status and its kind of owner, against a medium local chain for average
+    customers. `long` and `lat` are degrees. The graph links each to its 11 nearest, as the authors
+    found them; some businesses share a place, so `sz.weights.knn` gives another.
+
+    Examples
+    --------
+    >>> import spatialzoo as sz
+    >>> shops = sz.data.katrina()
+    >>> len(shops.frame), int(shops.frame["y1"].sum())
+    (673, 300)
+    """
+    return Dataset(
+        frame=_table("katrina.csv"),
+        graph=_graph("katrina.gal").to_graph(),
+        credit="LeSage, Pace, Lam, Campanella and Liu (2011); from the R package spatialprobit",
+        licence="GPL-2 or later",
+    )
+
+
 def _read(name: str) -> bytes:
     return lzma.decompress((resources.files(__package__) / "files" / f"{name}.xz").read_bytes())
 

@@ -1,15 +1,22 @@
 """y_t = rho W y_t + tau y_(t-1) + eta W y_(t-1) + ..., where tau is `rho_time` and eta `rho_spacetime`.
 
 A pattern on the map with the eigenvalue w is multiplied by (tau + eta w) / (1 - rho w) in each
-period. The process counts as stable if that is below 1 in size for every w up to W's spectral
-radius, for which the two real ends suffice.
+period. The process counts as stable if that is below 1 in size on a disc that holds W's
+eigenvalues, for which the two ends of its diameter suffice.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from ..numerics.moments import Disc
+from .lag import Lag, one_period
+
+UNSTABLE_REMEDY = (
+    "Model the change in y over a period, or add fe() of the periods if it is not there."
+)
 _SOFTNESS = 0.3  # of the wall, over the root of the rows: well within a posterior sd
 
 
@@ -19,7 +26,7 @@ class Dynamics:
 
     has_rho: bool
     has_spacetime: bool
-    radius: float
+    neighbours: Lag | None
     periods: tuple[np.ndarray, ...]
     """The rows of each, in order."""
 
@@ -27,6 +34,20 @@ class Dynamics:
     def count(self) -> int:
         """Of the lags that reach into the period before."""
         return 1 + self.has_spacetime
+
+    @property
+    def radius(self) -> float:
+        return 1.0 if self.neighbours is None else self.neighbours.radius
+
+    @cached_property
+    def disc(self) -> Disc:
+        if self.neighbours is None:
+            return Disc()
+        return Disc.around(one_period([self.neighbours])[0][0].matrix, self.radius)
+
+    @property
+    def _ends(self) -> np.ndarray:
+        return np.array([self.disc.lowest, 1.0])
 
     def parameters(self, spatial: Any) -> tuple[Any, Any, Any]:
         """rho, tau and eta, the first and last times the radius. Each keeps a last axis."""
@@ -42,14 +63,14 @@ class Dynamics:
         return (tau + eta * eigenvalues) / (1 - rho * eigenvalues)
 
     def fastest_growth(self, spatial: Any) -> Any:
-        return abs(self.growth(spatial, np.array([-1.0, 1.0]))).max(axis=-1)
+        return abs(self.growth(spatial, self._ends)).max(axis=-1)
 
     def is_stable(self, spatial: Any) -> Any:
         return self.fastest_growth(spatial) < 1
 
     def overshoot(self, spatial: np.ndarray) -> np.ndarray:
         """How far a point lies beyond each side of the stable region, in widths of the soft wall."""
-        (rho, tau, eta), ends = self.parameters(spatial), np.array([-1.0, 1.0])
+        (rho, tau, eta), ends = self.parameters(spatial), self._ends
         rows = sum(map(len, self.periods))
         return (np.abs(tau + eta * ends) - (1 - rho * ends)) * np.sqrt(rows) / _SOFTNESS
 

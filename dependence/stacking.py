@@ -54,15 +54,18 @@ def earlier_rows(units: np.ndarray, steps: np.ndarray) -> np.ndarray:
 def time_lag(earlier: np.ndarray, starts: np.ndarray, spatial: Lag | None = None) -> Lag:
     """The lag that gives each row its `earlier` row's y, or that row's `spatial` lag of y.
 
-    Those rows go on beyond the modelled ones, with the rows whose y is `starts`.
+    Those rows go on beyond the modelled ones, with the rows whose y is `starts`. A row whose
+    earlier one is -1 gets zero.
     """
-    size = len(earlier)
+    size, rows = len(earlier), np.flatnonzero(earlier >= 0)
     shape = (size, size + len(starts))
-    matrix = sparse.csr_array((np.ones(size), earlier, np.arange(size + 1)), shape)
-    known = np.zeros(size)
+    matrix, known = (
+        sparse.csr_array((np.ones(len(rows)), (rows, earlier[rows])), shape),
+        np.zeros(size),
+    )
     if spatial is not None:
-        matrix = spatial.matrix[earlier]
-        known = known if spatial.known is None else spatial.known[earlier]
+        known = known if spatial.known is None else matrix @ spatial.known
+        matrix = matrix @ spatial.matrix
     known = known + matrix[:, size:] @ starts
     return Lag(matrix[:, :size].sorted_indices(), None, standardized=False, known=known)
 

@@ -11,8 +11,9 @@ from .._messages import require_choice, warn
 from ..numerics.factor import Factor
 from ..solvers.blocks.block import Block, Prior
 from ..solvers.blocks.conditional import Conditional, observed_weights
-from ..solvers.blocks.fitting import PenalisedFit, fit_penalised
+from ..solvers.blocks.fitting import PenalisedFit
 from ..solvers.blocks.model import Model, State
+from ..solvers.blocks.second_start import best_fit
 from ..solvers.blocks.solver import BlockSolver
 from ..solvers.parts import DensePart, FieldPart
 from ..specs.variables import Draws, Role, draw_count
@@ -27,7 +28,7 @@ def estimate_by_blocks(solver: BlockSolver, *, smoothing: str = "ml", k: float =
     require_choice("smoothing", smoothing, ("ml", "gaic", "gcv"))
     if not 0 < k < np.inf:
         raise ValueError(f"k must be a positive number, not {k!r}.")
-    fit = fit_penalised(model, smoothing, k)
+    fit = best_fit(model, smoothing, k)
     if (scale := _runaway_scale(model, fit.state)) is not None:
         fit = replace(fit, unsettled=scale.parameter)
         warn(
@@ -72,10 +73,8 @@ def _error_inflation(model: Model) -> float:
 
 def _warn_of_many_coefficients(model: Model, fit: PenalisedFit) -> None:
     parts, rows = model.parts.values(), model.response.row_count
-    # ZIP's sigma is the share of extra zeros, not a spread.
-    has_spread = model.response.family.name != "ZIP" and any(
-        part.parameter == "sigma" for part in parts
-    )
+    is_share = model.response.family.name in ("ZIP", "ZAP", "ZIBI", "ZABI")  # that of extra zeros
+    has_spread = not is_share and any(part.parameter == "sigma" for part in parts)
     used = sum(fit.edf[part.name] for part in parts if part.parameter == "mu")
     if has_spread and used > TOLERATED_SHARE * rows and _error_inflation(model) == 1:
         warn(

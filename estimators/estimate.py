@@ -15,6 +15,7 @@ from scipy import stats
 from .._messages import require_count
 from ..specs.spec import Spec
 from ..specs.variables import Draws, Role
+from ..terms.limits import Labelled
 from .errors import Errors
 
 _LARGEST_COVARIANCE = 10_000
@@ -204,7 +205,7 @@ class Estimate:
         >>> round(sz.estimate(model).bic, 1)
         390.2
         """
-        return self.gaic(np.log(len(self._spec.y)))
+        return self.gaic(np.log(np.count_nonzero(~self._spec.response.unobserved)))
 
     def gaic(self, k: float = 2) -> float:
         """The deviance plus `k` for each effective degree of freedom.
@@ -329,15 +330,19 @@ class Estimate:
         table.loc[[label for name in scales for label in self._labels(name)], "z"] = np.nan
         table["p_value"] = 2 * stats.t.sf(table["z"].abs(), self._freedom)
         table = table.drop([label for name in self._bulky for label in self._labels(name)])
+        response = self._spec.response
+        ones = f", where 1 is {response.text}" if isinstance(response.factor, Labelled) else ""
         lines = [
-            f"{self._spec.name} by {self.method}: {self._spec.formula}",
-            f"{len(self._spec.y):,} rows   log-likelihood {self.loglik:.3f}   "
+            f"{self._spec.name} by {self.method}: {self._spec.formula}{ones}",
+            f"{np.count_nonzero(~response.unobserved):,} rows   log-likelihood {self.loglik:.3f}   "
             f"edf {self.edf.sum():.4g}   AIC {self.aic:.2f}   BIC {self.bic:.2f}",
         ]
         absorptions = (each.absorption for each in self._spec.predictors.values())
         fixed = {x.name: x for each in absorptions if each is not None for x in each.terms}
         if fixed:
-            counts = (f"{len(x.regions.ids):,} of {x.regions.text}" for x in fixed.values())
+            counts = (
+                f"{len(x.regions.ids):,} of {x.name.removeprefix('fe_')}" for x in fixed.values()
+            )
             lines.append(f"fixed effects: {', '.join(counts)}")
         penalised = self._bulky - fixed.keys()
         if smooth := [f"{name} {edf:.2f}" for name, edf in self.edf.items() if name in penalised]:

@@ -12,18 +12,21 @@ from ..numerics.threads import one_blas_thread
 from ..solvers.blocks.solver import BlockSolver
 from ..solvers.conjugate.solver import ConjugateSolver
 from ..solvers.joint.solver import JointSolver
+from ..solvers.latent.solver import LatentSolver
 from ..solvers.selection.solver import SelectionSolver
 from ..solvers.solver import Solver
 from .blocks import estimate_by_blocks
 from .conjugate import estimate_conjugate
 from .estimate import Estimate
 from .joint import estimate_jointly
+from .latent import estimate_latent
 from .outliers import warn_of_outliers
 from .selection import estimate_filter
 
 _ESTIMATORS: dict[type[Solver], Callable[..., Estimate]] = {
     ConjugateSolver: estimate_conjugate,
     JointSolver: estimate_jointly,
+    LatentSolver: estimate_latent,
     BlockSolver: estimate_by_blocks,
     SelectionSolver: estimate_filter,
 }

@@ -35,7 +35,8 @@ def hausman(fixed: Estimate, random: Estimate) -> pd.Series:
     --------
     >>> import spatialzoo as sz
     >>> smoking = sz.data.cigarettes()
-    >>> panel = {"data": smoking.frame, "graph": smoking.graph, "ids": "state", "time": "year"}
+    >>> early = smoking.frame.query("year < year.min() + 6")
+    >>> panel = {"data": early, "graph": smoking.graph, "ids": "state", "time": "year"}
     >>> demand = "log(sales) ~ log(price / cpi) + log(ndi / cpi)"
     >>> fixed = sz.estimate(sz.models.sem(demand + " + fe(state)", **panel))
     >>> random = sz.estimate(sz.models.sem(demand + " + re(state)", **panel))

@@ -100,6 +100,8 @@ def _absorbed(fit: Estimate) -> int:
 def same_rows(restricted: Estimate, full: Estimate, test: str) -> np.ndarray:
     """The place of each of the restricted model's rows among the full model's."""
     first, second = restricted._spec, full._spec
+    if _bounds(restricted) != _bounds(full):
+        raise ValueError(f"{test} needs two fits with the same bounds on the response.")
     if len(first.y) == len(second.y):
         orders = [np.arange(len(first.y))]
         if first.table.labels.is_unique and second.table.labels.is_unique:
@@ -110,6 +112,14 @@ def same_rows(restricted: Estimate, full: Estimate, test: str) -> np.ndarray:
             if (order >= 0).all() and np.allclose(first.y, second.y[order], rtol=1e-12, atol=0):
                 return order
     raise ValueError(f"{test} needs two fits of the same response and rows.")
+
+
+def _bounds(fit: Estimate) -> tuple[object, ...]:
+    """Whatever the order of the rows."""
+    limits = fit._spec.response.limits
+    if limits is None:
+        return ()
+    return limits.word, *(np.sort(end).tobytes() for end in limits.ends(fit._spec.table.frame))
 
 
 def _require_nesting(verdict: Verdict, reverse: Verdict, freedom: float, penalised: bool) -> None:

@@ -11,6 +11,7 @@ from ..priors import Fixed, ShiftedGamma
 from ..solvers.conjugate.absorption import warn_of_absorption
 from ..solvers.joint.fitting import Peak
 from ..solvers.joint.solver import JointSolver
+from ..specs.responses.regression import Regression
 from ..specs.spec import Spec
 from ..specs.variables import Draws, Role
 from .errors import Errors, FieldErrors, RootErrors
@@ -26,6 +27,7 @@ from .regression import (
 )
 
 _NORMAL_FROM = 200.0  # degrees of freedom
+_ROWS_FOR_TAILS = 10  # for each fixed effect; with 6, a nu of 4 came out as 5 or far more
 _STEP = 1e-3  # standard deviations
 
 
@@ -39,6 +41,7 @@ def estimate_jointly(solver: JointSolver) -> Estimate:
     warn_of_absorption(solver.normal, spatial, spatial_sd)
     if not design.smoothing.size and not isinstance(response.noise.sigma, Fixed):
         warn_of_many_coefficients(design.size, len(spec.y))
+    _warn_of_small_groups(spec, response)
     of_fields = fit.of_fields[: len(design.field_parts)]
     of_mean = edf_by_part(
         design.dense, fit.by_column[design.linear_size :], design.field_parts, of_fields
@@ -59,6 +62,15 @@ def estimate_jointly(solver: JointSolver) -> Estimate:
         _held=fit.held,
         _bulky=frozenset(spec.names(Role.VALUES)),
     )
+
+
+def _warn_of_small_groups(spec: Spec, response: Regression) -> None:
+    effects = spec.predictors["mu"].absorbed
+    if isinstance(response.noise.nu, ShiftedGamma) and len(spec.y) < _ROWS_FOR_TAILS * effects:
+        warn(
+            f"With {len(spec.y) / effects:.2g} rows for each fixed effect, the effects take up the "
+            "outliers, so this estimate of nu and sigma is too large. Use sz.sample."
+        )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

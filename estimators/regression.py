@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._messages import warn
+from ..dependence.dynamics import UNSTABLE_REMEDY
 from ..priors import Fixed
 from ..solvers.parts import DensePart, FieldPart
 from ..solvers.smoothing import slices
@@ -95,7 +96,7 @@ def check_stability(response: Regression, draw: Draws) -> bool:
     warn(
         "The fitted process is not stable: some pattern of y is multiplied by "
         f"{dynamics.fastest_growth(spatial)[0]:.4g} in each period. It has no long run, and the "
-        "correction for a short panel may fail. Add fe() of the periods, or model the change in y."
+        f"correction for a short panel may fail. {UNSTABLE_REMEDY}"
     )
     return False
 

@@ -14,7 +14,7 @@ from ..formulas.setting import Setting
 from ..models.attachment import require_unchanged
 from ..models.graph import with_graph
 from ..numerics.threads import one_blas_thread
-from ..solvers.blocks.fitting import fit_penalised
+from ..solvers.blocks.second_start import best_fit
 from ..solvers.blocks.solver import BlockSolver
 from ..specs.arguments.distribution import DistributionArguments, distribution_spec
 from ..specs.spec import Spec
@@ -160,7 +160,8 @@ def _read_scope(spec: Spec, scope: Mapping[str, Sequence[str]]) -> _Terms:
     if not isinstance(scope, Mapping):
         raise TypeError("scope must be a dict such as {'mu': ['ps(area)', 'bath']}.")
     reserved = [spec.arguments[name] for name in ("trials", "case_weights", "region")]
-    reserved += spec.response.factor.columns
+    limits = spec.response.limits
+    reserved += spec.response.factor.columns + ([] if limits is None else limits.columns)
     setting = Setting(spec.arguments["data"], reserved, whole_model=False)
     candidates = {}
     for name, texts in scope.items():
@@ -185,7 +186,7 @@ class _Search:
             intercept = () in spec.predictors[name].formula.linear
             texts = [term.text for term in each]
             arguments[name] = " + ".join(texts if intercept else ["0", *texts]) or "1"
-        arguments["formula"] = f"{spec.response.factor.source} ~ {arguments.pop('mu')}"
+        arguments["formula"] = f"{spec.response.source} ~ {arguments.pop('mu')}"
         arguments["data"] = arguments["data"][spec.table.kept]
         kinds = {term.kind for each in terms.values() for term in each}
         if "scaled" not in kinds:
@@ -212,7 +213,7 @@ class _Search:
         except ValueError as error:
             self.skipped.append(str(error))
             return np.inf
-        fit = fit_penalised(model)
+        fit = best_fit(model)
         if not fit.bounded:
             self.skipped.append(f"{model.spec.formula} ({fit.unsettled} did not converge)")
             return np.inf

@@ -96,6 +96,15 @@ class ZAGA(WithZeros):
     support = _FROM_ZERO
     base = GA()
 
+    # Programs may pass these parameters by position.
+    @symbolic
+    def log_density(self, y: Tensor, mu: Tensor, sigma: Tensor, nu: Tensor) -> Tensor:
+        return super().log_density(y, mu=mu, sigma=sigma, nu=nu)
+
+    @symbolic
+    def information(self, mu: Tensor, sigma: Tensor, nu: Tensor) -> dict[str, Tensor]:
+        return super().information(mu=mu, sigma=sigma, nu=nu)
+
 
 class ZAIG(WithZeros):
     """Zero with probability nu, and else `IG`."""

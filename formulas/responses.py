@@ -15,7 +15,9 @@ def response_fix(formula: Node, setting: Setting) -> Fix | None:
         return _brms_additions(formula, setting)
     if response.function == "cbind":
         return _successes_and_failures(response, setting)
-    if response.function in ("C", "factor", "poly", "offset", "Surv", "mvbind", *TERM_WORDS):
+    if response.function == "Surv":
+        return _survival(response, setting)
+    if response.function in ("C", "factor", "poly", "offset", "mvbind", *TERM_WORDS):
         return _not_a_number(response, setting)
     if response.is_chain(Level.OR) and all(part.kind == "name" for part in response.parts):
         reason = "Left of the tilde, '|' could be 'or' or a second response."
@@ -41,8 +43,25 @@ def _not_a_number(response: Node, setting: Setting) -> Fix:
             return Fix(response, value.source, "A response is a number.", (), (_BINOMIAL,))
     raise ValueError(
         f"The response must be one number for each row, not {response.source}. For two classes "
-        "write I(y == 'yes'), in sz.models.gamlss with family='BI'."
+        "write I(y == 'yes'), with family='probit', or in sz.models.gamlss with family='BI'."
     )
+
+
+def _survival(response: Node, setting: Setting) -> Fix:
+    """R's `Surv(time, event)`, and `Surv(low, high, type="interval2")`."""
+    kind = response.keywords.get("type")
+    if len(response.positional) != 2 or (kind is not None and kind.word != "interval2"):
+        raise ValueError(
+            f"For {response.source} write interval(low, high), with a missing value for an open end."
+        )
+    first, second = response.positional
+    reason = "A time that is known only within bounds is written interval(low, high)."
+    if kind is not None:
+        return Fix(response, f"interval({first.source}, {second.source})", reason)
+    event = in_pandas(second)
+    code = f"({in_pandas(first)}).where(({event}) == ({event}).max())"
+    name, line = new_column("ended", code, setting)
+    return Fix(response, f"interval({first.source}, {name})", reason, (line,))
 
 
 def _column_of(node: Node, wanted: str, setting: Setting) -> tuple[str, tuple[str, ...]]:
@@ -78,7 +97,8 @@ def _brms_additions(formula: Node, setting: Setting) -> Fix:
         if name not in ("trials", "weights", "rate") or not addition.positional:
             raise ValueError(
                 f"No model has a response with {addition.source}. sz.models.gamlss takes trials= "
-                "and case_weights=."
+                "and case_weights=, and bounds are written censored(y, lower=0), interval(low, "
+                "high) or truncated(y, lower=0)."
             )
         value = addition.positional[0]
         if name == "rate":

@@ -27,6 +27,7 @@ def sar(
     row_standardize: bool = True,
     islands: str = "mean",
     logdet: str = "auto",
+    family: str = "normal",
     errors: str = "normal",
     sigma: str = "1",
     priors: PriorsLike = None,
@@ -39,7 +40,8 @@ def sar(
     ----------
     formula
         Such as "log(price) ~ age + I(age**2) + C(wall)". It may hold smooth terms, group effects
-        and fields.
+        and fields. Left of the tilde, `censored(y, lower=0)` gives the Tobit model. So does
+        `interval(low, high)`, in which a missing end is open, and a row without either is predicted.
     data
         A table. It is copied, so later changes do not reach the model.
     graph
@@ -65,6 +67,9 @@ def sar(
         mean, so that rho does not depend on the origin of y. "zero" is spatialreg's `zero.policy`.
     logdet
         How log|I - rho W| is computed: "auto", "eigen", "sparse" or "series".
+    family
+        "normal", or "probit" for a response with two outcomes: 0 and 1, False and True, or two labels,
+        of which the second in order counts as 1. The model then holds for a latent y, with sigma 1.
     errors
         "normal", or "student" for heavy tails, whose degrees of freedom are the variable `nu`.
     sigma
@@ -104,6 +109,7 @@ def sar(
         row_standardize=row_standardize,
         islands=islands,
         logdet=logdet,
+        family=family,
         errors=errors,
         sigma=sigma,
         priors=priors,
@@ -126,6 +132,7 @@ def sem(
     row_standardize: bool = True,
     islands: str = "mean",
     logdet: str = "auto",
+    family: str = "normal",
     errors: str = "normal",
     sigma: str = "1",
     priors: PriorsLike = None,
@@ -140,7 +147,7 @@ def sem(
         As in `sar`, with one graph.
     ids, time, dynamic, durbin, row_standardize, islands
         As in `sar`.
-    logdet, errors, sigma, priors, regions, dropna
+    logdet, family, errors, sigma, priors, regions, dropna
         As in `sar`.
 
     Returns
@@ -167,6 +174,7 @@ def sem(
         row_standardize=row_standardize,
         islands=islands,
         logdet=logdet,
+        family=family,
         errors=errors,
         sigma=sigma,
         priors=priors,
@@ -190,6 +198,7 @@ def sac(
     row_standardize: bool = True,
     islands: str = "mean",
     logdet: str = "auto",
+    family: str = "normal",
     errors: str = "normal",
     sigma: str = "1",
     priors: PriorsLike = None,
@@ -206,7 +215,7 @@ def sac(
         The graph of M. By default M is W.
     ids, time, dynamic, durbin, row_standardize, islands
         As in `sar`.
-    logdet, errors, sigma, priors, regions, dropna
+    logdet, family, errors, sigma, priors, regions, dropna
         As in `sar`.
 
     Returns
@@ -234,6 +243,7 @@ def sac(
         row_standardize=row_standardize,
         islands=islands,
         logdet=logdet,
+        family=family,
         errors=errors,
         sigma=sigma,
         priors=priors,
@@ -255,6 +265,7 @@ def linear(
     durbin: bool | Sequence[str] = False,
     row_standardize: bool = True,
     islands: str = "mean",
+    family: str = "normal",
     errors: str = "normal",
     sigma: str = "1",
     priors: PriorsLike = None,
@@ -269,7 +280,9 @@ def linear(
         As in `sar`.
     graph
         As in `sar`. It serves `durbin`, `sz.moran` and `sz.lm_tests`.
-    ids, time, dynamic, durbin, row_standardize, islands, errors, sigma, priors, regions, dropna
+    ids, time, dynamic, durbin, row_standardize, islands
+        As in `sar`.
+    family, errors, sigma, priors, regions, dropna
         As in `sar`.
 
     Returns
@@ -295,6 +308,7 @@ def linear(
         durbin=durbin,
         row_standardize=row_standardize,
         islands=islands,
+        family=family,
         errors=errors,
         sigma=sigma,
         priors=priors,

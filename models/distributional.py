@@ -50,8 +50,8 @@ def gamlss(
     links
         Other links than the family's, such as {"mu": "identity"}.
     trials, case_weights
-        Names of columns. Trials are for BI and BB, and default to 1. A case weight multiplies its
-        row's log-likelihood.
+        Names of columns. Trials are for BI, BB and their kin, and default to 1. A case weight
+        multiplies its row's log-likelihood.
     priors
         A dict from "mu_beta", "mu_ps_area_sd" and the like to a prior from `sz.priors`. "paper" gives
         flat coefficients and InverseGamma(0.001, 0.001) variances. Single coefficients and PyMC

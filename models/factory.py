@@ -18,9 +18,8 @@ _WEIGHTS = (
 _ANSWERS = {
     **dict.fromkeys(["weights", "weight", "case_weights", "freq_weights", "var_weights"], _WEIGHTS),
     **dict.fromkeys(["listw", "w", "W", "nb", "data2"], "The neighbours are the argument graph."),
-    **dict.fromkeys(
-        ["family", "trials"], "Other families than the normal are in sz.models.gamlss."
-    ),
+    "family": "sar and its relatives take family='probit'. Other families are in sz.models.gamlss.",
+    "trials": "Binomial families are in sz.models.gamlss.",
     "offset": "Write it in the formula, as + offset(log(n)).",
     "exposure": "Write it in the formula, as + offset(log(n)).",
     "random": "Write random intercepts in the formula, as + re(g).",

@@ -29,6 +29,7 @@ def pspline(
     coords: Sequence[str] | None = None,
     knots: int | tuple[int, ...] = 10,
     trend: str = "tensor",
+    family: str = "normal",
     errors: str = "normal",
     sigma: str = "1",
     priors: PriorsLike = None,
@@ -39,7 +40,7 @@ def pspline(
 
     Parameters
     ----------
-    formula, data, errors, sigma, priors, regions, dropna
+    formula, data, family, errors, sigma, priors, regions, dropna
         As in `sar`.
     coords
         The two columns of the trend, say "x" and "y", or with a time as the third. Their units do
@@ -68,6 +69,7 @@ def pspline(
     arguments = RegressionArguments(
         formula=formula,
         data=data,
+        family=family,
         errors=errors,
         sigma=sigma,
         priors=priors,
@@ -94,6 +96,7 @@ def ps_sar(
     row_standardize: bool = True,
     islands: str = "mean",
     logdet: str = "auto",
+    family: str = "normal",
     errors: str = "normal",
     sigma: str = "1",
     priors: PriorsLike = None,
@@ -110,7 +113,7 @@ def ps_sar(
         As in `pspline`.
     ids, time, dynamic, durbin, row_standardize, islands
         As in `sar`.
-    logdet, errors, sigma, priors, regions, dropna
+    logdet, family, errors, sigma, priors, regions, dropna
         As in `sar`.
 
     Returns
@@ -139,6 +142,7 @@ def ps_sar(
         row_standardize=row_standardize,
         islands=islands,
         logdet=logdet,
+        family=family,
         errors=errors,
         sigma=sigma,
         priors=priors,
@@ -165,6 +169,7 @@ def ps_sem(
     row_standardize: bool = True,
     islands: str = "mean",
     logdet: str = "auto",
+    family: str = "normal",
     errors: str = "normal",
     sigma: str = "1",
     priors: PriorsLike = None,
@@ -181,7 +186,7 @@ def ps_sem(
         As in `pspline`.
     ids, time, dynamic, durbin, row_standardize, islands
         As in `sar`.
-    logdet, errors, sigma, priors, regions, dropna
+    logdet, family, errors, sigma, priors, regions, dropna
         As in `sar`.
 
     Returns
@@ -210,6 +215,7 @@ def ps_sem(
         row_standardize=row_standardize,
         islands=islands,
         logdet=logdet,
+        family=family,
         errors=errors,
         sigma=sigma,
         priors=priors,
@@ -237,6 +243,7 @@ def ps_sac(
     row_standardize: bool = True,
     islands: str = "mean",
     logdet: str = "auto",
+    family: str = "normal",
     errors: str = "normal",
     sigma: str = "1",
     priors: PriorsLike = None,
@@ -253,7 +260,7 @@ def ps_sac(
         As in `pspline`.
     ids, time, dynamic, durbin, row_standardize, islands
         As in `sar`.
-    logdet, errors, sigma, priors, regions, dropna
+    logdet, family, errors, sigma, priors, regions, dropna
         As in `sar`.
 
     Returns
@@ -283,6 +290,7 @@ def ps_sac(
         row_standardize=row_standardize,
         islands=islands,
         logdet=logdet,
+        family=family,
         errors=errors,
         sigma=sigma,
         priors=priors,

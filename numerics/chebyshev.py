@@ -1,6 +1,8 @@
 """Polynomial interpolation of smooth functions that are costly to evaluate."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -29,11 +31,13 @@ def polynomials(x: np.ndarray, count: int) -> np.ndarray:
 
 
 def evaluate(series: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """A series in one or two variables at `points` (one row each); further axes are kept."""
+    """A series in one or more variables at `points` (one row each); further axes are kept."""
     first = polynomials(points[:, 0], series.shape[0])
     values = first @ series if series.ndim < 3 else np.tensordot(first, series, 1)
-    if points.shape[1] == 2:
-        return np.einsum("ij,ij...->i...", polynomials(points[:, 1], series.shape[1]), values)
+    for axis in range(1, points.shape[1]):
+        values = np.einsum(
+            "ij,ij...->i...", polynomials(points[:, axis], series.shape[axis]), values
+        )
     return values
 
 
@@ -46,16 +50,50 @@ def remainder(series: np.ndarray, axes: int) -> float:
     return max(float(np.abs(series.take([-2, -1], axis=axis)).max()) for axis in range(axes))
 
 
-def through_few_points(
+@dataclass(frozen=True, eq=False)
+class Interpolant:
+    """Called with a row for each point. Without a `series` it calls the function itself."""
+
+    function: Callable[[np.ndarray], np.ndarray]
+    series: np.ndarray | None
+    centre: np.ndarray
+    half: np.ndarray
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        if self.series is None:
+            distinct, which = np.unique(points, axis=0, return_inverse=True)
+            return np.array([self.function(point) for point in distinct])[which.ravel()]
+        if not points.shape[1]:
+            return np.broadcast_to(self.series, (len(points), *self.series.shape))
+        return evaluate(self.series, (points - self.centre) / self.half)
+
+    def times(self, points: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+        """For a series of matrices: that at each point, times a row of `vectors`."""
+        assert self.series is not None
+        products = vectors
+        for axis in reversed(range(points.shape[1])):
+            x = (points[:, axis] - self.centre[axis]) / self.half[axis]
+            own = polynomials(x, self.series.shape[axis])
+            products = (own[:, :, None] * products[:, None, :]).reshape(len(points), -1)
+        return products @ self._by_row.T
+
+    @cached_property
+    def _by_row(self) -> np.ndarray:
+        assert self.series is not None
+        return np.moveaxis(self.series, -2, 0).reshape(self.series.shape[-2], -1)
+
+
+def interpolant(
     function: Callable[[np.ndarray], np.ndarray], points: np.ndarray, tolerance: float = 1e-9
-) -> np.ndarray:
-    """`function` at many points, interpolated over their range from as few calls as will do."""
-    distinct, which = np.unique(points, axis=0, return_inverse=True)
-    axes = points.shape[1]
+) -> Interpolant:
+    """Over the range of `points`, from as few calls of `function` as will do."""
+    distinct, axes = len(np.unique(points, axis=0)) if points.size else 1, points.shape[1]
     centre, half = (points.max(0) + points.min(0)) / 2, np.ptp(points, axis=0) / 2 + 1e-12
+    if not axes:
+        return Interpolant(function, function(centre), centre, half)
     known: dict[bytes, np.ndarray] = {}
     count = 5
-    while count**axes < len(distinct):
+    while count**axes < distinct:
         values = []
         for node in grid(nodes(count), axes):
             if (key := node.round(12).tobytes()) not in known:
@@ -63,6 +101,12 @@ def through_few_points(
             values.append(known[key])
         series = coefficients(np.reshape(values, (count,) * axes + values[0].shape), axes)
         if remainder(series, axes) <= tolerance * np.abs(series).max():
-            return evaluate(series, (points - centre) / half)
+            return Interpolant(function, series, centre, half)
         count = 2 * count - 1
-    return np.array([function(point) for point in distinct])[which.ravel()]
+    return Interpolant(function, None, centre, half)
+
+
+def through_few_points(
+    function: Callable[[np.ndarray], np.ndarray], points: np.ndarray, tolerance: float = 1e-9
+) -> np.ndarray:
+    return interpolant(function, points, tolerance)(points)

@@ -24,21 +24,24 @@ class Dummies:
         """The number of columns after the first block."""
         self.counts = self._transposed.sum(axis=1)
         if self.further:
-            self._factorise()
+            first, others = self._transposed[: self._first], self._transposed[self._first :]
+            cross = first @ others.T
+            self._shares = sparse.diags_array(1 / self.counts[: self._first]) @ cross
+            self._schur = sparse.csc_array(others @ others.T - cross.T @ self._shares)
+            if self._factor.U.diagonal().min() < _LEAST_PIVOT * self.counts[self._first :].max():
+                raise np.linalg.LinAlgError("The indicators repeat each other.")
 
-    def _factorise(self) -> None:
-        first, others = self._transposed[: self._first], self._transposed[self._first :]
-        cross = first @ others.T
-        self._shares = sparse.diags_array(1 / self.counts[: self._first]) @ cross
-        schur = sparse.csc_array(others @ others.T - cross.T @ self._shares)
+    @cached_property
+    def _factor(self) -> linalg.SuperLU:
+        options = {"SymmetricMode": True}
         try:
-            self._factor = linalg.splu(
-                schur, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
-            )
+            return linalg.splu(self._schur, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
         except RuntimeError as error:
             raise np.linalg.LinAlgError("The indicators repeat each other.") from error
-        if self._factor.U.diagonal().min() < _LEAST_PIVOT * self.counts[self._first :].max():
-            raise np.linalg.LinAlgError("The indicators repeat each other.")
+
+    def __getstate__(self) -> dict[str, object]:
+        """SuperLU's factor cannot be pickled."""
+        return {name: value for name, value in vars(self).items() if name != "_factor"}
 
     def coefficients(self, values: np.ndarray) -> np.ndarray:
         """Of the regression of each column of `values` on D."""

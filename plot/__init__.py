@@ -1,9 +1,10 @@
 """Figures. Each takes a model and its fit, draws on `ax` or on new axes, and returns them."""
 
+from .calibration import calibration
 from .checks import residuals, worm
 from .curves import centiles, effect
 from .filters import inclusion
 from .forests import impacts
 from .maps import map
 
-__all__ = ["centiles", "effect", "impacts", "inclusion", "map", "residuals", "worm"]
+__all__ = ["calibration", "centiles", "effect", "impacts", "inclusion", "map", "residuals", "worm"]

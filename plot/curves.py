@@ -211,7 +211,7 @@ def centiles(
     >>> plt.close(ax.figure)
     """
     spec = require_spec(model, "plot.centiles")
-    family = require_distribution(spec, "plot.centiles").family
+    observed = ~require_distribution(spec, "plot.centiles").unobserved
     levels = sorted(read_levels(q), reverse=True)
     frame = spec.table.frame
     if x not in frame.columns or is_categorical(spec, x):
@@ -221,9 +221,11 @@ def centiles(
     grid = typical_rows(spec, pd.DataFrame(grid_values(spec, [x])))
     draws = read_fit(spec, fit).thinned(400).draws
     predictive = spec.predictive(draws, Request(grid, np.random.default_rng(0), regional=False))
-    mixture = Mixture(family, predictive.parameters(slice(None)))
+    mixture = Mixture(predictive.family, predictive.parameters(slice(None)))
     ax = axes_or_new(ax)
-    ax.scatter(frame[x], spec.y, s=5, color="0.7", linewidths=0, rasterized=True)
+    ax.scatter(
+        frame[x][observed], spec.y[observed], s=5, color="0.7", linewidths=0, rasterized=True
+    )
     for level in levels:
         ax.plot(
             grid[x],

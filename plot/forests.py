@@ -29,12 +29,13 @@ def impacts(
     prob: float = 0.95,
     ax: Axes | None = None,
     horizon: str | int | Iterable[int] = "short",
+    scale: str = "response",
 ) -> Any:
     """The direct, indirect and total impacts of `sz.impacts`, with central intervals.
 
     Parameters
     ----------
-    model, fit, by
+    model, fit, by, scale
         As in `sz.impacts`. An estimate gets its intervals from the normal approximation.
     covariates
         Those to show, in this order. By default all.
@@ -64,7 +65,7 @@ def impacts(
     spec = require_spec(model, "plot.impacts")
     if not isinstance(horizon, Iterable):
         horizon = range(require_count("horizon", horizon, 1) + 1)
-    found = computed.impacts(model, with_draws(fit), by=by, horizon=horizon)
+    found = computed.impacts(model, with_draws(fit), by=by, horizon=horizon, scale=scale)
     if covariates is not None:
         wanted = [covariates] if isinstance(covariates, str) else list(covariates)
         known = found["covariate"].to_numpy()

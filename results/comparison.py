@@ -80,7 +80,7 @@ def compare(fits: Mapping[str, tuple[pm.Model, xr.DataTree]]) -> pd.DataFrame:
         {
             name: dic(model, idata)["dic"] - 2 * scales[name].log_jacobian.sum()
             for name, (model, idata) in fits.items()
-            if isinstance(find_spec(model), Spec)
+            if isinstance(spec := find_spec(model), Spec) and spec.response.has_likelihood
         },
         dtype=float,
     )

@@ -11,6 +11,7 @@ from scipy.special import log_softmax
 from .._messages import count, listing, warn
 from ..models.attachment import find_spec, require_spec
 from ..specs.spec import Spec
+from ..specs.structure import refusal
 from .fits import posterior_group, read_fit, require_draws, require_memory
 from .pointwise import Pointwise, autoregressive_pointwise, is_autoregressive, pointwise
 
@@ -209,5 +210,7 @@ def dic(model: pm.Model, idata: xr.DataTree) -> pd.Series:
     """
     require_draws(idata, "dic")
     spec = require_spec(model, "dic")
+    if not spec.response.has_likelihood:
+        raise refusal(spec, "dic", "Its likelihood has no closed form. Use sz.loo or sz.compare.")
     mean, at_mean = spec.deviances(read_fit(spec, idata).draws)
     return pd.Series({"dic": 2 * mean - at_mean, "p_d": mean - at_mean})

@@ -19,7 +19,7 @@ from ..models.rebuilding import build, factory_arguments
 from ..numerics.tasks import submitted
 from ..samplers.sampling import sample_briefly, seed_sequence
 from ..specs.arguments.panel import ONLY_LAGS, UNITS_LEFT_OUT
-from ..specs.panel import PERIOD_LAG
+from ..specs.panel import CHANGED_GRAPH, PERIOD_LAG
 from ..specs.responses.regression import Regression
 from ..specs.spec import Spec
 from ..weights.adjacency import Adjacency
@@ -94,6 +94,7 @@ def cross_validate(
     seed = seed_sequence(random_seed)
     rows = spec.arguments["data"][spec.table.kept]
     splits = make_splits(rows, folds, groups, blocks, time, np.random.default_rng(seed.spawn(1)[0]))
+    splits = [(train, test[~spec.response.unscored[test]]) for train, test in splits]
     parts = as_folds(spec, splits)
     _report_unscored(spec, parts)
     tasks = {
@@ -216,7 +217,7 @@ def _run_fold(
         raise ValueError(f"In fold {number}: {error}") from error
     scores.insert(0, "fold", number)
     # Holding rows out is bound to leave some islands, and a lag at the mean makes them harmless.
-    harmless = (MEAN_LAG, PERIOD_LAG, UNITS_LEFT_OUT, ONLY_LAGS)
+    harmless = (MEAN_LAG, PERIOD_LAG, CHANGED_GRAPH, UNITS_LEFT_OUT, ONLY_LAGS)
     return scores, [message for message in messages if not message.endswith(harmless)]
 
 

@@ -13,9 +13,10 @@ from ..dependence.lag import Lag, align_lags
 from ..estimators.hypotheses import LEVEL, TOLERATED_RATE
 from ..models.attachment import require_spec
 from ..numerics.threads import one_blas_thread
+from ..specs.responses.latent import LatentRegression
 from ..specs.responses.regression import Regression
 from ..specs.spec import Spec
-from ..specs.structure import filter_of, require_regression
+from ..specs.structure import filter_of, refusal, require_regression
 from ..weights.graphs import GraphLike, as_adjacency
 from ..weights.periods import read_panel_graph
 from .fits import Fit, read_fit
@@ -28,7 +29,7 @@ def residuals(model: pm.Model, fit: Fit, *, random_seed: Any = None) -> pd.Serie
 
     Under autoregression they are the innovations over sigma, at the posterior mean; Student ones
     are mapped to the normal. In a distributional model they are normalised quantile residuals,
-    randomised at point masses.
+    randomised at point masses and within bounds. A row without a response has NaN.
 
     Parameters
     ----------
@@ -53,6 +54,7 @@ def residuals(model: pm.Model, fit: Fit, *, random_seed: Any = None) -> pd.Serie
     """
     spec = require_spec(model, "residuals")
     values = spec.residuals(read_fit(spec, fit).draws, np.random.default_rng(random_seed))
+    values[spec.response.unscored] = np.nan
     return pd.Series(values, spec.table.frame.index, name="residual")
 
 
@@ -140,6 +142,8 @@ def lm_tests(model: pm.Model, graph: GraphLike = None) -> pd.DataFrame:
             "sz.lm_tests needs a model from sz.models.linear, without smooth terms or dynamic=. "
             "For other models use sz.moran or sz.lr_test."
         )
+    if isinstance(response, LatentRegression):
+        raise refusal(spec, "lm_tests", "Use sz.moran.")
     response.noise.require_plain("sz.lm_tests", "Use sz.moran or sz.lr_test.")
     lag = residual_lag(spec, graph, "lm_tests", lags_response=True)
     weights = lag.matrix

@@ -11,7 +11,7 @@ from .._messages import listing
 from ..estimators.estimate import Estimate
 from ..specs.responses.spatial import TIME_NAMES
 from ..specs.spec import DIGEST, Spec
-from ..specs.variables import RESPONSE, Draws
+from ..specs.variables import RESPONSE, Draws, Role
 
 _LARGEST_RESULT = 8 * 2**30  # bytes
 
@@ -85,12 +85,13 @@ def read_fit(spec: Spec, fit: Fit) -> Posterior:
                 raise _another_model(f"its {dim!r} are {listing(found)}")
     if posterior.attrs.get(DIGEST, spec.digest) != spec.digest or not _same_response(spec, fit):
         raise _another_model("it comes from other data, rows in another order, or another graph")
-    draws = {
-        name: np.concatenate(
-            posterior[name].transpose("chain", "draw", *spec.dims[name]).to_numpy()
-        )
-        for name in names
-    }
+    draws = {}
+    for name in names:
+        values = posterior[name].transpose("chain", "draw", *spec.dims[name]).to_numpy()
+        flat = values.reshape(values.shape[0] * values.shape[1], *values.shape[2:])
+        draws[name] = (
+            flat if spec.variables[name].role is Role.LATENT else flat.copy()
+        )  # it is large
     return Posterior(draws, sample_coords(posterior))
 
 
@@ -98,9 +99,9 @@ def _same_response(spec: Spec, fit: Fit) -> bool:
     if isinstance(fit, Estimate) or "observed_data" not in fit.children:
         return True
     seen = fit["observed_data"].get(RESPONSE)
-    return seen is None or (
-        seen.shape == spec.y.shape and np.allclose(seen, spec.y, rtol=1e-9, atol=0)
-    )
+    if seen is None or seen.shape != spec.y.shape:
+        return seen is None
+    return bool((np.isclose(seen, spec.y, rtol=1e-9, atol=0) | spec.response.unobserved).all())
 
 
 def _lacking(spec: Spec, fit: Fit, missing: list[str]) -> ValueError:

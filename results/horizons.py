@@ -10,10 +10,11 @@ from dataclasses import replace
 import numpy as np
 
 from .._messages import require_count, warn
+from ..dependence.dynamics import UNSTABLE_REMEDY
 from ..dependence.lag import Lag
 from ..dependence.log_determinant import Tabulation
 from ..dependence.process import Autoregression
-from ..numerics.moments import POINTS, point_weights, powers
+from ..numerics.moments import Disc, point_weights
 from ..numerics.robust import robust_sd
 from ..numerics.traces import probes
 from .multipliers import multipliers
@@ -55,7 +56,7 @@ def long_run(
         raise ValueError(
             f"There are no long-run impacts: {where}the process is not stable, as some pattern of y "
             f"is multiplied by {growth.max():.4g} in each period. Pass a number of periods as "
-            "horizon=, add fe() of the periods, or model the change in y."
+            f"horizon=. {UNSTABLE_REMEDY}"
         )
     multiplier = 1 / (1 - growth)
     if multiplier.std() > _WILD * robust_sd(multiplier) > 0:
@@ -65,8 +66,10 @@ def long_run(
         )
     rho, tau, eta = dynamics.parameters(spatial)
     static, combined = process.without_time(), (rho + eta) / (1 - tau) / dynamics.radius
-    if not static.lags and dynamics.has_spacetime:
-        static = replace(static, lags=(neighbours[0],), lag_logdet=Tabulation(neighbours).table)
+    is_wide = bool(combined.min() * dynamics.radius <= -1)
+    if is_wide or (not static.lags and dynamics.has_spacetime):
+        table = Tabulation(neighbours, wide=is_wide).table
+        static = replace(static, lags=(neighbours[0],), lag_logdet=table)
     spread = multipliers(static, durbin, combined[:, : len(static.lags)], columns)
     return spread / (1 - tau)[..., None]
 
@@ -82,31 +85,31 @@ def after_periods(
     """Along a further axis."""
     dynamics = process.dynamics
     assert dynamics is not None
-    weights = _weights(neighbours, columns)
+    points, weights = dynamics.disc.points, _weights(neighbours, dynamics.disc, columns)
     if durbin:
-        weights = np.stack([weights, weights * dynamics.radius * POINTS], axis=1)
+        weights = np.stack([weights, weights * dynamics.radius * points], axis=1)
     else:
         weights = weights[:, None]
-    growth = dynamics.growth(spatial, POINTS)
-    first = 1 / (1 - dynamics.parameters(spatial)[0] * POINTS)
+    growth = dynamics.growth(spatial, points)
+    first = 1 / (1 - dynamics.parameters(spatial)[0] * points)
     total, found = first, {}
     for period in range(max(periods) + 1):
         if period in periods:
-            found[period] = np.einsum("sp,tlcp->tslc", total, weights, optimize=True)
+            found[period] = np.einsum("sp,tlcp->tslc", total, weights, optimize=True).real
         total = first + growth * total
     return np.stack([found[period] for period in periods], axis=-1)
 
 
-def _weights(neighbours: Sequence[Lag], columns: np.ndarray) -> np.ndarray:
+def _weights(neighbours: Sequence[Lag], disc: Disc, columns: np.ndarray) -> np.ndarray:
     """By kind, column and point: those that give the mean diagonal and row sum of f(W) diag(d)."""
     if not neighbours:
-        return np.multiply.outer([columns.mean(axis=0)] * 2, POINTS == 1)
+        return np.multiply.outer([columns.mean(axis=0)] * 2, disc.points == 1)
     lag = neighbours[0]
-    if lag.copies is not None:
-        lag, columns = lag.copies.lag, columns[lag.copies.rows].mean(axis=1)
-    matrix, vectors = lag.matrix / lag.radius, probes([lag.matrix])
-    diagonals = (np.einsum("ij,ij->i", vectors, each) for each in powers(matrix, vectors))
+    if (copies := lag.copies) is not None:
+        lag, columns = copies.lag, columns[copies.rows].mean(axis=1)
+    matrix, vectors = lag.matrix, probes([lag.matrix])
+    diagonals = (np.einsum("ij,ij->i", vectors, each) for each in disc.powers(matrix, vectors))
     direct = [diagonal @ columns for diagonal in diagonals]
-    total = [sums @ columns for sums in powers(matrix.T.tocsr(), np.ones(lag.size))]
+    total = [sums @ columns for sums in disc.powers(matrix.T.tocsr(), np.ones(lag.size))]
     moments = np.array([direct, total]).transpose(0, 2, 1) / lag.size
-    return point_weights(moments, with_one=True)
+    return point_weights(moments)

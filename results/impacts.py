@@ -10,12 +10,14 @@ from .._messages import require_choice, require_count
 from ..dependence.lag import Lag
 from ..models.attachment import require_spec
 from ..specs.effects.coefficients import Coefficients
+from ..specs.responses.latent import LatentRegression
 from ..specs.responses.regression import Regression
 from ..specs.spec import Spec
 from ..specs.structure import require_regression
 from ..specs.variables import side_by_side
 from .fits import Fit, read_fit
 from .horizons import after_periods, long_run, read_horizon
+from .latent_multipliers import latent_multipliers
 from .multipliers import multipliers, multipliers_by_order
 from .slopes import terms_with_slopes, variable_slopes
 
@@ -29,6 +31,7 @@ def impacts(
     by: str = "column",
     orders: int | Iterable[int] | None = None,
     horizon: str | int | Iterable[int] = "short",
+    scale: str = "response",
 ) -> xr.Dataset:
     """The mean effect on y of a unit change in each covariate, for every draw.
 
@@ -49,6 +52,9 @@ def impacts(
         In a dynamic panel, when the effect of a lasting change is taken: "short" in the same period,
         "long" in the end, or after a number of further periods. A list of numbers gives a dim
         `horizon`. In any other model they are all the same.
+    scale
+        In a probit or beside `censored()`, "response" is the effect on the probability or on the mean
+        of the recorded y, as a derivative. "latent" is that on the latent y.
 
     Returns
     -------
@@ -70,6 +76,7 @@ def impacts(
     response = require_regression(spec, "impacts")
     mu = spec.predictors["mu"]
     require_choice("by", by, ("column", "variable"))
+    require_choice("scale", scale, ("response", "latent"))
     wanted, when = _read_orders(orders), read_horizon(horizon)
     if wanted is not None and when != "short":
         raise ValueError("orders= splits the short run only. Leave out horizon=.")
@@ -85,7 +92,12 @@ def impacts(
 
     durbin = response.links.neighbours if response.links.lags_covariates else ()
     spatial = response.spatial_draws(posterior.draws)
-    spread = _spread(response, durbin, spatial, columns, wanted, when)
+    if scale == "response" and isinstance(response, LatentRegression) and response.is_cut:
+        if wanted is not None or when != "short":
+            raise ValueError("orders= and horizon= split the latent impacts. Pass scale='latent'.")
+        spread = latent_multipliers(spec, posterior.draws, durbin, columns)
+    else:
+        spread = _spread(response, durbin, spatial, columns, wanted, when)
     is_path = isinstance(when, list) and isinstance(horizon, Iterable)
     if isinstance(when, list) and not is_path:
         spread = spread[..., 0]

@@ -72,7 +72,7 @@ def moran_score(spec: Spec, draws: Draws, errors: np.ndarray, weights: sparse.cs
 
 
 def _free_spatial_names(spec: Spec) -> list[str]:
-    if not isinstance(spec.response, Regression):
+    if not isinstance(spec.response, Regression) or not spec.response.has_likelihood:
         return []
     return [name for name, each in spec.response.spatial.items() if each.free]
 

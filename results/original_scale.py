@@ -1,9 +1,10 @@
 """Predictions of y from a model of log(y)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..families.bounded import Censored, Law, Truncated
 from ..families.catalogue import find_family
 from ..specs.predictive import Predictive
 from ..specs.spec import Spec
@@ -41,6 +42,11 @@ class Unlogged:
             )
 
         def parameters(rows: slice) -> dict[str, np.ndarray]:
-            return {name: self.unit * v for name, v in of_logs.parameters(rows).items()}
+            found = of_logs.parameters(rows)
+            ends = {name: self.values(found[name]) for name in ("lower", "upper") if name in found}
+            return {name: self.unit * values for name, values in found.items()} | ends
 
-        return Predictive(of_logs.table, find_family("LOGNO"), parameters)
+        law: Law = find_family("LOGNO")
+        if isinstance(of_logs.family, Censored | Truncated):
+            law = replace(of_logs.family, base=find_family("LOGNO"))
+        return Predictive(of_logs.table, law, parameters)

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -39,9 +41,11 @@ def pointwise(model: pm.Model, fit: Fit) -> Pointwise:
     if isinstance(spec, Spec):
         posterior = read_fit(spec, fit)
         rows = spec.pointwise_log_likelihood(posterior.draws)
-        return Pointwise(
-            name=RESPONSE, dim="obs", labels=spec.table.labels, posterior=posterior, rows=rows
-        )
+        labels = spec.table.labels
+        if spec.response.unscored.any():
+            kept = np.flatnonzero(~spec.response.unscored)
+            labels, rows = labels[kept], partial(_of_some, rows, kept)
+        return Pointwise(name=RESPONSE, dim="obs", labels=labels, posterior=posterior, rows=rows)
     if len(model.observed_RVs) != 1:
         raise ValueError(
             f"This model has {len(model.observed_RVs)} observed variables, and a criterion needs "
@@ -51,6 +55,10 @@ def pointwise(model: pm.Model, fit: Fit) -> Pointwise:
     if is_autoregressive(observed):
         return autoregressive_pointwise(model, observed, posterior_group(fit))
     return _stored(fit, observed.name)
+
+
+def _of_some(of_all: Callable[[Any], np.ndarray], chosen: np.ndarray, rows: slice) -> np.ndarray:
+    return of_all(chosen[rows])
 
 
 def is_autoregressive(observed: object) -> bool:

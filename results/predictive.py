@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import elementwise
 
-from ..families.family import Family
+from ..families.bounded import Law
 from ..numerics.chunks import chunks
 from ..specs.predictive import Predictive
 
@@ -17,7 +17,7 @@ _BRACKETING_DRAWS = 12
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    family: Family
+    family: Law
     parameters: dict[str, np.ndarray]
     """By draw and row."""
 
@@ -75,6 +75,8 @@ class Mixture:
             low[rows] = np.where(found.success, found.x, high[rows])
             for atom in self.family.support.atoms:
                 low[np.abs(low - atom) <= 1e-14 * atom] = atom
+            if (upper := self.parameters.get("upper")) is not None:
+                low = np.where(np.isclose(low, upper[0], rtol=1e-12, atol=1e-300), upper[0], low)
         return low
 
 

@@ -23,13 +23,17 @@ class Response:
     labels: pd.Index | None
     values: np.ndarray
     log_base: float | None = None
+    bounded: np.ndarray | bool = False
+    """The rows that have a probability, and no density."""
 
     def unlogged(self) -> tuple[np.ndarray, np.ndarray]:
         """The values without the logarithm, and the log of each one's Jacobian."""
         if self.log_base is None:
             return self.values, np.zeros(len(self.values))
         unit = np.log(self.log_base)
-        return np.exp(self.values * unit), -self.values * unit - np.log(unit)
+        return np.exp(self.values * unit), np.where(
+            self.bounded, 0, -self.values * unit - np.log(unit)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +51,10 @@ def log_base(spec: Spec) -> float | None:
 def response_of(model: pm.Model) -> Response:
     spec = find_spec(model)
     if isinstance(spec, Spec):
-        return Response(spec.response.text, spec.table.labels, spec.y, log_base(spec))
+        kept, seen = ~spec.response.unscored, spec.response.seen
+        bounded = False if seen is None or spec.response.discrete else ~seen.exact[kept]
+        labels, values = spec.table.labels[kept], spec.y[kept]
+        return Response(spec.response.text, labels, values, log_base(spec), bounded)
     if len(model.observed_RVs) != 1:
         raise ValueError("A comparison needs models with one observed variable each.")
     (observed,) = model.observed_RVs
@@ -65,6 +72,14 @@ def common_scale(models: Mapping[str, pm.Model]) -> dict[str, CommonScale]:
         )
     first_name, first = next(iter(responses.items()))
     orders = {name: _order(name, each, first_name, first) for name, each in responses.items()}
+
+    for name, each in responses.items():
+        bounded = np.broadcast_to(each.bounded, len(each.values))[orders[name]]
+        if (bounded != first.bounded).any():
+            raise ValueError(
+                f"{name!r} and {first_name!r} censor different rows, so one has probabilities where "
+                "the other has densities. Give both the same bounds."
+            )
 
     def agree(values: Mapping[str, np.ndarray]) -> list[bool]:
         return [

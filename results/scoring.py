@@ -5,12 +5,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pymc as pm
-from scipy.special import ndtr, roots_legendre
+from scipy.special import logsumexp, ndtr, roots_legendre
 
 from .._messages import count, listing, warn
+from ..families.bounded import Censored, log_probability
+from ..families.family import Family
 from ..models.attachment import require_spec
-from ..specs.predictive import Request
+from ..specs.predictive import Predictive, Request
 from ..specs.spec import Spec
+from ..terms.limits import Seen
 from ..weights.graphs import GraphLike
 from .fits import Fit, read_fit
 from .original_scale import Unlogged
@@ -44,6 +47,9 @@ def scores(
     The criteria of Gargallo, Miguel and Salvador are `rmse`, the coverages, `pmad` (the absolute
     errors' sum, in percent of that of |y|), `lpred` (the sum of the log densities) and `loss_gr`
     (Gneiting and Raftery's interval score at 95%, for which lower is better).
+
+    A binary response also has `brier`, the mean squared error of the probability, and `auc`. Rows
+    without a response are left out. An interval has only a `log` score, and makes the others NaN.
 
     Parameters
     ----------
@@ -82,23 +88,54 @@ def scores_by_row(
     predictive = spec.predictive(posterior.draws, request)
     frame = predictive.table.frame
     blocks = []
-    y = spec.response.factor.numbers(frame)
+    seen = spec.response.observe(frame)
     if original_scale:
         unlogged = Unlogged.of(spec)
-        y = unlogged.values(y)
-        predictive = unlogged.predictive(predictive)
+        ends = (np.where(np.isinf(end), end, unlogged.values(end)) for end in (seen.low, seen.high))
+        seen, predictive = Seen(*ends), unlogged.predictive(predictive)
     for rows, mixture in mixtures(predictive, posterior.size):
-        trials = mixture.parameters.get("trials", [None])[0]
-        mixture.family.check_support(y[rows], trials, spec.response.text, frame.index[rows])
-        blocks.append(_row_scores(mixture, y[rows]))
+        own, trials = seen[rows], mixture.parameters.get("trials")
+        exact, ids = own.exact, frame.index[rows]
+        trials = None if trials is None else trials[0][exact]
+        mixture.family.check_support(own.low[exact], trials, spec.response.text, ids[exact])
+        is_recorded = exact.all() or isinstance(mixture.family, Censored)
+        blocks.append(
+            _row_scores(mixture, own.typical) if is_recorded else _in_bounds(mixture, own)
+        )
     table = pd.concat(blocks).set_axis(frame.index)
+    if _is_binary(predictive):
+        table["brier"] = (table["observed"] - table["prediction"]) ** 2
     warn_of_no_mean(table["prediction"].to_numpy()[None], frame.index, predictive.family.name)
     if (blank := request.blanks(predictive)).any():
         warn(
             f"The scores leave out {count(blank.sum(), 'row')} with unseen levels: "
             f"{listing(frame.index[blank])}."
         )
-    return table[~blank]
+    if (seen.missing | blank).all():
+        raise ValueError("None of these rows has a response to score.")
+    return table[~blank & ~seen.missing]
+
+
+def _is_binary(predictive: Predictive) -> bool:
+    return predictive.trials is not None and bool((predictive.trials == 1).all())
+
+
+def _in_bounds(mixture: Mixture, seen: Seen) -> pd.DataFrame:
+    """Of a row that is not exact, only the probability of its interval can be scored."""
+    assert isinstance(mixture.family, Family)
+    table, bounded = _row_scores(mixture, seen.typical), ~seen.exact
+    table.loc[bounded, table.columns != "prediction"] = np.nan
+    logs = log_probability(mixture.family, seen.low, seen.high, mixture.parameters)
+    table.loc[bounded, "log"] = (logsumexp(logs, axis=0) - np.log(mixture.draws))[bounded]
+    return table
+
+
+def _area_under_curve(outcomes: pd.Series, chances: pd.Series) -> float:
+    """The chance that a random 1 is ranked above a random 0."""
+    ones, zeros = (outcomes == 1).sum(), (outcomes == 0).sum()
+    if not ones or not zeros:
+        return np.nan
+    return (chances.rank()[(outcomes == 1).to_numpy()].mean() - (ones + 1) / 2) / zeros
 
 
 def summarise(by_row: pd.DataFrame) -> pd.Series:
@@ -108,6 +145,8 @@ def summarise(by_row: pd.DataFrame) -> pd.Series:
     size = by_row["observed"].abs().sum()
     means["pmad"] = 100 * errors.abs().sum(skipna=False) / size if size else np.nan
     means["lpred"] = by_row["log"].sum(skipna=False)
+    if "brier" in by_row:
+        means["auc"] = _area_under_curve(by_row["observed"], by_row["prediction"])
     return means.rename("score")
 
 
@@ -127,7 +166,13 @@ def _row_scores(mixture: Mixture, y: np.ndarray) -> pd.DataFrame:
     ]
     squares, crps = np.concatenate(parts, axis=1)
     upto = mixture.cdf(y)
-    below = np.where(family.support.has_mass(y), upto - np.exp(log), upto)
+    has_mass = family.support.has_mass(y)
+    if isinstance(family, Censored):
+        for end in (mixture.parameters["lower"][0], mixture.parameters["upper"][0]):
+            has_mass |= y == end
+            is_new = np.isfinite(end) & ~family.support.has_mass(end)
+            squares += np.where(is_new, np.exp(2 * few.log_pdf(np.where(is_new, end, y))), 0)
+    below = np.where(has_mass, upto - np.exp(log), upto)
     return pd.DataFrame(
         {
             "observed": y,

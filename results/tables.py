@@ -90,6 +90,8 @@ def _criteria(model: pm.Model, fit: Fit) -> dict[str, str]:
         values = {"loglik": fit.loglik, "AIC": fit.aic, "BIC": fit.bic}
     else:
         method = "posterior"
-        values = {"elpd_loo": loo(model, fit).elpd, "DIC": dic(model, fit)["dic"]}
-    described = {"response": spec.response.text, "n": str(len(spec.y)), "method": method}
+        values = {"elpd_loo": loo(model, fit).elpd}
+        values |= {"DIC": dic(model, fit)["dic"]} if spec.response.has_likelihood else {}
+    rows = np.count_nonzero(~spec.response.unobserved)
+    described = {"response": spec.response.text, "n": str(rows), "method": method}
     return described | {name: f"{value:.1f}" for name, value in values.items()}

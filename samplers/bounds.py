@@ -7,12 +7,12 @@ larger the further inside it peaks. A prior that goes as distance^p adds about p
 
 import numpy as np
 import xarray as xr
-from scipy import optimize, sparse
 
-from .._messages import count, listing, warn
+from .._messages import warn
 from ..priors import ScaledBeta, ShiftedGamma
 from ..specs.responses.regression import Regression
 from ..specs.responses.spatial import SpatialPrior
+from ..specs.separation import warn_of_separation
 from ..specs.spec import Spec
 
 _LEAST_DRAWS = 200  # with fewer the shape is too noisy, and they are warned of anyway
@@ -23,14 +23,11 @@ _POLE_GAPS = {"lower": 0.01, "upper": 0.001}
 """Where I - rho W is singular the likelihood falls to zero whatever the data, which adds 1 to the
 shape. There the posterior must be pressed closer to the end, above all to 1: 0.99 is no rare rho."""
 _NU_GAP = 0.5  # of nu's lower bound
-_LEAST_MOVE = 1e-5  # well above the tolerance of the linear program
-_UNBOUNDED_LINKS = ("log", "logit", "probit", "cloglog")  # they reach mu's ends only at infinity
 
 
 def warn_of_bounds(spec: Spec, posterior: xr.Dataset) -> None:
     response = spec.response
-    if response.discrete:
-        _warn_of_separation(spec)
+    warn_of_separation(spec)
     count_of_draws = posterior.sizes["chain"] * posterior.sizes["draw"]
     if count_of_draws < _LEAST_DRAWS or not isinstance(response, Regression):
         return
@@ -103,55 +100,3 @@ def _warn_of_least_nu(prior: ShiftedGamma, draws: np.ndarray) -> None:
             f"The posterior of nu piles up at its lower bound, {prior.lower:g}: the errors have "
             f"heavier tails than the model allows. {remedy}"
         )
-
-
-def _warn_of_separation(spec: Spec) -> None:
-    response, predictor = spec.response, spec.predictors["mu"]
-    linear = predictor.coefficients.design
-    is_chosen = predictor.coefficients.prior.chosen or predictor.beta in spec.pymc_priors
-    if is_chosen or not linear.names or response.link_name("mu") not in _UNBOUNDED_LINKS:
-        return
-    support = response.family.support
-    at_least = spec.y <= support.lower
-    at_most = spec.y >= (support.upper if response.trials is None else response.trials)
-    informative = ~(at_least & at_most)
-    if response.case_weights is not None:
-        informative &= response.case_weights > 0
-    sides = at_most.astype(float) - at_least
-    found = _separating_direction(linear.values[informative], sides[informative])
-    if found is not None:
-        used, rows = found
-        names = [name for name, is_used in zip(linear.names, used, strict=True) if is_used]
-        warn(
-            f"mu runs to the end of its range in at least {count(rows, 'row')}, whose responses "
-            f"are predicted perfectly by {listing(names)} (separation). Only the prior bounds "
-            "those coefficients. Merge rare levels or put them in re(), drop the term, or choose "
-            f"that prior yourself: priors={{{predictor.beta!r}: Normal(...)}}."
-        )
-
-
-def _separating_direction(columns: np.ndarray, sides: np.ndarray) -> tuple[np.ndarray, int] | None:
-    """The columns of a direction along which the likelihood rises for ever, and the rows it moves.
-
-    `sides` is -1 for a row whose response is the least possible, 1 for the greatest, and else 0.
-    The direction moves no row against its side, which makes finding it a linear program.
-    """
-    if not sides.any():
-        return None
-    lengths = np.abs(columns).max(axis=0)
-    scaled = sparse.csr_array(columns / np.where(lengths > 0, lengths, 1))
-    inner = scaled[sides == 0]
-    outward = sparse.diags_array(sides[sides != 0]) @ scaled[sides != 0]
-    solution = optimize.linprog(
-        -outward.sum(axis=0),
-        A_ub=-outward,
-        b_ub=np.zeros(outward.shape[0]),
-        A_eq=inner,
-        b_eq=np.zeros(inner.shape[0]),
-        bounds=(-1, 1),
-    )
-    if not solution.success:
-        return None
-    moves = outward @ solution.x
-    moved = moves > _LEAST_MOVE
-    return (np.abs(solution.x) > _LEAST_MOVE, int(moved.sum())) if moved.any() else None

@@ -110,18 +110,17 @@ def _gains_from_workers(sampler: Sampler, chains: int) -> bool:
 
 def _assemble(chains: list[list[Batch]], draws: int, wanted: int) -> Batch:
     """After Ctrl-C, the chains that give the most draws when cut to one length."""
-    joined = [_join(each, np.concatenate) if each[1:] else each[0] for each in chains if each]
-    if not joined:
+    lengths = [sum(map(len, chain)) for chain in chains]
+    if not any(lengths):
         raise KeyboardInterrupt
-    lengths = sorted(map(len, joined))
-    length = max(lengths, key=lambda least: least * sum(each >= least for each in lengths))
-    kept = [chain for chain in joined if len(chain) >= length]
+    length = max(sorted(lengths), key=lambda least: least * sum(x >= least for x in lengths))
+    kept = [chain for chain, own in zip(chains, lengths, strict=True) if own >= length]
     if (len(kept), length) != (wanted, draws):
         warn(
             "Sampling was interrupted. "
             f"The fit has {count(len(kept), 'chain')} of {count(length, 'draw')}."
         )
-    return _join(kept, lambda arrays: np.stack([values[:length] for values in arrays]))
+    return _join(kept, length)
 
 
 @dataclass(frozen=True)
@@ -159,8 +158,20 @@ def _run_chain(
     return batches
 
 
-def _join(batches: list[Batch], join: Callable[[list[np.ndarray]], np.ndarray]) -> Batch:
-    def each(parts: list[Draws]) -> Draws:
-        return {name: join([part[name] for part in parts]) for name in parts[0]}
+def _join(chains: list[list[Batch]], length: int) -> Batch:
+    """By chain and draw. It empties the chains as it goes, so that no draw is held twice."""
 
-    return Batch(each([batch.draws for batch in batches]), each([batch.stats for batch in batches]))
+    def room(like: Draws) -> Draws:
+        return {k: np.empty((len(chains), length, *x.shape[1:]), x.dtype) for k, x in like.items()}
+
+    whole = Batch(room(chains[0][0].draws), room(chains[0][0].stats))
+    for number, chain in enumerate(chains):
+        done = 0
+        while done < length:
+            batch = chain.pop(0)
+            for target, source in ((whole.draws, batch.draws), (whole.stats, batch.stats)):
+                for name, values in source.items():
+                    place = target[name][number, done : done + len(batch)]
+                    np.copyto(place, values[: len(place)], casting="safe")
+            done += len(batch)
+    return whole

@@ -81,7 +81,7 @@ def _excused(posterior: xr.Dataset, model: pm.Model) -> list[str]:
     absorption = spec.predictors["mu"].absorption
     is_fresh = str(posterior.attrs.get("sampler")).startswith("collapsed")
     fixed = [term.name for term in absorption.terms] if is_fresh and absorption else []
-    return spec.names(Role.AUXILIARY) + fixed
+    return spec.names(Role.AUXILIARY, Role.LATENT) + fixed
 
 
 def _worst(

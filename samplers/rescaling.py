@@ -53,9 +53,7 @@ class Rescaling:
         if not self._active:
             return
         model, curve, scale, name = self._model, self._curve, self._scale, self._scale.parameter
-        given = model.response.likelihood.given(
-            name, model.response.y, state.eta, model.response.trials
-        )
+        given = model.response.rows.given(name, state.eta)
         values = curve.values(state.free[curve.name])
 
         def log_density(each: State) -> float:

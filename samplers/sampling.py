@@ -20,6 +20,7 @@ from ..numerics.workers import is_joblib_worker, may_start_processes
 from ..solvers.blocks.solver import BlockSolver
 from ..solvers.conjugate.solver import ConjugateSolver
 from ..solvers.joint.solver import JointSolver
+from ..solvers.latent.solver import LatentSolver
 from ..solvers.selection.solver import SelectionSolver
 from ..solvers.solver import Solver
 from ..specs.spec import DIGEST, Spec
@@ -29,6 +30,7 @@ from .bounds import warn_of_bounds
 from .chains import Batch, Plan, Sampler, run_chains
 from .conjugate import CollapsedSampler
 from .joint import JointSampler
+from .latent import LatentSampler
 from .mixing import warn_of_poor_mixing
 from .papers.add_delete_swap import AddDeleteSwapSampler
 from .papers.alternating import AlternatingSampler
@@ -41,6 +43,7 @@ type Seed = int | np.random.SeedSequence | np.random.Generator | None
 _SAMPLERS: dict[type[Solver], dict[str, Any]] = {
     ConjugateSolver: {"auto": CollapsedSampler, "paper": ThesisSampler},
     JointSolver: {"auto": JointSampler},
+    LatentSolver: {"auto": LatentSampler},
     BlockSolver: {"auto": BlockSampler, "paper": AlternatingSampler},
     SelectionSolver: {"auto": FlipSampler, "paper": AddDeleteSwapSampler},
 }

@@ -4,10 +4,17 @@ from ..specs.spec import Spec
 from .blocks.solver import BlockSolver
 from .conjugate.solver import ConjugateSolver
 from .joint.solver import JointSolver
+from .latent.solver import LatentSolver
 from .selection.solver import SelectionSolver
 from .solver import Solver
 
-SOLVERS: tuple[type[Solver], ...] = (ConjugateSolver, JointSolver, BlockSolver, SelectionSolver)
+SOLVERS: tuple[type[Solver], ...] = (
+    LatentSolver,
+    ConjugateSolver,
+    JointSolver,
+    BlockSolver,
+    SelectionSolver,
+)
 """The quickest first."""
 
 

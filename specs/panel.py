@@ -18,6 +18,7 @@ from ..terms.table import Table
 from ..weights.adjacency import Adjacency
 from ..weights.ids import as_index, canonical, locate
 
+CHANGED_GRAPH = "They leave that period's graph, which changes their neighbours' predictions."
 PERIOD_LAG = "Such a row has the mean of its period as its spatial lag of y."
 
 type PanelGraph = Adjacency | Mapping[object, Adjacency]
@@ -84,7 +85,9 @@ class Panel:
     """The calendar of a dynamic panel."""
     starts: pd.DataFrame | None = None
     start_values: np.ndarray | None = None
-    """Its rows that have no period before them, and their y. They only serve as lags."""
+    """Its first period's rows, and their y. They only serve as lags."""
+    late: np.ndarray | None = None
+    """Which of the modelled rows have none in the period before."""
 
     def cells(self, frame: pd.DataFrame) -> Cells:
         return Cells(as_index(frame[self.unit]), as_index(frame[self.time]))
@@ -133,7 +136,7 @@ class Panel:
         dynamics = Dynamics(
             has_rho=rho,
             has_spacetime=self.has_spacetime,
-            radius=neighbours[0].radius if neighbours else 1.0,
+            neighbours=neighbours[0] if neighbours else None,
             periods=tuple(np.flatnonzero(steps == step) for step in np.unique(steps)),
         )
         lags = (*process.lags, *self._time_lags(frame, y))
@@ -149,12 +152,14 @@ class Panel:
         return earlier_rows(cells.unit_codes, steps)[: len(frame)]
 
     def _time_lags(self, frame: pd.DataFrame, y: np.ndarray) -> list[Lag]:
-        assert self.starts is not None and self.start_values is not None
+        assert self.starts is not None and self.start_values is not None and self.late is not None
         earlier, cells = self.earlier(frame), self.cells(frame)
-        if (earlier < 0).any():
+        is_late = np.pad(self.late, (0, len(frame) - len(self.late)))
+        earlier[is_late] = -1
+        if (lacking := (earlier < 0) & ~is_late).any():
             raise ValueError(
                 f"A dynamic model needs the period before each row, but has none for "
-                f"{cells.in_words(earlier < 0)}. Add rows for the periods in between."
+                f"{cells.in_words(lacking)}. Add rows for the periods in between."
             )
         lags = [time_lag(earlier, self.start_values)]
         if self.has_spacetime:
@@ -210,6 +215,21 @@ class Panel:
                 "them to the graph, or leave their rows out."
             )
         return places
+
+    def warn_of_absent_neighbours(self, own: Cells, new: Cells) -> None:
+        """A later period's graph has only the units that have rows in it."""
+        both = own + new
+        units, periods = (np.split(x, [len(own)]) for x in (both.unit_codes, both.period_codes))
+        last = np.flatnonzero(periods[0] == periods[0].max())
+        for period in np.setdiff1d(periods[1], periods[0]):
+            absent = last[~np.isin(units[0][last], units[1][periods[1] == period])]
+            if len(absent):
+                warn(
+                    f"The new rows of {new.periods[periods[1] == period][0]} lack "
+                    f"{count(len(absent), 'unit')} of the model: {listing(own.units[absent])}. Unless "
+                    f"those have ceased, pass their rows too. {CHANGED_GRAPH}"
+                )
+                return
 
     def warn_of_islands(self, frame: pd.DataFrame, lags: Sequence[Lag], *, is_mean: bool) -> None:
         alone = np.all([np.diff(lag.matrix.indptr) == 0 for lag in lags], axis=0)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._messages import require_choice
+from ..families.bounded import Censored, Law, Truncated
 from ..families.catalogue import find_family
 from ..families.family import Family
 from ..terms.table import Table
@@ -48,7 +49,7 @@ class Request:
 @dataclass(frozen=True, eq=False)
 class Predictive:
     table: Table
-    family: Family
+    family: Law
     parameters: Callable[[slice], dict[str, np.ndarray]]
     """The keywords of the family's methods for some rows, by draw and row."""
     mean: Callable[[slice], np.ndarray] | None = None
@@ -58,6 +59,21 @@ class Predictive:
     components: int | None = None
     """If set, the distribution has no family, and `parameters` gives this many random normals
     that mix to it, over all draws."""
+    trials: np.ndarray | None = None
+
+    def within(
+        self, kind: type[Censored] | type[Truncated], lower: np.ndarray, upper: np.ndarray
+    ) -> "Predictive":
+        assert isinstance(self.family, Family)
+        joint = self.draw
+
+        def parameters(rows: slice) -> dict[str, np.ndarray]:
+            found = self.parameters(rows)
+            ends = np.broadcast_arrays(lower[rows], upper[rows], found["mu"])
+            return found | {"lower": ends[0], "upper": ends[1]}
+
+        draw = None if joint is None else lambda rng: np.clip(joint(rng), lower, upper)
+        return Predictive(self.table, kind(self.family), parameters, draw=draw)
 
     @classmethod
     def normal(

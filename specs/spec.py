@@ -12,6 +12,7 @@ import xarray as xr
 from pytensor.tensor import TensorVariable
 
 from .._choices import Choices, recorded
+from ..terms.formula import open_columns
 from ..terms.table import Table, read_table
 from .effects.effect import Effect
 from .hyperparameters import Hyperparameter
@@ -92,6 +93,8 @@ class Spec:
         """Tells a fit of this model from one of other data."""
         frame = self.table.frame
         arrays = self.response.fingerprint()
+        if (limits := self.response.limits) is not None:
+            arrays += [*limits.ends(frame), np.frombuffer(limits.word.encode(), np.uint8)]
         arrays += [predictor.formula.offset(frame) for predictor in self.predictors.values()]
         return _checksum(arrays + [a for effect in self.effects for a in effect.fingerprint(frame)])
 
@@ -149,7 +152,8 @@ class Spec:
             regions = (x for each in predictors.values() for x in each.closed_regions)
             frame, shares = with_marks(table.frame, self.table.frame, factors, regions)
             table, request = replace(table, frame=frame), replace(request, shares=shares)
-        return self.response.predictive(predictors, draws, table, request)
+        predictive = self.response.predictive(predictors, draws, table, request)
+        return self.response.as_recorded(predictive, request)
 
     def _without_offset(self) -> Predictors:
         mu = self.predictors["mu"]
@@ -167,7 +171,8 @@ class Spec:
         columns += self.response.columns_for(request)
         ids = self.arguments.get("ids") if self.arguments.get("graph") is not None else None
         data = self.response.as_frame(in_crs_of_model(request.data, self.choices))
-        table = read_table(data, dict.fromkeys(columns), ids=ids, dropna=None)
+        ends = open_columns([predictor.formula for predictor in predictors.values()])
+        table = read_table(data, dict.fromkeys(columns), ids=ids, dropna=None, ends=ends)
         matches_ids = self.response.matches_ids or any(each.matches_ids for each in self.effects)
         if matches_ids and not request.replace:
             warn_of_reused_ids(self.table, request.data, table.ids)
@@ -178,6 +183,8 @@ class Spec:
     ) -> xr.DataTree:
         """An ArviZ tree of arrays whose leading axes are chain and draw."""
         y = self.y.astype(np.int64 if self.response.discrete else float)
+        if self.response.unobserved.any():
+            y = np.where(self.response.unobserved, np.nan, y)
         attrs = {"inference_library": "spatialzoo", DIGEST: self.digest, **attrs}
         groups = {
             "posterior": self.to_dataset(posterior, self.dims).assign_attrs(attrs),

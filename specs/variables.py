@@ -20,6 +20,8 @@ class Role(Enum):
     HYPERPARAMETER = auto()
     VALUES = auto()
     """A term's many coefficients, which tables leave out."""
+    LATENT = auto()
+    """The values of y that were not seen exactly."""
     AUXILIARY = auto()
     """PyMC's model needs it, and no result does. It can be drawn given the others."""
 

@@ -90,3 +90,15 @@ class ResponseScales:
             polynomial_in_sigmas=not wide,
             terms_in_sigmas=True,
         )
+
+
+@dataclass(frozen=True)
+class ProbitScales(ResponseScales):
+    """The errors' sd of 1 is the unit, as on a link."""
+
+    spread: float = 1.0
+    noise: float = 1.0
+    reach: float = 1.0
+
+    def yardstick(self, *, wide: bool = True) -> Yardstick:
+        return replace(Yardstick.on_a_link(1.0), paper_prior=None)

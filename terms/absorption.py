@@ -32,7 +32,7 @@ class Absorption:
         fixed = [term for term in terms if isinstance(term, FixedEffects)]
         if not fixed:
             return None
-        first, *others = sorted(fixed, key=lambda term: -term.size)
+        first, *others = sorted(fixed, key=lambda x: (x.given_name is not None, -x.size))
         ordered = [first]
         for term in others:
             ordered.append(term.with_references(_references(term, ordered, frame)))
@@ -102,7 +102,7 @@ def _references(
         both = sparse.block_array([[None, links], [links.T, None]])
         sets = csgraph.connected_components(both, directed=False)[1][: term.size]
         firsts = np.unique(sets, return_index=True)[1]
-        if len(firsts) == term.size:
+        if len(firsts) == term.size and term.given_name is None:
             raise ValueError(
                 f"{term.text} is absorbed by {other.text}, whose groups each lie within one of its "
                 f"own. Remove {term.text}."

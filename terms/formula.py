@@ -1,6 +1,7 @@
 """A formula's text, sorted into its response, linear terms, smooth terms and offsets."""
 
 import ast
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -14,6 +15,7 @@ from . import expressions, kinds  # noqa: F401 (the kinds register their words)
 from .factors import Factor, bind
 from .grouped import Grouped
 from .kinds.product import Product
+from .limits import Limits
 from .scaled import read_scaled
 from .smooth import Smooth
 from .term import KINDS, Request
@@ -29,6 +31,8 @@ class Formula:
     smooths: list[Request] = field(default_factory=list)
     """All the terms that have a kind: splines, fields and group effects."""
     offsets: list[Factor] = field(default_factory=list)
+    limits: Limits | None = None
+    """The bounds within which the response is known."""
 
     @property
     def is_intercept_alone(self) -> bool:
@@ -46,7 +50,8 @@ class Formula:
     @property
     def columns(self) -> list[str]:
         factors = ([self.response] if self.response else []) + self.covariate_factors
-        return list(dict.fromkeys(name for factor in factors for name in factor.columns))
+        names = [name for factor in factors for name in factor.columns]
+        return list(dict.fromkeys(names + ([] if self.limits is None else self.limits.columns)))
 
     def offset(self, frame: pd.DataFrame) -> np.ndarray:
         return sum((term.numbers(frame) for term in self.offsets), np.zeros(len(frame)))
@@ -72,7 +77,7 @@ def parse_formula(text: str, setting: Setting, *, response: bool = True) -> Form
 
 def _formula_of(reading: Reading) -> Formula:
     left, terms = reading
-    formula = Formula(None if left is None else _factor(left))
+    formula = Formula() if left is None else _with_response(left)
     taken = _labels_that_are_no_columns(terms)
     factors: dict[str, Factor] = {}
     for term in terms:
@@ -87,6 +92,22 @@ def _formula_of(reading: Reading) -> Formula:
             formula.linear.append((smooth.by,))
     refuse_the_response(formula.response, formula)
     return formula
+
+
+def _with_response(source: str) -> Formula:
+    text = _label(source)
+    limits = None if _is_column(source) else Limits.parse(text, expressions.parse(text))
+    return Formula(_factor(source)) if limits is None else Formula(limits.value, limits=limits)
+
+
+def open_columns(formulas: Sequence[Formula]) -> dict[str, bool]:
+    """Those of the first one's bounds, as `read_table` takes them, unless they are covariates."""
+    limits = formulas[0].limits
+    used = {name for each in formulas for x in each.covariate_factors for name in x.columns}
+    if limits is not None and limits.word != "interval":
+        used.update(limits.value.columns)
+    own = {} if limits is None else limits.open_columns
+    return {name: may_be_missing for name, may_be_missing in own.items() if name not in used}
 
 
 def _needs_linear_term(smooth: Request, formula: Formula) -> bool:

@@ -1,6 +1,6 @@
 """A checked copy of the columns that a model uses."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +9,7 @@ import pandas as pd
 from pandas.api import types
 
 from .._messages import count, listing, warn
+from ..formulas.spelling import quoted
 from ..weights.ids import as_index
 from ..weights.points import as_frame, column, require_rows
 from .text import warn_of_two_spellings
@@ -41,9 +42,20 @@ def storable(labels: pd.Index) -> pd.Index:
 
 
 def read_table(
-    data: Any, names: Collection[str], *, ids: str | None = None, dropna: bool | None = False
+    data: Any,
+    names: Collection[str],
+    *,
+    ids: str | None = None,
+    dropna: bool | None = False,
+    ends: Mapping[str, bool] | None = None,
+    response: str | None = None,
 ) -> Table:
-    """`dropna` is None for a caller that has no such option."""
+    """`dropna` is None for a caller that has no such option.
+
+    The columns in `ends` may be infinite, and if their entry is True, missing. `response` is one
+    whose missing values the model could keep.
+    """
+    ends = ends or {}
     source = as_frame(data)
     require_rows(source)
     row_ids = as_index(source.index if ids is None else _id_column(source, ids))
@@ -52,17 +64,26 @@ def read_table(
         index=pd.RangeIndex(len(source)),
     )
     missing = frame.isna()
+    missing[[name for name in frame.columns if ends.get(name)]] = False
     kept = ~missing.any(axis=1).to_numpy()
     for name in frame.columns:
         if frame[name].dtype == "category" and column(source, name).dtype != "category":
             warn_of_two_spellings(name, frame[name].array)
         if not dropna and missing[name].any():
+            source_name = quoted(name)
+            keep = f" To keep and predict them, write interval({source_name}, {source_name})."
+            if name in ends:
+                raise ValueError(
+                    f"The bound {name!r} is missing (NaN) in {_rows(row_ids[missing[name]])}. Where "
+                    "a row has none, fill in np.inf for an upper bound and -np.inf for a lower one."
+                )
             raise ValueError(
                 f"The column {name!r} is missing (NaN) in {_rows(row_ids[missing[name]])}. "
                 f"Fill the values in, or {'' if dropna is None else 'pass dropna=True to '}leave "
-                "those rows out."
+                f"those rows out.{keep if name == response else ''}"
             )
-        if frame[name].dtype.kind == "f" and (infinite := np.isinf(frame[name]) & kept).any():
+        is_number = frame[name].dtype.kind == "f" and name not in ends
+        if is_number and (infinite := np.isinf(frame[name]) & kept).any():
             raise ValueError(
                 f"The column {name!r} is infinite in {_rows(row_ids[infinite])}. "
                 "Correct the values, or leave those rows out."

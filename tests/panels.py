@@ -67,13 +67,15 @@ def dense_fit(frame, graph, groups, *, rho=False, lam=False, dynamic=False):
     """The maximum of the adjusted likelihood of y ~ x + z, as a Series labelled like an estimate."""
     y, weights = frame["y"].to_numpy(), dense_weights(frame, graph)
     shift = dense_shift(frame)
-    rows = shift.any(axis=1) if dynamic else np.ones(len(y), bool)
+    rows = (frame["period"] > 0).to_numpy() | (not dynamic)
     own, within = frame[rows], dense_weights(frame[rows], graph)
     lags = {"rho": (within, within @ y[rows])} if rho else {}
     if dynamic:
         for name, matrix in (("rho_time", shift), ("rho_spacetime", shift @ weights)):
             lags[name] = (matrix[np.ix_(rows, rows)], (matrix @ y)[rows])
-    basis, identity = linalg.orth(dummies(own, groups)), np.eye(len(own))
+    identity = np.eye(len(own))
+    unknown_lags = identity[:, ~shift[rows].any(axis=1) & dynamic]
+    basis = linalg.orth(np.hstack([dummies(own, groups), unknown_lags]))
     freedom = len(own) - basis.shape[1]
 
     def solve(point):
@@ -87,14 +89,14 @@ def dense_fit(frame, graph, groups, *, rho=False, lam=False, dynamic=False):
         jacobian = np.linalg.slogdet(errors @ matrix)[1]
         jacobian -= np.linalg.slogdet(design[:, 2:].T @ design[:, 2:])[1] / 2
         power, step = basis, identity - matrix
-        for order in range(1, 60):  # tr(P log A), by its series
+        for order in range(1, 80):  # tr(P log A), by its series
             power = step @ power
             jacobian += np.vdot(basis, power) / order
         return jacobian - freedom / 2 * np.log(squares[0]), beta[:2], squares[0]
 
     names = [*lags, *["lam"] * lam]
     start = np.full(len(names), 0.1)
-    bounds = [(-0.9, 0.9) if name == "lam" else (-0.7, 0.7) for name in names]
+    bounds = [(-0.7, 0.7) if dynamic else (-0.9, 0.9)] * len(names)
     best = optimize.minimize(lambda x: -solve(x)[0], start, bounds=bounds, tol=1e-12).x
     _, beta, squares = solve(best)
     labels = ["beta[x]", "beta[z]", *names, "sigma"]

@@ -241,8 +241,14 @@ def convergence_faults(fit):
     return {kind: found for kind, found in faults.items() if found}
 
 
-def nuts(model, draws=1500, **options):
-    """A reference that has converged. A near miss is run once more, for longer and with care."""
+def nuts(model, draws=1500, *, walled=False, **options):
+    """A reference that has converged. A near miss is run once more, for longer and with care.
+
+    Where a prior ends at a wall, NUTS rejects a step beyond it, and calls that a divergence.
+    """
+
+    def faults_of(fit):
+        return {k: x for k, x in convergence_faults(fit).items() if k != "diverging" or not walled}
 
     def run(draws, options):
         with warnings.catch_warnings():
@@ -261,10 +267,10 @@ def nuts(model, draws=1500, **options):
             )
 
     fit = run(draws, options)
-    faults = convergence_faults(fit)
+    faults = faults_of(fit)
     # A chain that is stuck apart gets no second chance, as users would meet it too.
     if faults and max(faults.get("rhat", {}).values(), default=1) < 1.2:
         fit = run(3 * draws, options | {"target_accept": 0.99})
-        faults = convergence_faults(fit)
+        faults = faults_of(fit)
     assert not faults, f"The reference has not converged: {faults}"
     return fit

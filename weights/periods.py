@@ -22,10 +22,14 @@ def with_levels_as_columns(data: Any, names: Collection[str | None]) -> pd.DataF
 
 
 def is_by_period(graph: GraphLike) -> bool:
-    """Whether it is a dict of graphs, and not one of each unit's neighbours."""
+    """Whether it is a dict of graphs, and not one of each unit's neighbours or shape."""
     if not isinstance(graph, Mapping) or not graph:
         return False
-    return not all(map(_are_neighbours, graph.values()))
+    return not all(_are_neighbours(each) or _is_one_shape(each) for each in graph.values())
+
+
+def _is_one_shape(entry: Any) -> bool:
+    return isinstance(getattr(entry, "geom_type", None), str)
 
 
 def _are_neighbours(entry: Any) -> bool:

@@ -39,9 +39,7 @@ class Conditional:
     @cached_property
     def _given(self) -> object:
         model = self.block.model
-        return model.response.likelihood.given(
-            self.block.parameters[0], model.response.y, self._etas, model.response.trials
-        )
+        return model.response.rows.given(self.block.parameters[0], self._etas)
 
     def etas(self, x: np.ndarray) -> Etas:
         etas, free = dict(self.rest), self.block.split(x)

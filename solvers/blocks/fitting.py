@@ -43,6 +43,7 @@ def fit_penalised(
     blocks: list[Block] | None = None,
     most_cycles: int = _MOST_CYCLES,
     tolerance: float | None = None,
+    start: State | None = None,
 ) -> PenalisedFit:
     """With `blocks` that have priors, it is a rough posterior mode instead."""
     rough = blocks is not None
@@ -60,7 +61,7 @@ def fit_penalised(
         for block in blocks
     ]
     tolerance = tolerance or (1e-5 if any(smoother.free.any() for smoother in smoothers) else 1e-9)
-    state, solved = model.start(), {}
+    state, solved = start or model.start(), {}
     usual = {
         name: np.mean(model.response.score_and_weight(name, state.eta)[1])
         for name in model.spec.predictors

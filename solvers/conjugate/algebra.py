@@ -1,6 +1,7 @@
 """The penalised least-squares problem behind every fit. After one pass, nothing depends on n."""
 
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -30,6 +31,8 @@ class CrossProducts:
         if process.error is not None:
             working = list(map(design.demeaned, working))
         self._terms = np.array(_products(working, working))
+        self._left: list[Any] = []
+        """What `with_outcomes` needs again, for a latent y."""
         if self.fields is not None:
             layout, groups = self.fields.layout, self._linear_in_lam(design.groups, process)
             self._entries = np.array([layout.entries_of(x) for x in _products(groups, groups)])
@@ -37,6 +40,24 @@ class CrossProducts:
                 [layout.right_sides(x) for x in _products(groups, working)]
             )
             self._right_sides[1:, :, self.width :] = 0  # the constraints do not depend on lam
+        if design.is_latent:
+            self._left = [[each[:, : self.size] for each in working]]
+            self._left += [] if self.fields is None else [[each.tocsc() for each in groups]]
+
+    def with_outcomes(self, outcomes: np.ndarray, process: Autoregression) -> "CrossProducts":
+        """With these as the last working columns."""
+        new, right, size = copy(self), self._linear_in_lam(outcomes, process), self.size
+        cross = np.array(_products(self._left[0], right))
+        new._terms = self._terms.copy()
+        new._terms[:, :size, size:], new._terms[:, size:, :size] = cross, cross.mT
+        new._terms[:, size:, size:] = _products(right, right)
+        if self.fields is not None:
+            of_groups = np.array(_products(self._left[1], right))
+            new._right_sides = self._right_sides.copy()
+            new._right_sides[:, :, size : self.width] = of_groups[
+                :, self.fields.layout.pattern.order
+            ]
+        return new
 
     def _linear_in_lam(self, columns: Any, process: Autoregression) -> list[Any]:
         """B times the columns, as a polynomial in pivot - lam."""

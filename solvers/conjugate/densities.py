@@ -137,26 +137,28 @@ class Posterior(Collapsed):
 
     def complete(self, points: np.ndarray, rng: np.random.Generator) -> tuple[Draws, np.ndarray]:
         """Every variable, with sigma and theta drawn given each point; and which draws to keep."""
-        sigmas, thetas, groups = [], [], []
-        for batch in self.model.products.batches(points):
-            hyper = self.coordinates.unpack(batch)
-            solution, sigma = self._solve(hyper)[0], hyper.sigma
-            if sigma is None:
-                shape, scale = self._sigma_given(solution)
-                sigma = np.sqrt(scale / rng.gamma(shape, size=len(batch)))
-            noise = rng.standard_normal((len(batch), self.model.design.size))
-            sigmas.append(sigma)
-            thetas.append(solution.theta(sigma[:, None] * noise))
-            groups.append(self.model.groups(solution, hyper.spatial, thetas[-1], sigma, rng))
-        hyper, theta = self.coordinates.unpack(points), np.vstack(thetas)
-        u = np.vstack(groups) if groups[1:] else groups[0]
-        draws = self.model.variables(
-            hyper.spatial, np.concatenate(sigmas), hyper.smoothing, theta, u
-        )
+        drawn = [self.draw_given(batch, rng)[1:] for batch in self.model.products.batches(points)]
+        sigma, theta, u = (np.concatenate(x) if x[1:] else x[0] for x in zip(*drawn, strict=True))
+        hyper = self.coordinates.unpack(points)
+        draws = self.model.variables(hyper.spatial, sigma, hyper.smoothing, theta, u)
         kept = self.model.process.is_stable(hyper.spatial)
         if self.envelope:
             kept &= self._prior_fall(hyper.spatial, theta) < rng.exponential(size=len(points))
         return draws, kept
+
+    def draw_given(
+        self, points: np.ndarray, rng: np.random.Generator
+    ) -> tuple[Hyperparameters, np.ndarray, np.ndarray, np.ndarray]:
+        """With sigma, theta and u."""
+        hyper = self.coordinates.unpack(points)
+        solution, sigma = self._solve(hyper)[0], hyper.sigma
+        if sigma is None:
+            shape, scale = self._sigma_given(solution)
+            sigma = np.sqrt(scale / rng.gamma(shape, size=len(points)))
+        theta = solution.theta(
+            sigma[:, None] * rng.standard_normal((len(points), self.model.design.size))
+        )
+        return hyper, sigma, theta, self.model.groups(solution, hyper.spatial, theta, sigma, rng)
 
     def _prior_fall(self, spatial: np.ndarray, theta: np.ndarray) -> np.ndarray:
         """How far the log of the coefficients' prior lies below its peak."""

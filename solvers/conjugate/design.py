@@ -12,6 +12,7 @@ from ...priors.scales import SdPrior
 from ...specs.effects.coefficients import CoefficientPrior
 from ...specs.effects.fixed import AbsorbedLevels
 from ...specs.predictor import Predictor
+from ...specs.responses.latent import LatentRegression
 from ...specs.responses.regression import Regression
 from ...specs.spec import Spec
 from ...specs.variables import Draws
@@ -41,6 +42,7 @@ class Design:
         self.basis = predictor.coefficients.basis
         assert isinstance(spec.response, Regression)
         self._error = spec.response.process.error
+        self.is_latent = isinstance(spec.response, LatentRegression)
         self._absorbed = [each for each in predictor.effects if isinstance(each, AbsorbedLevels)]
         others = tuple(each for each in predictor.effects if each not in self._absorbed)
         self._take_parts(replace(predictor, effects=others), spec)
@@ -55,7 +57,7 @@ class Design:
         """Student errors and `sigma=` weigh the rows, and demeaned fields would not be sparse."""
         absorption, response = spec.predictors["mu"].absorption, spec.response
         assert isinstance(response, Regression)
-        is_linear = not any(part.bend for part in self.dense)
+        is_linear = not (self.is_latent or any(part.bend for part in self.dense))
         if absorption is None or self.field_parts or not (response.noise.plain and is_linear):
             return None
         return Within.of(absorption, self.working, response.process)

@@ -69,6 +69,7 @@ class Model:
         smoothing: np.ndarray,
         theta: np.ndarray,
         u: np.ndarray,
+        latent: Draws | None = None,
     ) -> Draws:
         """Each has a row for each draw. `smoothing` has the log of each sd over sigma."""
         design, rho = self.design, self.process.split(spatial)[0]
@@ -78,4 +79,4 @@ class Model:
             **self.response.named_spatial(spatial),
             **design.smoothing.named(hyper),
         }
-        return self.spec.named_draws(design.coefficients(rho, theta, u), others)
+        return self.spec.named_draws(design.coefficients(rho, theta, u), others | (latent or {}))

@@ -16,6 +16,7 @@ Montero and Lee, on the restricted likelihood of P-splines under autoregression.
 from dataclasses import dataclass
 from typing import Self
 
+from ...specs.responses.latent import LatentRegression
 from ...specs.responses.regression import Regression
 from ...specs.spec import Spec
 from ...specs.structure import filter_of
@@ -34,6 +35,8 @@ class ConjugateSolver(Solver):
     def refusal(cls, spec: Spec) -> str | None:
         if not isinstance(spec.response, Regression) or not spec.response.noise.plain:
             return "the conjugate solver needs normal errors with a constant sigma"
+        if isinstance(spec.response, LatentRegression):
+            return "the conjugate solver needs every response exactly"
         if filter_of(spec) is not None:
             return "the conjugate solver does not select columns"
         if any(curve.smooth.bend for curve in spec.predictors["mu"].curves):

@@ -18,6 +18,7 @@ from typing import Self
 
 import numpy as np
 
+from ...specs.responses.latent import LatentRegression
 from ...specs.responses.regression import Regression
 from ...specs.spec import Spec
 from ...specs.structure import filter_of
@@ -47,6 +48,8 @@ class JointSolver(Solver):
     def refusal(cls, spec: Spec) -> str | None:
         if not isinstance(spec.response, Regression):
             return "the joint solver needs a mean plus normal or Student errors"
+        if isinstance(spec.response, LatentRegression):
+            return "the joint solver needs every response exactly"
         if filter_of(spec) is not None:
             return "the joint solver does not select columns"
         return None

@@ -14,7 +14,7 @@ from ...families.family import Family
 from ...families.likelihood import Likelihood
 from ...formulas.setting import Setting
 from ...terms.factors import Factor
-from ...terms.formula import Formula, parse_formula, refuse_the_response
+from ...terms.formula import Formula, open_columns, parse_formula, refuse_the_response
 from ...terms.identification import warn_of_second_noise
 from ...terms.names import assign_names
 from ...terms.table import read_table
@@ -26,6 +26,7 @@ from ..predictor import Predictors
 from ..region_graphs import RegionGraphs
 from ..responses.distribution import Distribution, read_trials
 from ..spec import Spec
+from .bounds import require_a_cut, require_information, stand_ins, warn_of_bounded_ties
 from .predictors import PredictorReader, ScalingOptions, mapped_columns
 from .ties import refuse_a_constant, warn_of_ties
 
@@ -108,22 +109,40 @@ def _read_response(
     family, factor = likelihood.family, formulas["mu"].response
     assert factor is not None
     if given.trials is not None and not family.needs_trials:
-        raise ValueError(f"The family {family.name} takes no trials; BI and BB do.")
+        raise ValueError(f"The family {family.name} takes no trials; BI and its kin do.")
     columns = [column for each in formulas.values() for column in each.columns]
     columns += [x for x in (given.trials, given.case_weights, given.region) if x is not None]
-    table = read_table(given.data, dict.fromkeys(columns), dropna=given.dropna)
+    ends = open_columns(list(formulas.values()))
+    table = read_table(given.data, dict.fromkeys(columns), dropna=given.dropna, ends=ends)
     remember_crs(given.data, table)
-    y, trials = factor.numbers(table.frame), read_trials(family, given.trials, table.frame)
-    refuse_a_constant(y if trials is None else y / np.maximum(trials, 1), formulas["mu"])
-    family.check_support(y, trials, factor.text, table.frame.index)
+    frame, limits = table.frame, formulas["mu"].limits
+    trials, seen = read_trials(family, given.trials, frame), None
+    if limits is None:
+        y = factor.numbers(frame)
+        refuse_a_constant(y if trials is None else y / np.maximum(trials, 1), formulas["mu"])
+        family.check_support(y, trials, factor.text, frame.index)
+    else:
+        seen = limits.seen(frame)
+        require_information(seen, limits.text)
+        y = stand_ins(seen, limits, family, trials, frame)
+        if limits.word == "truncated":
+            require_a_cut(limits, family, frame)
     if not family.support.has_mass(y).any():
-        warn_of_ties(y, factor.text)
+        if limits is None or seen is None:
+            warn_of_ties(y, factor.source)
+        else:
+            warn_of_bounded_ties(seen, limits)
+    weights = _read_weights(given.case_weights, frame)
+    if seen is not None and seen.missing.any():  # so that they count towards no precision or edf
+        weights = np.where(seen.missing, 0.0, 1.0 if weights is None else weights)
     return Distribution(
         factor=factor,
         table=table,
         y=y,
         trials=trials,
-        case_weights=_read_weights(given.case_weights, table.frame),
+        limits=limits,
+        seen=seen,
+        case_weights=weights,
         likelihood=likelihood,
         trials_column=given.trials,
     )
@@ -194,7 +213,9 @@ def _parse(
             setting = replace(setting, subject=f"The formula of {parameter}")
         parsed = parse_formula(text, setting, response=parameter == "mu")
         if parsed.response is not None:
-            setting = replace(setting, reserved=[*setting.reserved, *parsed.response.columns])
+            ends = [] if parsed.limits is None else parsed.limits.columns
+            reserved = [*setting.reserved, *parsed.response.columns, *ends]
+            setting = replace(setting, reserved=reserved)
         parsed.smooths = [replace(term, prefix=f"{parameter}_") for term in parsed.smooths]
         refuse_the_response(formulas.get("mu", parsed).response, parsed)
         if parameter in family.links:

@@ -15,9 +15,10 @@ from ..effects.coefficients import CoefficientPrior, Coefficients
 from ..effects.effect import Effect
 from ..effects.fixed import AbsorbedLevels
 from ..effects.linear_basis import LinearBasis, orthogonalise
+from ..late_starts import late_starts
 from ..predictor import Predictor
 from ..responses.scenes import Links
-from ..yardstick import ResponseScales, Yardstick
+from ..yardstick import ProbitScales, ResponseScales, Yardstick
 from .complete_graphs import refuse_complete_graph
 from .panel import refuse_random_unit_effects
 from .predictors import PredictorReader
@@ -37,11 +38,13 @@ def read_mean(
     *,
     durbin: bool | Sequence[str],
     robust: bool,
+    is_probit: bool,
 ) -> tuple[Predictor, ResponseScales, Any]:
     """With the scales of the default priors, and the prior that the user gave beta."""
     frame, terms, panel = reader.frame, reader.learn_terms(formula), links.panel
     if panel is not None and process.dynamics is not None:
         refuse_random_unit_effects(panel, terms, frame)
+        terms += late_starts(panel, frame)
     absorption = Absorption.of(terms, frame)
     linear = LinearTerms.beside(formula.linear, terms)
     if absorption is not None:
@@ -71,6 +74,7 @@ def read_mean(
         robust=robust,
         absorbed=0 if absorption is None else absorption.size,
     )
+    scales = ProbitScales() if is_probit else scales
     basis = LinearBasis.around_least_squares(design, found, scales.noise, len(process.lags))
     kinds = (Normal, Flat, NormalInverseGamma, GPrior, Mapping) if basis.size else (GPrior,)
     beta = reader.priors.take("beta", kinds, paper=NormalInverseGamma(), pymc=bool(basis.size))

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..._messages import count, listing, warn
 from ...dependence.adjustment import Adjustment, general_adjustment, panel_adjustment
+from ...dependence.dynamics import Dynamics
 from ...dependence.lag import Lag, one_period
 from ...dependence.process import Autoregression
 from ...terms.absorption import Absorption
@@ -25,7 +26,7 @@ from ..panel import Panel
 from ..responses.spatial import SpatialPrior
 
 UNITS_LEFT_OUT = "They leave the graph."
-ONLY_LAGS = "Like the first period, they only serve as lags."
+ONLY_LAGS = "Such a row only serves as a lag, for its neighbours and for the next period."
 _OWNER = "dynamic="
 
 
@@ -55,7 +56,7 @@ def warn_of_absent_units(panel: Panel, frame: pd.DataFrame) -> None:
 
 
 def set_starts_aside(panel: Panel, table: Table, y: np.ndarray) -> tuple[Panel, Table, np.ndarray]:
-    """For a dynamic panel. A row whose unit has none in the period before only serves as a lag."""
+    """For a dynamic panel. Its first period only serves as lags."""
     frame, cells = table.frame, panel.cells(table.frame)
     steps = Steps.of(Factor.of_column(panel.time), frame, dim="", owner=_OWNER, is_term=False)
     numbers = steps.numbers(frame)
@@ -64,16 +65,16 @@ def set_starts_aside(panel: Panel, table: Table, y: np.ndarray) -> tuple[Panel, 
             f"The dynamic panel has no row for the {panel.time!r} {listing(steps.ids[missing])}, "
             "and a time lag cannot cross that gap. Add those periods, or keep evenly spaced ones."
         )
-    is_start = replace(panel, steps=steps).earlier(frame) < 0
-    if is_start.all():
+    is_start, lacks_lag = numbers == 0, replace(panel, steps=steps).earlier(frame) < 0
+    if lacks_lag.all():
         raise ValueError(f"No {panel.unit!r} has rows in two periods running, so none has a lag.")
-    if (late := is_start & (numbers > 0)).any():
+    if (late := lacks_lag & ~is_start).any():
         warn(
             f"The period before is missing for {count(int(late.sum()), 'row')}: "
             f"{cells.in_words(late)}. {ONLY_LAGS}"
         )
-    panel = replace(panel, steps=steps, starts=frame[is_start], start_values=y[is_start])
-    return panel, table.without(is_start), y[~is_start]
+    starts = {"starts": frame[is_start], "start_values": y[is_start], "late": late[~is_start]}
+    return replace(panel, steps=steps, **starts), table.without(is_start), y[~is_start]
 
 
 def refuse_random_unit_effects(panel: Panel, terms: Sequence[Term], frame: pd.DataFrame) -> None:
@@ -102,10 +103,9 @@ def with_adjustments(
 ) -> Autoregression:
     dynamics, neighbours = process.dynamics, process.spatial_lags
     back = None if dynamics is None else process.lags[len(neighbours)].matrix
-    periods = 1 if panel is None else panel.cells(frame).period_codes.max() + 1
 
-    def adjustment(lags: Sequence[Lag], name: str, dynamic: bool) -> Adjustment:
-        if panel is not None and (known := _closed_form(lags, absorption, panel, frame, dynamic)):
+    def adjustment(lags: Sequence[Lag], name: str, timed: Dynamics | None) -> Adjustment:
+        if panel is not None and (known := _closed_form(lags, absorption, panel, frame, timed)):
             return known
         if len(lags) == 2:
             raise ValueError(
@@ -118,22 +118,26 @@ def with_adjustments(
                 "Leave out lower= in its prior."
             )
         lag = lags[0] if lags else None
-        return general_adjustment(absorption.dummies, lag, back if dynamic else None, periods)
+        return general_adjustment(absorption.dummies, lag, timed, None if timed is None else back)
 
     of_lags = of_errors = None
     if process.lags:
-        if panel is not None and not neighbours and panel.has_spacetime:
-            neighbours = (panel.lag(panel.graphs[0], panel.cells(frame)),)
-        of_lags = adjustment(neighbours, "rho", dynamics is not None)
+        if dynamics is not None and dynamics.neighbours is not None:
+            neighbours = (dynamics.neighbours,)
+        of_lags = adjustment(neighbours, "rho", dynamics)
     if process.error is not None:
         is_same = dynamics is None and process.lags == process.error_lags
         is_same = is_same and not spatial["lam"].wide
-        of_errors = of_lags if is_same else adjustment(process.error_lags, "lam", False)
+        of_errors = of_lags if is_same else adjustment(process.error_lags, "lam", None)
     return replace(process, adjustment=of_lags, error_adjustment=of_errors)
 
 
 def _closed_form(
-    lags: Sequence[Lag], absorption: Absorption, panel: Panel, frame: pd.DataFrame, dynamic: bool
+    lags: Sequence[Lag],
+    absorption: Absorption,
+    panel: Panel,
+    frame: pd.DataFrame,
+    dynamics: Dynamics | None,
 ) -> Adjustment | None:
     cells = panel.cells(frame)
     of_units, of_periods = (
@@ -146,5 +150,5 @@ def _closed_form(
     if of_units and one_period(lags)[1] != periods:
         return None
     return panel_adjustment(
-        lags, of_units=of_units, of_periods=of_periods, periods=periods, dynamic=dynamic
+        lags, dynamics, of_units=of_units, of_periods=of_periods, periods=periods
     )

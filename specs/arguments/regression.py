@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import partial
 from typing import Any
 
@@ -15,8 +15,9 @@ from ...dependence.log_determinant import METHODS
 from ...dependence.process import Autoregression
 from ...formulas.setting import Setting
 from ...priors import Fixed, Flat, InverseGamma, NormalInverseGamma, ScaledBeta
-from ...terms.formula import Formula, parse_formula
+from ...terms.formula import Formula, open_columns, parse_formula
 from ...terms.identification import warn_of_second_noise
+from ...terms.limits import Limits
 from ...terms.names import assign_names
 from ...terms.table import Table, read_table
 from ...terms.term import Request
@@ -27,16 +28,20 @@ from ...weights.periods import is_by_period, read_panel_graph, with_levels_as_co
 from ...weights.points import as_frame, column
 from ..effects.sds import SD_PRIORS, require_sd_prior
 from ..given_priors import GivenPriors
+from ..late_starts import LATE_ROW, UNKNOWN_LAGS
 from ..panel import Panel
 from ..places import remember_crs
 from ..region_graphs import RegionGraphs
+from ..responses.latent import LATENT, LATENT_DIM, LatentRegression
 from ..responses.potentials import ADJUSTMENT, STABILITY
 from ..responses.regression import Regression
 from ..responses.scenes import Links
 from ..responses.spatial import TIME_NAMES, SpatialPrior
 from ..spec import Spec
 from ..yardstick import ResponseScales
+from .bounds import require_a_scale
 from .errors import read_noise, read_scale_formula
+from .latent import Latent, check_fixed_effects, read_latent, require_family
 from .mean import read_mean
 from .panel import require_panel_arguments, set_starts_aside, warn_of_absent_units, with_adjustments
 from .predictors import PredictorReader, mapped_columns
@@ -59,6 +64,7 @@ class RegressionArguments:
     row_standardize: bool = True
     islands: str = "mean"
     logdet: str = "auto"
+    family: str = "normal"
     errors: str
     sigma: str
     priors: Any
@@ -95,26 +101,48 @@ def regression_spec(
         given = replace(given, data=with_levels_as_columns(given.data, [given.ids, given.time]))
     formula, scale = _read_formulas(factory, given, trend)
     assert formula.response is not None
+    require_family(given.family, formula, scale, given.errors, given.dynamic)
     given = _with_copies(factory, given, rho=rho, lam=lam)
     of_panel = [] if given.ids is None or given.time is None else [given.ids, given.time]
     columns = dict.fromkeys([*formula.columns, *scale.columns, *of_panel])
-    table = read_table(given.data, columns, ids=given.ids, dropna=given.dropna)
+    ends, may_keep = open_columns([formula, scale]), given.family == "normal" and not given.dynamic
+    response_column = formula.response.text if may_keep and formula.limits is None else None
+    table = read_table(
+        given.data, columns, ids=given.ids, dropna=given.dropna, ends=ends, response=response_column
+    )
     remember_crs(given.data, table)
-    y = formula.response.numbers(table.frame)
+    latent, is_probit = read_latent(formula, table.frame, given.family), given.family == "probit"
+    y = formula.response.numbers(table.frame) if latent is None else latent.start
     refuse_a_constant(y, formula)
+    lagged = y if latent is None or not rho else latent.guess(formula, table.frame, is_probit)
     if given.time is None:
-        process, links = _read_process(given, table, y, rho=rho, lam=lam)
+        process, links = _read_process(given, table, lagged, rho=rho, lam=lam)
     else:
-        table, y, process, links = _read_panel(given, table, y, rho=rho, lam=lam)
+        table, modelled, process, links = _read_panel(given, table, lagged, rho=rho, lam=lam)
+        y = modelled if latent is None else y
 
     priors, mapped = GivenPriors(given.priors), mapped_columns([formula, scale])
     maps = RegionGraphs.read(given.regions, None, mapped, given.data, table.frame)
     reader = PredictorReader(frame=table.frame, priors=priors, maps=maps, mapped=mapped)
     mu, scales, beta_prior = read_mean(
-        formula, y, process, links, reader, durbin=given.durbin, robust=given.errors == "student"
+        formula,
+        y,
+        process,
+        links,
+        reader,
+        durbin=given.durbin,
+        robust=given.errors == "student",
+        is_probit=is_probit,
     )
-    warn_of_ties(y, formula.response.text)
-    sigma_prior = _sigma_prior(priors, beta_prior, scales, constant=scale.is_intercept_alone)
+    if latent is None:
+        warn_of_ties(y, formula.response.source)
+    else:
+        check_fixed_effects(mu, latent.bounds, table.frame, is_probit=is_probit)
+    sigma_prior = Fixed(1.0)
+    if not is_probit:
+        sigma_prior = _sigma_prior(priors, beta_prior, scales, constant=scale.is_intercept_alone)
+    if latent is not None and not isinstance(sigma_prior, Fixed):
+        require_a_scale(latent.bounds, formula.response.text)
     noise, of_sigma = read_noise(
         given.errors, scale, reader, start=scales.noise, sigma_prior=sigma_prior
     )
@@ -139,6 +167,8 @@ def regression_spec(
         links=replace(links, lags_covariates=mu.coefficients.matches_ids),
         spatial=spatial,
     )
+    if latent is not None:
+        response = _as_latent(response, latent, formula.limits)
     kept = {"priors": priors.copy, **maps.as_arguments(with_shapes=False), **trend.arguments}
     return Spec(
         factory=factory,
@@ -150,6 +180,16 @@ def regression_spec(
         trend=trend.columns,
         pymc_priors=priors.from_pymc,
     )
+
+
+def _as_latent(exact: Regression, latent: Latent, limits: Limits | None) -> Regression:
+    """If no row meets a bound, only its predictions are cut."""
+    if latent.bounds.exact.all():
+        return replace(exact, limits=limits, seen=latent.bounds)
+    seen, trials = (None, np.ones(len(latent.y))) if limits is None else (latent.bounds, None)
+    parts = {each.name: getattr(exact, each.name) for each in fields(exact)}
+    parts.update(y=latent.y, trials=trials, limits=limits, seen=seen)
+    return LatentRegression(**parts, bounds=latent.bounds, start=latent.start)
 
 
 def _read_formulas(
@@ -167,8 +207,10 @@ def _read_formulas(
     reserved = ["beta", "coef", ADJUSTMENT]
     if scale.is_intercept_alone:
         reserved.append("sigma")
+    if given.family == "probit" or formula.limits is not None:
+        reserved += [LATENT, LATENT_DIM]
     if given.dynamic:
-        reserved += [*TIME_NAMES, STABILITY]
+        reserved += [*TIME_NAMES, STABILITY, UNKNOWN_LAGS, LATE_ROW]
     if isinstance(given.graph, tuple | list):
         reserved.append("graph")
     assign_names([formula, scale], reserved)

@@ -150,6 +150,11 @@ def _read_formulas(given: FilterArguments) -> tuple[Formula, Formula]:
     """Those of the mean and of log sigma."""
     setting = Setting(as_frame(given.data), reserved=[given.ids, *(given.coords or ())])
     formula = parse_formula(given.formula, replace(setting, penalised=False))
+    if formula.limits is not None:
+        raise ValueError(
+            f"spatial_filter needs every response exactly, not {formula.limits.text}. Use "
+            "sz.models.ps_sem, or gamlss with te(x, y)."
+        )
     if formula.smooths:
         raise ValueError(
             f"spatial_filter takes linear terms only, not {formula.smooths[0].text}: it takes or "

@@ -25,31 +25,37 @@ def refuse_a_constant(y: np.ndarray, formula: Formula) -> None:
         )
 
 
-def warn_of_ties(y: np.ndarray, text: str) -> None:
-    """`text` is the response as the formula has it."""
+def warn_of_ties(y: np.ndarray, text: str, rows: int | None = None) -> None:
+    """`text` is the response as the formula has it. With bounds, y has the exact ones of all `rows`."""
     values, counts = np.unique(y, return_counts=True)
-    if len(values) == 2:
+    if len(values) == 2 and rows is None:
         warn(
             f"The response {text} has only two values, {values[0]:g} and {values[1]:g}. A model of "
             "a continuous response understates the dependence and the effects behind a binary "
-            "one. Code it as 0 and 1, and use sz.models.gamlss with family='BI'."
+            "one. Pass family='probit' to sar or one of its relatives, or code it as 0 and 1 for "
+            "sz.models.gamlss with family='BI'."
         )
         return
-    heaps = np.flatnonzero(_is_heap(counts))
-    if len(values) == 1 or not len(heaps):
+    if len(values) < 2:
+        return
+    heaps = np.flatnonzero(_is_heap(counts, rows or len(y)))
+    if not len(heaps):
         return
     largest = heaps[counts[heaps].argmax()]
+    value = np.format_float_positional(values[largest], trim="-")
+    side = {0: "lower", len(values) - 1: "upper"}.get(largest)
+    call = f"If those are censored, write censored({text}, {side}={value}). " if side else ""
     warn(
         f"The response {text} has the same value, {values[largest]:g}, in {counts[largest]:,} of "
-        f"{len(y):,} rows. If those are censored, or a code for missing, the effects and sigma are "
-        "biased. Correct the code, or use sz.models.gamlss with a family for counts or for a heap "
-        "of zeros, such as 'NBI' or 'ZAGA'."
+        f"{rows or len(y):,} rows, which biases the effects and sigma. {call}If it is a code for "
+        f"missing, make it NaN and write interval({text}, {text}). For counts or true zeros use "
+        "sz.models.gamlss, with a family such as 'NBI' or 'ZAGA'."
     )
 
 
-def _is_heap(counts: np.ndarray) -> np.ndarray:
+def _is_heap(counts: np.ndarray, rows: int) -> np.ndarray:
     """For the counts of the sorted distinct values."""
-    shares = counts / counts.sum()
+    shares = counts / rows
     least_share = np.full(len(counts), _INNER_SHARE)
     least_share[[0, -1]] = _END_SHARE
     padded = np.pad(counts, 1)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from ...families.family import Family
 from ...families.likelihood import Likelihood
 from ...numerics.chunks import chunks
 from ...terms.factors import Factor
+from ...terms.limits import Seen
 from ...terms.table import Table
 from ..effects.effect import Site
 from ..graph_builder import GraphBuilder
@@ -19,11 +21,10 @@ from ..own_effects import own_effects
 from ..predictive import Predictive, Request
 from ..predictor import Predictors
 from ..variables import RESPONSE, Draws, Variable, draw_count, posterior_mean
+from .bounded_variable import BoundedResponse, BoundedSample
 from .integration import integrated_log_density
 from .response import MASSES, NORMAL_SCORES, Response
-
-type Etas = dict[str, np.ndarray]
-"""The value of each parameter's predictor."""
+from .rows import BoundedRows, Etas, ExactRows
 
 _LEAST_SHARE = 0.05  # of a parameter's information that lies in the residuals' mean
 
@@ -39,7 +40,21 @@ class Distribution(Response):
 
     @property
     def is_normal(self) -> bool:
-        return self.family.name in ("NO", "LOGNO") and self.link_name("mu") == "identity"
+        is_normal = self.family.name in ("NO", "LOGNO") and self.link_name("mu") == "identity"
+        return is_normal and self.limits is None
+
+    @cached_property
+    def rows(self) -> ExactRows:
+        if self.limits is None or self.seen is None:
+            return ExactRows(self.likelihood, self.y, self.trials)
+        is_truncated = self.limits.word == "truncated"
+        ends = Seen(*self.limits.ends(self.table.frame)) if is_truncated else self.seen
+        units = dict.fromkeys(self.likelihood.links, 1.0)
+        if self.link_name("mu") == "identity":
+            units["mu"] = (
+                float(np.std(np.log(self.y) if self.family.name == "LOGNO" else self.y)) or 1.0
+            )
+        return BoundedRows(self.likelihood, self.y, self.trials, ends, is_truncated, units)
 
     def name_of(self, factory: str) -> str:
         return f"{factory} ({self.family.name})"
@@ -63,6 +78,13 @@ class Distribution(Response):
         return [self.y, *given, np.frombuffer(names.encode(), np.uint8)]
 
     def to_pymc(self, predictors: Predictors, builder: GraphBuilder) -> None:
+        if self.limits is not None and isinstance(self.rows, BoundedRows):
+            weights = 1.0 if self.case_weights is None else self.case_weights
+            ends = self.limits.ends(self.table.frame)
+            sample = BoundedSample(self.rows, self.limits.word, *ends, weights)
+            etas = [predictors[name].to_pymc(builder) for name in self.likelihood.links]
+            BoundedResponse(RESPONSE, sample, etas, observed=self.y, dims="obs")
+            return
         parameters = {
             name: link.symbolic_inverse(predictors[name].to_pymc(builder))
             for name, link in self.likelihood.links.items()
@@ -84,10 +106,10 @@ class Distribution(Response):
         return np.where(self.case_weights[rows] > 0, values, 0) * self.case_weights[rows]
 
     def log_likelihood(self, etas: Etas) -> float:
-        return float(self.weighted(self.likelihood.log_density(self.y, etas, self.trials)).sum())
+        return float(self.weighted(self.rows.log_density(etas)).sum())
 
     def score_and_weight(self, parameter: str, etas: Etas) -> tuple[np.ndarray, np.ndarray]:
-        score, weight = self.likelihood.score_and_weight(parameter, self.y, etas, self.trials)
+        score, weight = self.rows.score_and_weight(parameter, etas)
         return self.weighted(score), self.weighted(weight)
 
     def predictive(
@@ -116,7 +138,7 @@ class Distribution(Response):
                 return found
             return found | {"trials": np.broadcast_to(trials[rows], values.shape)}
 
-        return Predictive(table, self.family, parameters)
+        return Predictive(table, self.family, parameters, trials=trials)
 
     def pointwise_log_likelihood(
         self, predictors: Predictors, draws: Draws
@@ -126,12 +148,8 @@ class Distribution(Response):
         etas = _etas(predictors, Site(self.table.frame, own=True), draws)
 
         def of_rows(rows: slice) -> np.ndarray:
-            trials, counts = (
-                None if x is None else x[rows] for x in (self.trials, self.case_weights)
-            )
-            return integrated_log_density(
-                self.likelihood, own(rows), self.y[rows], etas(rows), trials, counts
-            )
+            counts = None if self.case_weights is None else self.case_weights[rows]
+            return integrated_log_density(self.rows[rows], own(rows), etas(rows), counts)
 
         return of_rows
 
@@ -139,14 +157,7 @@ class Distribution(Response):
         self, predictors: Predictors, draws: Draws
     ) -> Callable[[slice], np.ndarray]:
         etas = _etas(predictors, Site(self.table.frame, own=True), draws)
-
-        def of_rows(rows: slice) -> np.ndarray:
-            trials = None if self.trials is None else self.trials[rows]
-            return self.weighted(
-                self.likelihood.log_density(self.y[rows], etas(rows), trials), rows
-            )
-
-        return of_rows
+        return lambda rows: self.weighted(self.rows[rows].log_density(etas(rows)), rows)
 
     def _blocks(self, draws: Draws) -> list[slice]:
         return chunks(len(self.y), draw_count(draws), least=16)
@@ -159,11 +170,6 @@ class Distribution(Response):
         means = [{name: eta.mean(axis=0) for name, eta in block.items()} for block in blocks]
         return {name: np.concatenate([block[name] for block in means]) for name in predictors}
 
-    def _keywords(self, etas: Etas) -> dict[str, np.ndarray]:
-        """Of the family's methods."""
-        trials = {} if self.trials is None else {"trials": self.trials}
-        return self.likelihood.parameters(etas) | trials
-
     def deviances(self, predictors: Predictors, draws: Draws) -> tuple[float, float]:
         blocks = map(self._given_all_effects(predictors, draws), self._blocks(draws))
         mean = sum(float(block.mean(axis=0).sum()) for block in blocks)
@@ -173,10 +179,9 @@ class Distribution(Response):
         self, predictors: Predictors, draws: Draws, rng: np.random.Generator
     ) -> np.ndarray:
         """Dunn and Smyth's quantile residuals, randomised over each point mass."""
-        parameters = self._keywords(self._mean_etas(predictors, draws))
-        below = self.family.cdf_below(self.y, **parameters)
-        mass = self.family.cdf(self.y, **parameters) - below
-        return special.ndtri(np.clip(below + rng.random(len(self.y)) * mass, 1e-300, 1 - 1e-16))
+        below, upto = self.rows.levels(self._mean_etas(predictors, draws))
+        levels = below + rng.random(len(self.y)) * (upto - below)
+        return special.ndtri(np.clip(levels, 1e-300, 1 - 1e-16))
 
     def fitted(self, predictors: Predictors, draws: Draws) -> np.ndarray:
         return self.inverse_link("mu", self._mean_etas(predictors, draws)["mu"])
@@ -184,7 +189,7 @@ class Distribution(Response):
     def residual_slopes(self, predictors: Predictors, draws: Draws) -> dict[str, sparse.csr_array]:
         """Each is the covariance of the residual with the score. A normal's sigma has none."""
         etas = self._mean_etas(predictors, draws)
-        parameters = self._keywords(etas)
+        parameters = self.rows.keywords(etas)
         slopes = {name: np.zeros(len(self.y)) for name in etas}
         information = dict.fromkeys(etas, 0.0)
         for node, mass in zip(NORMAL_SCORES, MASSES, strict=True):
@@ -193,8 +198,9 @@ class Distribution(Response):
                 score = self.likelihood.score_and_weight(name, y, etas, self.trials)[0]
                 slopes[name] += mass * node * score
                 information[name] += mass * score @ score
+        observed = ~self.unobserved
         return {
-            name: sparse.diags_array(slope, format="csr")
+            name: sparse.diags_array(slope * observed, format="csr")
             for name, slope in slopes.items()
             if slope @ slope > _LEAST_SHARE * information[name]
         }

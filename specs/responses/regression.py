@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
 from scipy import sparse
 
 from ..._messages import warn
@@ -62,6 +63,11 @@ class Regression(Response):
         of_panel = [panel.unit, panel.time] if panel is not None and self.matches_ids else []
         return super().columns_for(request) + of_panel
 
+    @property
+    def unscored(self) -> np.ndarray:
+        panel = self.links.panel
+        return self.unobserved if panel is None or panel.late is None else panel.late
+
     def as_frame(self, data: Any) -> Any:
         panel = self.links.panel
         return data if panel is None else with_levels_as_columns(data, [panel.unit, panel.time])
@@ -100,9 +106,7 @@ class Regression(Response):
         return np.reshape(constants, (-1, len(self.y))).T
 
     def to_pymc(self, predictors: Predictors, builder: GraphBuilder) -> None:
-        spatial = {name: each.to_pymc(name, builder) for name, each in self.spatial.items()}
-        if of_lags := [values for name, values in spatial.items() if name != "lam"]:
-            builder.rho = pt.concatenate(of_lags)
+        spatial = self.spatial_to_pymc(builder)
         if "sigma" in predictors:
             logs = predictors["sigma"].to_pymc(builder)
             sigma = pt.exp(logs)
@@ -110,17 +114,28 @@ class Regression(Response):
         else:
             sigma = builder.sigma = self.noise.to_pymc("sigma", builder)
         nu = self.noise.to_pymc("nu", builder) if self.noise.student else None
-        mean = predictors["mu"].to_pymc(builder)
-        if self.island_lags.any():
-            mean += pt.as_tensor(self.island_lags) @ builder.rho
+        mean = self.mean_to_pymc(predictors, builder)
         if spatial:
-            values = pt.concatenate(list(spatial.values()))
+            values = pt.concatenate(spatial)
             Autoregressive(
                 RESPONSE, self.process, values, mean, sigma, nu, observed=self.y, dims="obs"
             )
             add_potentials(self.process, builder.rho)
         else:
             self.noise.observe(self.y, mean, sigma, nu)
+
+    def spatial_to_pymc(self, builder: GraphBuilder) -> list[TensorVariable]:
+        spatial = {name: each.to_pymc(name, builder) for name, each in self.spatial.items()}
+        if of_lags := [values for name, values in spatial.items() if name != "lam"]:
+            builder.rho = pt.concatenate(of_lags)
+        return list(spatial.values())
+
+    def mean_to_pymc(self, predictors: Predictors, builder: GraphBuilder) -> TensorVariable:
+        """That of A y."""
+        mean = predictors["mu"].to_pymc(builder)
+        return (
+            mean + pt.as_tensor(self.island_lags) @ builder.rho if self.island_lags.any() else mean
+        )
 
     def spatial_draws(self, draws: Draws) -> np.ndarray:
         """A row for each draw, with each rho and lam."""
@@ -254,15 +269,21 @@ class Regression(Response):
         self, predictors: Predictors, draws: Draws, table: Table, request: Request
     ) -> Predictive:
         if self.matches_ids:
-            wanted = (table, request, self.process, self.links)
-            if self.links.panel is None:
-                scene = find_scene(self.table, *wanted)
-            else:
-                scene = find_panel_scene(self.table, self.y, *wanted)
+            scene = self.scene(table, request)
             return self._predictive_on_graph(predictors, draws, table, request, scene)
         site = Site.of_request(table.frame, request, table=table)
         mu, sigmas = predictors["mu"].at(site, draws), self.sigmas(predictors, draws, site)
         return self.noise.predictive(draws, table, lambda rows: (mu(rows), sigmas(rows)))
+
+    @property
+    def known_y(self) -> np.ndarray:
+        """On the scale of the lags."""
+        return self.y
+
+    def scene(self, table: Table, request: Request) -> Scene:
+        if self.links.panel is None:
+            return find_scene(self.table, table, request, self.process, self.links)
+        return find_panel_scene(self.table, self.known_y, table, request, self.process, self.links)
 
     def _predictive_on_graph(
         self, predictors: Predictors, draws: Draws, table: Table, request: Request, scene: Scene

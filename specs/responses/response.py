@@ -6,10 +6,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse, special
 
+from ...families.bounded import LAWS
 from ...families.family import Family
 from ...terms.factors import Factor
+from ...terms.limits import Limits, Seen
 from ...terms.table import Table
 from ..graph_builder import GraphBuilder
 from ..predictive import Predictive, Request
@@ -29,10 +32,18 @@ class Response(ABC):
     y: np.ndarray
     trials: np.ndarray | None = None
     case_weights: np.ndarray | None = None
+    limits: Limits | None = None
+    seen: Seen | None = None
+    """With `limits`. Where a row is not exact, `y` has only a typical value."""
 
     @property
     def text(self) -> str:
         return self.factor.text
+
+    @property
+    def source(self) -> str:
+        """All that stands left of the tilde."""
+        return self.factor.source if self.limits is None else self.limits.text
 
     @property
     def row_count(self) -> float:
@@ -65,7 +76,39 @@ class Response(ABC):
 
     def columns_for(self, request: Request) -> list[str]:
         """Those that new rows need besides the predictors'."""
-        return self.factor.columns if request.with_response else []
+        own = self.factor.columns if request.with_response else []
+        if self.limits is None or request.parameters_only:
+            return own
+        is_needed = request.with_response or self.limits.word in LAWS
+        return own + self.limits.columns if is_needed else own
+
+    def observe(self, frame: pd.DataFrame) -> Seen:
+        """What some rows say of their responses."""
+        if self.limits is not None:
+            return self.limits.seen(frame)
+        y = self.factor.numbers(frame)
+        return Seen(y, y)
+
+    @property
+    def unobserved(self) -> np.ndarray:
+        """Which rows have no response."""
+        return np.zeros(len(self.y), bool) if self.seen is None else self.seen.missing
+
+    @property
+    def unscored(self) -> np.ndarray:
+        """Which rows no criterion counts, as the model does not predict a known y there."""
+        return self.unobserved
+
+    @property
+    def has_likelihood(self) -> bool:
+        """Whether that of all rows together has a closed form."""
+        return True
+
+    def as_recorded(self, predictive: Predictive, request: Request) -> Predictive:
+        """Censored or truncated, as the model's own rows are."""
+        if self.limits is None or self.limits.word not in LAWS or request.parameters_only:
+            return predictive
+        return predictive.within(LAWS[self.limits.word], *self.limits.ends(predictive.table.frame))
 
     def as_frame(self, data: Any) -> Any:
         """New rows, with the columns that it needs."""

@@ -115,6 +115,8 @@ def find_panel_scene(
         graphs = _all_graphs(request.graph, len(panel.graphs) + (panel.error_graph is not None))
         units = panel.cells(places).units.unique()
         panel = panel.with_graphs([read_panel_graph(each, panel.unit, units) for each in graphs])
+    if len(frame) > size and request.graph is None:
+        panel.warn_of_absent_neighbours(panel.cells(own.frame), cells)
     has_rho, has_lam = bool(process.spatial_lags), process.error is not None
     return Scene(frame, wanted, *panel.process(places, y, rho=has_rho, lam=has_lam))
 

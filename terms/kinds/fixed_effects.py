@@ -75,7 +75,7 @@ class FixedEffects(Grouped, word="fe"):
             levels = values.astype(str).agg(":".join, axis=1)
             raise ValueError(
                 f"{self.text} has no effect for {listing(levels)}, as the model has no such rows. "
-                "unseen='average' gives them the mean effect. To forecast the effect of a new "
-                f"period write rw({columns[-1]}) instead, and for a new unit re({columns[0]})."
+                "unseen='average' gives them the mean effect. Or write rw() for fe() if they "
+                "are periods, and re() if they are units."
             )
         return positions, new

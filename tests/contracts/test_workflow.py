@@ -158,6 +158,8 @@ ELSEWHERE = {
     "load",
     "ratio_study",
     "wald_test",
+    "hausman",
+    "plot.calibration",
 }
 
 

@@ -1,5 +1,6 @@
 """Panels and fixed effects against R, and against dense algebra."""
 
+import pickle
 from functools import cache
 
 import numpy as np
@@ -7,7 +8,7 @@ import pandas as pd
 import pytest
 from panels import KEYS, dense_fit, dense_weights, dummies, produc, rook, simulate
 from scipy import sparse, stats
-from support import nearest, reference
+from support import nearest, reference, standardized
 
 import spatialzoo as sz
 
@@ -137,6 +138,11 @@ def small_panel(shape, **truth):
     elif shape == "changing":
         rng = np.random.default_rng(0)
         graph = {t: sparse.csr_array(nearest(rng.random((30, 2)), 4)) for t in range(6)}
+    elif shape == "directed":
+        flows = np.random.default_rng(1).lognormal(0, 2, (30, 30)) * (1 - np.eye(30))
+        frame, graph = frame.drop(179), sparse.csr_array(flows)
+    elif shape == "ring":
+        graph = sparse.csr_array(np.roll(np.eye(30), 1, axis=1))
     return frame, graph
 
 
@@ -153,6 +159,9 @@ def small_panel(shape, **truth):
         ("sac", "unbalanced", ["unit"], False),
         ("sar", "balanced", ["unit", "band"], False),
         ("sar", "changing", ["unit"], False),
+        ("sar", "directed", ["unit"], False),
+        ("sar", "ring", ["band"], False),
+        ("sar", "ring", ["unit"], True),
         ("sar", "balanced", ["unit", "period"], True),
         ("sem", "balanced", ["unit"], True),
         ("linear", "balanced", ["unit"], True),
@@ -174,6 +183,29 @@ def test_a_shuffled_table_matches_dense_algebra(factory, shape, groups, dynamic)
     tolerance = 0.05 if dynamic and shape == "unbalanced" else 1e-3
     errors = first.std_errors[expected.index]
     assert ((first.params[expected.index] - expected).abs() < tolerance * errors).all()
+
+
+def test_a_process_is_stable_if_it_is_so_on_this_graph():
+    links = nearest(np.random.default_rng(0).random((150, 2)), 6)
+    graph = sparse.csr_array(np.maximum(links, links.T))
+    frame = simulate(np.random.default_rng(0), graph, 12, rho=-0.3, tau=0.75, eta=-0.1)
+    model = sz.models.sar("y ~ x + z + fe(unit)", frame, graph, dynamic=True, **KEYS)
+    fit, weights = sz.estimate(model), standardized(graph.toarray())
+    rho, tau, eta = fit.params[["rho", "rho_time", "rho_spacetime"]]
+    assert (tau - eta) / (1 + rho) > 1  # at an eigenvalue of -1, which it lacks
+    effects = np.linalg.inv((1 - tau) * np.eye(150) - (rho + eta) * weights) * fit.params["beta[x]"]
+    found = sz.impacts(model, fit, horizon="long").sel(covariate="x")
+    assert found["direct"].item() == pytest.approx(np.trace(effects) / 150)
+
+
+def test_two_way_effects_can_be_pickled_and_student_errors_warn_in_a_short_panel():
+    frame, graph = small_panel("balanced", nu=3)
+    model = sz.models.sar("y ~ x + fe(unit) + fe(period)", frame, graph, **KEYS)
+    fit = sz.estimate(model)
+    pd.testing.assert_series_equal(pickle.loads(pickle.dumps(fit)).std_errors, fit.std_errors)
+    with pytest.warns(UserWarning) as caught:
+        sz.estimate(sz.update(model, errors="student"))
+    assert any("take up the outliers" in str(each.message) for each in caught)
 
 
 def test_probes_serve_a_large_unbalanced_panel(monkeypatch):

@@ -56,6 +56,13 @@ def test_default_starts_reach_the_maximum_of_a_general_optimiser(name):
     assert (np.abs(fit.params - best.x) < 0.01 * fit.std_errors).all()
 
 
+def test_a_covariate_that_skews_the_response_against_its_errors():
+    rng = np.random.default_rng(0)
+    x, errors = rng.exponential(size=600), stats.skewnorm(4).rvs(600, random_state=rng)
+    fit = sz.estimate(build("SN1", pd.DataFrame({"x": x, "y": errors - 3 * x})))
+    assert fit.loglik > stats.skewnorm(4).logpdf(errors).sum()
+
+
 @pytest.mark.long
 @pytest.mark.filterwarnings("ignore:The chains mix poorly")  # they are very short
 @pytest.mark.parametrize("name", NAMES)

@@ -170,8 +170,8 @@ def test_update_is_the_same_call_with_other_arguments():
     updated = sz.update(sar(durbin=True), graph=other)
     direct = sz.models.sar("CRIME ~ INC + HOVAL", FRAME, other, durbin=True)
     np.testing.assert_array_equal(sz.estimate(updated).params, sz.estimate(direct).params)
-    with pytest.raises(TypeError, match="no argument 'family'"):
-        sz.update(updated, family="GA")
+    with pytest.raises(TypeError, match="no argument 'trials'"):
+        sz.update(updated, trials="INC")
     with pytest.raises(ValueError, match="was changed"):
         sz.update(with_potential(), graph=other)
 

@@ -129,6 +129,8 @@ def test_forecasts_that_cannot_be_made():
     model, fit = fitted("sar")
     with pytest.raises(ValueError, match="has none for '0 in 9'"):
         sz.predict(model, fit, WHOLE.query("period == 9"))
+    with pytest.warns(UserWarning, match="rows of 8 lack 17 units"):
+        sz.predict(model, fit, FUTURE[:3])
     with pytest.raises(ValueError, match="mix rows of the model"):
         sz.predict(model, fit, WHOLE.query("period in (7, 8)"))
     model = sz.update(model, formula=FORMULA + " + fe(period)")
@@ -186,6 +188,14 @@ def test_folds_by_unit(formula, dynamic):
     np.testing.assert_allclose(found["prediction"][held.index], expected)
     with pytest.raises(ValueError, match=r"write re\(unit\) for folds by unit"):
         sz.cross_validate(sz.update(model, formula=FORMULA), groups="unit")
+
+
+@pytest.mark.filterwarnings("ignore:In fold")
+def test_random_folds_of_a_dynamic_panel():
+    model = sz.update(fitted("sar")[0], data=WHOLE)
+    found = sz.cross_validate(model, folds=8, method="estimate", random_seed=1)
+    assert len(found) == 200
+    assert 0.85 < found["coverage_95"].mean() < 0.99
 
 
 @pytest.mark.filterwarnings("ignore:.*Pareto", "ignore:Some draws lie so near")

@@ -26,6 +26,7 @@ CASES = {
     "sac-unbalanced": ("sac", TWO_WAY, UNBALANCED, {}),
     "dynamic": ("sar", TWO_WAY, FRAME, {"dynamic": True}),
     "dynamic-sem-spline": ("sem", "y ~ x + ps(z, k=4) + fe(unit)", FRAME, {"dynamic": True}),
+    "dynamic-gaps": ("sar", TWO_WAY, FRAME.drop([55, 80]), {"dynamic": True}),
     "time-alone": ("linear", "y ~ x + z + fe(unit)", FRAME, {"dynamic": "time"}),
     "student-dynamic": ("sar", TWO_WAY, FRAME, {"dynamic": True, "errors": "student"}),
     "sigma-sem": ("sem", TWO_WAY, UNBALANCED, {"sigma": "z"}),
@@ -39,7 +40,7 @@ def build(case):
     return getattr(sz.models, factory)(formula, frame, GRID, **KEYS, **options)
 
 
-@pytest.mark.filterwarnings("ignore:The chains mix poorly")
+@pytest.mark.filterwarnings("ignore:The chains mix poorly", "ignore:The period before")
 @pytest.mark.parametrize("case", long_but(["sem", "dynamic"], CASES))
 def test_the_draws_have_pymcs_density(case):
     model = build(case)
@@ -50,7 +51,8 @@ def test_the_draws_have_pymcs_density(case):
 @pytest.mark.parametrize("case", ["sar", "sac-unbalanced", "dynamic", "student-dynamic"])
 def test_nuts_agrees(case):
     model = build(case)
-    assert_same_posterior(sz.sample(model, 2000, cores=1, random_seed=1), nuts(model))
+    reference = nuts(model, walled="dynamic" in case)
+    assert_same_posterior(sz.sample(model, 2000, cores=1, random_seed=1), reference)
 
 
 def test_explosive_data_are_refused_at_once():
@@ -71,14 +73,33 @@ def districts(rng):
     return sz.models.sar("y ~ x + fe(district)", frame, sparse.csr_array(graph))
 
 
-def panel(factory, formula, share=1.0, **truth):
+def panel(factory, formula, **truth):
     def model(rng):
         graph, is_dynamic = rook(10, 20), "tau" in truth
         frame = simulate(rng, graph, 6, trend=1.0 * ("period" in formula), **truth)
-        frame = frame.sample(frac=share, random_state=rng)
         return factory(formula, frame, graph, dynamic=is_dynamic, **KEYS)
 
     return model
+
+
+def gaps(rng):
+    """A tenth of the units take no part in each period, though their y goes on."""
+    graph, frames = rook(10, 20), []
+    effects, y = rng.normal(size=200), np.zeros(200)
+    for period in range(-20, 6):
+        x, present = rng.normal(size=200), np.flatnonzero(rng.random(200) > 0.1)
+        links = graph[present][:, present].toarray()
+        present = present[links.any(axis=1)]
+        weights = standardized(graph[present][:, present].toarray())
+        y = 0.5 * y + x + effects + rng.normal(size=200)
+        y[present] = np.linalg.solve(np.eye(len(present)) - 0.4 * weights, y[present])
+        frames.append(
+            pd.DataFrame({"unit": range(200), "period": period, "x": x, "y": y}).iloc[present]
+        )
+    frame = pd.concat(frames[-6:])
+    if frame["unit"].nunique() < 200:  # a plain matrix needs them all
+        return gaps(rng)
+    return sz.models.sar("y ~ x + fe(unit)", frame, graph, dynamic="time", **KEYS)
 
 
 TRUTHS = {"rho": 0.4, "lam": 0.5, "rho_time": 0.5, "rho_spacetime": -0.2}
@@ -89,11 +110,14 @@ STUDIES = {
     "dynamic": panel(sz.models.sar, "y ~ x + z + fe(unit)", **DYNAMIC),
     "dynamic-two-way": panel(sz.models.sar, TWO_WAY, **DYNAMIC),
     "districts": districts,
+    "gaps": gaps,
 }
 
 
 @pytest.mark.long
-@pytest.mark.filterwarnings("ignore:The chains mix poorly")
+@pytest.mark.filterwarnings(
+    "ignore:The chains mix", "ignore:The period before", "ignore:.*(edge of stab|not stable)"
+)
 @pytest.mark.parametrize("study", STUDIES)
 def test_bias_and_coverage(study):
     """With 400 replications, a coverage of 90% is three standard errors from either bound."""

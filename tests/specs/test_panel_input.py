@@ -112,7 +112,8 @@ def test_refusals_name_the_cause(changes, message):
 def test_what_is_left_out_or_assumed_is_announced():
     with pytest.warns(UserWarning, match="period before is missing for 1 row: '7 in 3'"):
         model = sar(frame=FRAME.drop(47), dynamic=True)
-    assert set(model.coords["obs"]) == set(range(20, 120)) - {47, 67}
+    assert model.coords["late_row"] == ("all others", "7 in 3")
+    assert sz.residuals(model, sz.estimate(model)).isna().loc[lambda x: x].index.tolist() == [67]
     with pytest.warns(UserWarning, match="1 unit without any row: 7"):
         sar(frame=FRAME.query("unit != 7"), graph=neighbours(GRID))
     with pytest.warns(UserWarning, match="sorted order"):
@@ -144,7 +145,7 @@ def test_lags_never_cross_a_unit_a_period_or_a_gap(missing, random):
     frame = FRAME.drop(list(missing)).sample(frac=1, random_state=random.randrange(99))
     model = sar("y ~ x", frame, neighbours(GRID), dynamic=True, islands="zero")
     response, shift, y = solver_of(model).spec.response, dense_shift(frame), frame["y"].to_numpy()
-    rows = shift.any(axis=1)
+    rows = (frame["period"] > 0).to_numpy()
     expected = [dense_weights(frame[rows], GRID) @ y[rows], (shift @ y)[rows]]
     expected.append((shift @ dense_weights(frame, GRID) @ y)[rows])
     found = [lag.of_response(response.y, 0.0) for lag in response.process.lags]

@@ -1,0 +1,1 @@
+"""Regressions whose y is latent in some rows."""

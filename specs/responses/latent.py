@@ -1,0 +1,312 @@
+"""A regression whose y is latent in some rows: a probit, a Tobit, or one with missing responses.
+
+Given a draw of those values it is an ordinary regression, and so are its results.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pytensor.tensor as pt
+from scipy import sparse, special, stats
+
+from ...dependence.conditionals import Conditionals
+from ...dependence.process import Autoregression
+from ...dependence.unknowns import Unknowns
+from ...families.bounded import normal_log_probability
+from ...families.catalogue import find_family
+from ...families.family import Family
+from ...families.likelihood import Likelihood
+from ...numerics.chunks import chunks
+from ...terms.limits import Seen
+from ...terms.table import Table
+from ..effects.effect import Site
+from ..graph_builder import GraphBuilder
+from ..predictive import Predictive, Request
+from ..predictor import Predictors
+from ..variables import RESPONSE, Draws, Role, Variable, draw_count, posterior_mean
+from .bounded_variable import BoundedResponse, BoundedSample
+from .latent_variable import Recorded, Recording, unseen_values
+from .potentials import add_potentials
+from .regression import Regression
+from .rows import BoundedRows
+from .scenes import Scene
+
+LATENT, LATENT_DIM = "y_latent", "latent_obs"
+_SURE = 8.0  # sds, beyond which a probability would round to 1
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LatentRegression(Regression):
+    """Its errors are normal with one sigma, which in a probit is 1."""
+
+    bounds: Seen
+    """What is known of the latent y."""
+    start: np.ndarray
+    """A latent y within them, around which the linear basis is built."""
+
+    @property
+    def is_probit(self) -> bool:
+        return self.limits is None
+
+    @property
+    def is_cut(self) -> bool:
+        """Whether it is a rule that hides the latent y, which would hide a changed one too."""
+        return self.limits is None or self.limits.word == "censored"
+
+    @property
+    def family(self) -> Family:
+        return find_family("BI" if self.is_probit else "NO")
+
+    @property
+    def is_normal(self) -> bool:
+        return False
+
+    @property
+    def has_likelihood(self) -> bool:
+        return not self.spatial
+
+    @property
+    def known_y(self) -> np.ndarray:
+        return self.start
+
+    @cached_property
+    def unseen(self) -> np.ndarray:
+        return np.flatnonzero(~self.bounds.exact)
+
+    def name_of(self, factory: str) -> str:
+        return f"{factory} ({'probit' if self.limits is None else self.limits.word})"
+
+    def fingerprint(self) -> list[np.ndarray]:
+        """A normal model of the same zeros and ones has another."""
+        return [*super().fingerprint(), self.bounds.low, self.bounds.high]
+
+    def variables(self, predictors: Predictors) -> dict[str, Variable]:
+        """Without dependence, no result needs the latent values."""
+        variables = super().variables(predictors)
+        if self.is_probit:
+            del variables["sigma"]
+        if self.spatial:
+            variables[LATENT] = Variable(Role.LATENT, {LATENT_DIM: self.table.labels[self.unseen]})
+        return variables
+
+    def priors_in_words(self) -> dict[str, str]:
+        words = super().priors_in_words()
+        return {name: text for name, text in words.items() if name != "sigma" or not self.is_probit}
+
+    def typical_sigma(self, predictors: Predictors, draws: Draws) -> np.ndarray:
+        return draws.get("sigma", np.ones(draw_count(draws)))
+
+    def recording_bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        """Those at which a latent y is cut."""
+        if self.limits is not None and self.limits.word == "censored":
+            return self.limits.ends(self.table.frame)
+        return np.full(len(self.y), -np.inf), np.full(len(self.y), np.inf)
+
+    @cached_property
+    def independent_rows(self) -> BoundedRows:
+        """The likelihood if there is no dependence, in the mean and log sigma."""
+        units = {"mu": self.noise.start, "sigma": 1.0}
+        return BoundedRows(
+            Likelihood(find_family("NO")), self.start, None, self.bounds, False, units
+        )
+
+    def to_pymc(self, predictors: Predictors, builder: GraphBuilder) -> None:
+        spatial = self.spatial_to_pymc(builder)
+        if not self.is_probit:
+            builder.sigma = self.noise.to_pymc("sigma", builder)
+        mean, ends = self.mean_to_pymc(predictors, builder), self.recording_bounds()
+        observed = {"observed": self.y, "dims": "obs"}
+        if not spatial:
+            word = "probit" if self.limits is None else self.limits.word
+            sample = BoundedSample(self.independent_rows, word, *ends, 1.0)
+            BoundedResponse(RESPONSE, sample, [mean, pt.log(builder.sigma)], **observed)
+            return
+        rows = self.unseen
+        unseen = unseen_values(LATENT, self.bounds[rows], self.start[rows], LATENT_DIM)
+        recording = Recording(self.process, rows, *ends, self.is_probit)
+        Recorded(
+            RESPONSE, recording, pt.concatenate(spatial), mean, builder.sigma, unseen, **observed
+        )
+        add_potentials(self.process, builder.rho)
+
+    def _completed(
+        self, predictors: Predictors, draws: Draws, process: Autoregression, site: Site, given: int
+    ) -> Iterator[tuple[slice, np.ndarray, Conditionals]]:
+        """For a few draws at a time: the latent y of the first rows, which are `given`, and zero
+        for the others; and the regression with that response."""
+        mu, spatial = predictors["mu"].at(site, draws), self.spatial_draws(draws)
+        columns, coefficients = mu.columns(slice(None)), mu.coefficients
+        sigma, size = self.typical_sigma(predictors, draws), process.size
+        constants = [
+            lag.of_response(np.zeros(size), self.links.response_mean) for lag in process.lags
+        ]
+        identity = sparse.eye_array(size, format="csr")
+        for part in chunks(mu.count, size):
+            y = np.zeros((part.stop - part.start, size))
+            y[:, :given] = self.start[:given]
+            if given and LATENT in draws:
+                y[:, self.unseen] = draws[LATENT][part]
+            residuals = y - mu.offset - (columns @ coefficients[part].T).T
+            for lag, constant, rho in zip(process.lags, constants, spatial[part].T, strict=False):
+                residuals -= rho[:, None] * ((lag.matrix @ y.T).T + constant)
+            scales = _Constant(sigma[part, None])
+            yield part, y, Conditionals(process, spatial[part], identity, residuals, scales)
+
+    def _given_the_others(
+        self, predictors: Predictors, draws: Draws, scene: Scene, site: Site
+    ) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
+        """For a few draws at a time: the mean and the sd of each wanted row's latent y."""
+        for part, y, given in self._completed(predictors, draws, scene.process, site, len(self.y)):
+            gap, precision = given.normal(scene.wanted)
+            yield part, y[:, scene.wanted] - gap, precision**-0.5
+
+    @property
+    def _own_scene(self) -> Scene:
+        return Scene(self.table.frame, np.arange(len(self.y)), self.process, self.links.neighbours)
+
+    def pointwise_log_likelihood(
+        self, predictors: Predictors, draws: Draws
+    ) -> Callable[[slice | np.ndarray], np.ndarray]:
+        """Each row's probability or density, given the latent y of all others."""
+        kind = draws[LATENT].dtype if LATENT in draws else np.float64
+        values, bounds = np.empty((draw_count(draws), len(self.y)), kind), self.bounds
+        for part, mean, sd in self._given_the_others(
+            predictors, draws, self._own_scene, self._site
+        ):
+            low, high = (bounds.low - mean) / sd, (bounds.high - mean) / sd
+            density = -(np.log(2 * np.pi) + low**2) / 2 - np.log(sd)
+            values[part] = np.where(bounds.exact, density, normal_log_probability(low, high))
+        return lambda rows: values[:, rows].astype(float)
+
+    def joint_log_likelihood(self, predictors: Predictors, draws: Draws) -> np.ndarray:
+        """Under dependence it is only the sum of those."""
+        return self.pointwise_log_likelihood(predictors, draws)(slice(None)).sum(axis=1)
+
+    def deviances(self, predictors: Predictors, draws: Draws) -> tuple[float, float]:
+        mean = self.joint_log_likelihood(predictors, draws).mean()
+        at_centre = self.joint_log_likelihood(predictors, posterior_mean(draws))[0]
+        return -2 * float(mean), -2 * float(at_centre)
+
+    def residuals(
+        self, predictors: Predictors, draws: Draws, rng: np.random.Generator | None = None
+    ) -> np.ndarray:
+        """The innovations of one random draw of all unknowns, which are exactly standard normal."""
+        rng = rng or np.random.default_rng(0)
+        chosen = rng.integers(draw_count(draws))
+        draw = {name: values[chosen : chosen + 1] for name, values in draws.items()}
+        _, y, given = next(self._completed(predictors, draw, self.process, self._site, len(self.y)))
+        sigma, rows = given.sigmas(slice(None))[0], self.unseen
+        scores = given.innovations(slice(None))[0] / sigma
+        if not self.spatial:
+            ends = (self.bounds.low[rows], self.bounds.high[rows])
+            low, high = (scores[rows] + (end - y[0, rows]) / sigma for end in ends)
+            scores[rows] = stats.truncnorm.ppf(rng.random(len(rows)), low, high)
+        return scores
+
+    def residual_slopes(self, predictors: Predictors, draws: Draws) -> dict[str, sparse.csr_array]:
+        """A draw's innovations are not fitted to anything."""
+        return {}
+
+    def fitted(self, predictors: Predictors, draws: Draws) -> np.ndarray:
+        """The probability, or the latent mean, given the other rows, at the posterior mean."""
+        centre = posterior_mean(draws)
+        _, mean, sd = next(self._given_the_others(predictors, centre, self._own_scene, self._site))
+        return special.ndtr(mean / sd)[0] if self.is_probit else mean[0]
+
+    def predictive(
+        self, predictors: Predictors, draws: Draws, table: Table, request: Request
+    ) -> Predictive:
+        if self.matches_ids:
+            scene = self.scene(table, request)
+            site = Site.of_request(scene.frame, request, neighbours=scene.neighbours)
+        else:
+            site = Site.of_request(table.frame, request, table=table)
+            scene = Scene(table.frame, np.arange(len(table.frame)), self.process, ())
+        if self.spatial:
+            latent = self._latent_predictive(predictors, draws, table, request, scene, site)
+        else:
+            mu, sigma = predictors["mu"].at(site, draws), self.typical_sigma(predictors, draws)
+            latent = Predictive.normal(table, lambda rows: (mu(scene.wanted[rows]), sigma[:, None]))
+        return _as_binary(latent, request) if self.is_probit else latent
+
+    def _latent_predictive(
+        self,
+        predictors: Predictors,
+        draws: Draws,
+        table: Table,
+        request: Request,
+        scene: Scene,
+        site: Site,
+    ) -> Predictive:
+        given, wanted = len(self.y) if request.given == "neighbours" else 0, scene.wanted
+        means, sds = np.empty((2, draw_count(draws), len(wanted)))
+        if given == len(scene.frame):
+            for part, mean, sd in self._given_the_others(predictors, draws, scene, site):
+                means[part], sds[part] = mean, sd
+            own = self.pointwise_log_likelihood(predictors, draws)
+            for rows in chunks(len(wanted), len(means)):
+                chosen = _without_own_response(means[:, rows], own(wanted[rows]))
+                for values in (means, sds):
+                    values[:, rows] = np.take_along_axis(values[:, rows], chosen, axis=0)
+            return Predictive.normal(table, lambda rows: (means[:, rows], sds[:, rows]))
+
+        def batches() -> Iterator[tuple[slice, Unknowns]]:
+            for part, _, known in self._completed(predictors, draws, scene.process, site, given):
+                yield part, Unknowns(known, given, wanted, request.rng)
+
+        for part, joint in batches():
+            means[part] = joint.means
+        sigma = _Constant(self.typical_sigma(predictors, draws)[:, None])
+        every = replace(joint.given, spatial=self.spatial_draws(draws), sigmas=sigma)
+        sds = replace(joint, given=every).sds
+        return Predictive.normal(
+            table,
+            lambda rows: (means[:, rows], sds[:, rows]),
+            draw=lambda rng: np.vstack([joint.draw(rng) for _, joint in batches()]),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class _Constant:
+    """A sigma for each draw, whatever the rows."""
+
+    values: np.ndarray
+
+    def __call__(self, rows: object) -> np.ndarray:
+        return self.values
+
+
+def _without_own_response(means: np.ndarray, log_likelihood: np.ndarray) -> np.ndarray:
+    """By row, the draws that stand for a posterior which has not seen its response.
+
+    The neighbours' latent values have, and would give it away. The draws are resampled in the order
+    of their means, with the weights of Ionides, Truncated importance sampling.
+    """
+    count, order = len(means), means.argsort(axis=0)
+    weights = special.softmax(-np.take_along_axis(log_likelihood, order, axis=0), axis=0)
+    shares = np.minimum(weights, count**-0.5).cumsum(axis=0)
+    levels, chosen = (np.arange(count) + 0.5) / count, np.empty_like(order)
+    for row, (ranked, share) in enumerate(zip(order.T, shares.T, strict=True)):
+        chosen[ranked, row] = ranked[np.searchsorted(share, levels * share[-1])]
+    return chosen
+
+
+def _as_binary(latent: Predictive, request: Request) -> Predictive:
+    joint = latent.draw
+
+    def parameters(rows: slice) -> dict[str, np.ndarray]:
+        found = latent.parameters(rows)
+        chance = special.ndtr(np.clip(found["mu"] / found["sigma"], -30, _SURE))
+        return {"mu": chance} | (
+            {} if request.parameters_only else {"trials": np.ones_like(chance)}
+        )
+
+    return Predictive(
+        latent.table,
+        find_family("BI"),
+        parameters,
+        draw=None if joint is None else lambda rng: joint(rng) > 0,
+        trials=np.ones(len(latent.table.frame)),
+    )
