@@ -29,6 +29,7 @@ def cases() -> dict[str, tuple[Callable[[], pm.Model], dict | None]]:
     sar = partial(sz.models.sar, FORMULA, houses.frame, houses.graph)
     trend = ("log(price) ~ log(TLA) + age", year.frame, year.graph)
     ps_sar = partial(sz.models.ps_sar, *trend, coords=("x", "y"))
+    ps_sem = partial(sz.models.ps_sem, *trend, coords=("x", "y"))
     rents = (city.frame, city.graph)
     gamlss = partial(sz.models.gamlss, MUNICH, *rents, family="GA", sigma="ps(area)")
     scaling = partial(sz.models.scaling_factors, SCALED, *rents, region="district")
@@ -42,6 +43,8 @@ def cases() -> dict[str, tuple[Callable[[], pm.Model], dict | None]]:
         "Student PS-SAR": (partial(ps_sar, errors="student"), SHORT_RUN),
         "PS-SAR": (ps_sar, FULL_RUN),
         "PS-SAR, REML": (ps_sar, None),
+        "PS-SEM": (ps_sem, FULL_RUN),
+        "PS-SEM, REML": (ps_sem, None),
         "GAMLSS": (gamlss, SHORT_RUN),
         "GAMLSS, estimate": (gamlss, None),
         "scaling factors": (scaling, SHORT_RUN),

@@ -180,6 +180,23 @@ def test_calibration(factory, mechanism):
 
 
 @pytest.mark.long
+@pytest.mark.parametrize("word", ["censored", "truncated"])
+def test_calibration_in_gamlss(word):
+    rng, ranks, normal = np.random.default_rng(0), [], P.Normal(0.7, 0.3)
+    for _ in range(100):
+        x, beta = rng.normal(size=40), rng.normal(0.7, 0.3, 2)
+        law = stats.poisson(np.exp(beta[0] + beta[1] * x))
+        least = law.cdf(1) if word == "truncated" else 0
+        frame = pd.DataFrame({"x": x, "y": np.maximum(law.ppf(rng.uniform(least, 1, 40)), 2)})
+        with warnings.catch_warnings(action="ignore"):
+            formula = f"{word}(y, lower=2) ~ x"
+            model = sz.models.gamlss(formula, frame, family="PO", priors={"mu_beta": normal})
+            fit = sz.sample(model, 49, tune=50, thin=3, chains=1, random_seed=rng)
+        ranks.append((fit.posterior["mu_beta"][0].to_numpy() < beta).sum(axis=0))
+    assert_uniform_ranks(ranks, 49)
+
+
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore:The chains mix poorly")
 @pytest.mark.parametrize("side", [20, 50])
 def test_half_of_the_responses_missing(side):
@@ -199,6 +216,24 @@ def test_half_of_the_responses_missing(side):
     print(np.mean(rhos), stats.sem(rhos), np.mean(covered))
     assert abs(np.mean(rhos) - 0.6) < 8 / size + 2 * stats.sem(rhos)
     assert 0.87 < np.mean(covered) < 0.93
+
+
+def test_missing_responses_against_the_dense_likelihood():
+    """The seen rows are normal, so with beta integrated out rho's posterior is one quadrature."""
+    rng, grid = np.random.default_rng(1), np.linspace(-0.995, 0.995, 200)
+    x, seen = rng.normal(size=42), rng.random(42) < 0.5
+    y = np.linalg.solve(np.eye(42) - 0.6 * WEIGHTS, x + rng.normal(size=42))
+    density = stats.beta(2, 2).pdf((grid + 1) / 2)
+    for number, rho in enumerate(grid):
+        spread = np.linalg.inv(np.eye(42) - rho * WEIGHTS)[seen]
+        covariance = spread @ (np.eye(42) + np.outer(x, x)) @ spread.T
+        density[number] *= stats.multivariate_normal(cov=covariance).pdf(y[seen])
+    priors = {"beta": P.Normal(0, 1), "sigma": P.Fixed(1.0), "rho": P.ScaledBeta(2)}
+    frame = pd.DataFrame({"x": x, "y": np.where(seen, y, np.nan)})
+    model = sz.models.sar("interval(y, y) ~ 0 + x", frame, GRID, priors=priors)
+    draws = sz.sample(model, 4000, cores=1, random_seed=0).posterior["rho"]
+    for power in (1, 2):
+        assert_mean(draws**power, np.average(grid**power, weights=density))
 
 
 def model_rows(x, chosen):
