@@ -26,15 +26,23 @@ class Unknowns:
 
     given: Conditionals
     """With zero in place of each unknown response."""
-    first: int
-    """The rows from this one on are unknown."""
+    rows: np.ndarray
+    """The unknown ones, in order."""
     wanted: np.ndarray
     rng: np.random.Generator
 
     @cached_property
+    def _places(self) -> np.ndarray:
+        return np.searchsorted(self.rows, self.wanted)
+
+    @property
+    def _is_all(self) -> bool:
+        return len(self.rows) == self.given.process.size
+
+    @cached_property
     def _links(self) -> tuple[np.ndarray, list[sparse.csr_array]]:
         """The innovations that hold an unknown response, and the parts of F' between the two."""
-        parts = [part[self.first :] for part in self.given.process.transposed_parts]
+        parts = [part[self.rows] for part in self.given.process.transposed_parts]
         near = np.unique(np.concatenate([part.indices for part in parts]))
         return near, [part[:, near] for part in parts]
 
@@ -51,7 +59,7 @@ class Unknowns:
         """Calls it with each draw's number and its A y - mean."""
         given = self.given
         found = (function(i, given.columns @ weights) for i, weights in enumerate(given.weights))
-        return np.array([values[..., self.wanted - self.first] for values in found])
+        return np.array([values[..., self._places] for values in found])
 
     def _innovations(self, draw: int, residuals: np.ndarray) -> np.ndarray:
         if (error := self.given.process.error) is not None:
@@ -68,7 +76,7 @@ class Unknowns:
                 heavy = given.nu is not None
                 noise = rng.standard_t(given.nu[draw], size) if heavy else rng.normal(size=size)  # type: ignore[index]
                 noise *= self._sigmas[draw]
-            if not self.first:
+            if self._is_all:
                 return given.process.response(given.spatial[draw], -residuals, noise)
             columns = self._columns(given.spatial[draw])
             return solver(columns @ columns.T)(
@@ -84,10 +92,10 @@ class Unknowns:
     @cached_property
     def means(self) -> np.ndarray:
         """Under Student errors and given some rows, these hold the random weights of `sds`."""
-        return self._solve(None) if self._equal or not self.first else self._weighted[:, 0]
+        return self._solve(None) if self._equal or self._is_all else self._weighted[:, 0]
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
-        return self._solve(rng) if self._equal or not self.first else self._weighted[:, 2]
+        return self._solve(rng) if self._equal or self._is_all else self._weighted[:, 2]
 
     @cached_property
     def sds(self) -> np.ndarray:
@@ -96,7 +104,7 @@ class Unknowns:
 
         def log_variances(spatial: np.ndarray) -> np.ndarray:
             columns = self._columns(spatial)
-            return np.log(inverse_diagonal(columns @ columns.T)[self.wanted - self.first])
+            return np.log(inverse_diagonal(columns @ columns.T)[self._places])
 
         return self._sigmas * np.exp(
             through_few_points(log_variances, self.given.spatial, 1e-8) / 2

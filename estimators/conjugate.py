@@ -25,6 +25,7 @@ from .regression import (
     edf_by_part,
     edf_series,
     is_trustworthy,
+    require_reml_flag,
 )
 from .variances import (
     expected_variance_information,
@@ -37,8 +38,7 @@ _STEP = 1e-6
 
 
 def estimate_conjugate(solver: ConjugateSolver, *, reml: bool = True) -> Estimate:
-    if not isinstance(reml, bool | np.bool_):
-        raise TypeError(f"reml must be True or False, not {reml!r}.")
+    require_reml_flag(reml)
     model, spec, design = solver.model, solver.spec, solver.model.design
     response, profile = model.response, Profile(model, reml=reml)
     mode = profile.modes[0]
@@ -48,7 +48,7 @@ def estimate_conjugate(solver: ConjugateSolver, *, reml: bool = True) -> Estimat
     groups = model.groups(solution, hyper.spatial, theta, sigma)
     draw = model.variables(hyper.spatial, sigma, hyper.smoothing, theta, groups)
     penalty = Penalty(design.penalties, design.fields, hyper.smoothing[0])
-    information = _of_coefficients(model, hyper.spatial[0])
+    information = model.products.information(hyper.spatial[0]).of_first(design.size)
     factor = penalty.factor(information)
     root, given, identified = _root(model, draw, information, penalty)
 
@@ -98,13 +98,6 @@ def estimate_conjugate(solver: ConjugateSolver, *, reml: bool = True) -> Estimat
         _bulky=frozenset(spec.names(Role.VALUES)),
         _freedom=freedom,
     )
-
-
-def _of_coefficients(model: Model, spatial: np.ndarray) -> Information:
-    """The cross-products without the outcomes."""
-    whole, size = model.products.information(spatial), model.design.size
-    right_sides = np.delete(whole.right_sides, slice(size, model.products.width), axis=1)
-    return Information(whole.dense[:size, :size], right_sides, whole.entries)
 
 
 def _root(

@@ -8,6 +8,7 @@ import numpy as np
 from ..numerics.factor import Elimination
 from ..solvers.conjugate.within import Within
 from ..solvers.fields import Fields
+from ..solvers.latent.missing import FieldsAndGaps
 from ..specs.variables import Draws
 
 
@@ -53,7 +54,7 @@ class FieldErrors:
     """`dense` has every variable's error with the fields at their best. This adds the fields' own."""
 
     dense: RootErrors
-    fields: Fields
+    fields: Fields | FieldsAndGaps
     given: Elimination
     scale: float = 1.0
     """By which the elimination's standard deviations are multiplied."""
@@ -71,13 +72,15 @@ class FieldErrors:
         deviations = self.dense.deviations(shared)
         coefficients = self.scale * np.array([self.given.colour(z) for z in own])
         for name, values in self.fields.values(coefficients).items():
-            deviations[name] += values
+            if name in deviations:  # independent rows keep no latent values
+                deviations[name] += values
         return deviations
 
     def sd(self) -> dict[str, np.ndarray]:
         errors, no_root = self.dense.sd(), np.zeros((self.given.cross.shape[1], 0))
         for name, variances in self.fields.variances(self.given, no_root).items():
-            errors[name] = np.sqrt(errors[name] ** 2 + self.scale**2 * variances)
+            if name in errors:
+                errors[name] = np.sqrt(errors[name] ** 2 + self.scale**2 * variances)
         return errors
 
 

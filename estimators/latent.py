@@ -13,15 +13,19 @@ from ..solvers.latent.solver import LatentSolver
 from ..specs.separation import warn_of_separation
 from .errors import RootErrors
 from .estimate import Estimate
-from .regression import admissible
+from .missing import estimate_with_gaps
+from .regression import admissible, require_reml_flag
 from .variances import inverse_root
 
 _STEP = 1e-3  # in sigmas, between the scores whose difference gives the curvature
 _SETTLED = 1e-6  # of the log-likelihood that a further step would gain
 
 
-def estimate_latent(solver: LatentSolver) -> Estimate:
+def estimate_latent(solver: LatentSolver, *, reml: bool = True) -> Estimate:
+    require_reml_flag(reml)
     spec, response, mu = solver.spec, solver.response, solver.spec.predictors["mu"]
+    if response.is_only_missing and (response.spatial or mu.terms):
+        return estimate_with_gaps(solver, reml=reml)
     if response.spatial:
         raise ValueError(
             f"The likelihood of a {spec.name} model is an integral over its "
@@ -30,8 +34,8 @@ def estimate_latent(solver: LatentSolver) -> Estimate:
     if mu.terms:
         call = "family='BI' and links={'mu': 'probit'}" if response.is_probit else "this formula"
         raise ValueError(
-            f"sz.estimate takes a {spec.name} model with linear terms only. Use sz.sample, or "
-            f"sz.models.gamlss with {call}."
+            f"The likelihood of a {spec.name} model is an integral over its penalised terms. Use "
+            f"sz.sample, or for a penalised fit sz.models.gamlss with {call}."
         )
     likelihood = _Likelihood(solver)
     found = optimize.minimize(

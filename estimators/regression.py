@@ -18,6 +18,11 @@ from ..specs.variables import Draws, draw_count
 _EDGE = 10.5  # a logit beyond this is at the end of its interval
 
 
+def require_reml_flag(reml: object) -> None:
+    if not isinstance(reml, bool | np.bool_):
+        raise TypeError(f"reml must be True or False, not {reml!r}.")
+
+
 def is_trustworthy(
     response: Regression, logits: np.ndarray, identified: bool, converged: bool
 ) -> bool:

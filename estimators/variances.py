@@ -10,7 +10,7 @@ from ..solvers.conjugate.model import Model
 from ..solvers.penalty import Penalty
 
 _LEAST_EDF = 0.01  # of an sd that is not estimated as zero
-_LEAST_CURVATURE = 0.15  # in a log sd or a logit whose likelihood has a peak
+LEAST_CURVATURE = 0.15  # in a log sd or a logit whose likelihood has a peak
 
 
 def expected_variance_information(model: Model, penalty: Penalty, factor: Factor) -> np.ndarray:
@@ -50,7 +50,7 @@ def observed_variance_information(
     moves = np.eye(len(information))
     moves[0, 1:] = -1.0 * (smoothing.is_sd & smoothing.free)
     information = moves @ information @ moves.T
-    flat = np.flatnonzero(information.diagonal() < _LEAST_CURVATURE)
+    flat = np.flatnonzero(information.diagonal() < LEAST_CURVATURE)
     information[flat, flat] = np.nan
     return information
 

@@ -29,6 +29,11 @@ class Information:
     def of_dense(cls, dense: np.ndarray) -> "Information":
         return cls(dense, np.zeros((0, len(dense))), np.zeros(0))
 
+    def of_first(self, size: int) -> "Information":
+        """With only so many of the dense coefficients."""
+        right_sides = np.delete(self.right_sides, slice(size, len(self.dense)), axis=1)
+        return Information(self.dense[:size, :size], right_sides, self.entries)
+
 
 class SparseLayout:
     """What many sparse precisions share: where they have entries, and their constraints."""

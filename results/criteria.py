@@ -211,6 +211,6 @@ def dic(model: pm.Model, idata: xr.DataTree) -> pd.Series:
     require_draws(idata, "dic")
     spec = require_spec(model, "dic")
     if not spec.response.has_likelihood:
-        raise refusal(spec, "dic", "Its likelihood has no closed form. Use sz.loo or sz.compare.")
+        raise refusal(spec, "dic", "Its draws have latent values. Use sz.loo or sz.compare.")
     mean, at_mean = spec.deviances(read_fit(spec, idata).draws)
     return pd.Series({"dic": 2 * mean - at_mean, "p_d": mean - at_mean})

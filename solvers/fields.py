@@ -19,7 +19,10 @@ class Fields:
     def __init__(
         self, parts: Sequence[FieldPart], links: sparse.sparray, *, with_variances: bool = True
     ) -> None:
-        """`links` has an entry wherever the likelihood may join two of their coefficients."""
+        """`links` has an entry wherever the likelihood may join two of their coefficients.
+
+        If it is larger, further coefficients with a flat prior follow theirs in the layout.
+        """
         self.parts, self.places = list(parts), slices(part.size for part in parts)
         self.size = self.places[-1].stop
         self.owner = np.repeat(np.arange(len(parts)), [part.size for part in parts])
@@ -33,11 +36,13 @@ class Fields:
 
         self.pattern = sparse.block_diag([part.term.pattern for part in parts], format="csr")
         self.pattern.sort_indices()
-        links = abs(links) + self.pattern
+        own = self.pattern.copy()
         if with_variances:  # they need covariances even where no row joins two coefficients
-            links = sum((abs(each).T @ abs(each) for each in self._to_variables.values()), links)
+            own = sum((abs(each).T @ abs(each) for each in self._to_variables.values()), own)
         constraints = sparse.block_diag([part.term.sums.matrix for part in parts], format="csr")
-        self.layout = SparseLayout(links, constraints)
+        own.resize(links.shape)
+        constraints.resize(constraints.shape[0], links.shape[1])
+        self.layout = SparseLayout(abs(links) + own, constraints)
 
         entries = self.pattern.tocoo()
         self._lower = np.flatnonzero(entries.row >= entries.col)
@@ -102,7 +107,8 @@ class Fields:
     def variances(self, given: Elimination, dense_root: np.ndarray) -> Draws:
         """Of each variable of values. The dense coefficients' covariance is that root's square."""
         inverse, removed = given.covariance()
-        followed, variances = given.follow(dense_root), {}
+        removed, followed = removed[: self.size], given.follow(dense_root)[: self.size]
+        variances = {}
         for name, matrix in self._to_variables.items():
             rows, columns = (abs(matrix).T @ abs(matrix)).nonzero()
             entries = inverse[self.layout.pattern.locate(rows, columns)]
@@ -117,7 +123,7 @@ class FieldPrior:
     """At given hyperparameters."""
 
     def __init__(self, fields: Fields, hyper: np.ndarray) -> None:
-        self._fields, log_sds = fields, hyper[fields.smoothing.is_sd]
+        self.fields, log_sds = fields, hyper[fields.smoothing.is_sd]
         self._inverse_sds = np.exp(-log_sds)
         self._scales = self._inverse_sds.take(fields.sd_numbers)
         self.log_constant = -fields.sd_ranks @ log_sds
@@ -131,29 +137,29 @@ class FieldPrior:
 
     def times(self, values: np.ndarray) -> np.ndarray:
         """The precision times a vector."""
-        pattern, scaled = self._fields.pattern, self._scales * values
+        pattern, scaled = self.fields.pattern, self._scales * values
         return self._scales * sparse_times(
             pattern.indptr, pattern.indices, self._all_entries, scaled
         )
 
     def squares(self, values: np.ndarray) -> np.ndarray:
         """The quadratic form in the precision, by sd."""
-        return np.bincount(self._fields.sd_numbers, values * self.times(values))
+        return np.bincount(self.fields.sd_numbers, values * self.times(values))
 
     def _scaled_entries(self) -> np.ndarray:
         return self._entries * np.outer(self._inverse_sds, self._inverse_sds).take(
-            self._fields.entry_sds
+            self.fields.entry_sds
         )
 
     def eliminate(self, information: Information) -> Elimination:
         """The values given the dense coefficients, under this prior and the data's information."""
-        fields, entries = self._fields, information.entries.copy()
+        fields, entries = self.fields, information.entries.copy()
         entries[fields.entry_places] += self._scaled_entries()
         return Elimination(fields.layout, entries, information.right_sides)
 
     def edf(self, given: Elimination, dense_root: np.ndarray) -> np.ndarray:
         """Of each part: its rank, less the trace of its precision times its covariance."""
-        fields, (inverse, removed) = self._fields, given.covariance()
+        fields, (inverse, removed) = self.fields, given.covariance()
         products = inverse[fields.entry_places] * self._scaled_entries() * (2 - fields.on_diagonal)
         traces = np.bincount(fields.entry_owner, products)
         matrix = sparse.csr_array(
@@ -161,7 +167,16 @@ class FieldPrior:
         )
         ridge = RIDGE * matrix.diagonal()[:, None]
         for sign, vectors in ((-1, removed), (1, given.follow(dense_root))):
-            vectors = self._scales[:, None] * vectors
+            vectors = self._scales[:, None] * vectors[: fields.size]
             pulled = matrix @ vectors + ridge * vectors
             traces += sign * np.bincount(fields.owner, (vectors * pulled).sum(axis=1))
         return fields.ranks - traces
+
+
+def eliminate(
+    information: Information, prior: FieldPrior | None, layout: SparseLayout
+) -> Elimination:
+    """Without a prior, the sparse part has a flat one."""
+    if prior is not None:
+        return prior.eliminate(information)
+    return Elimination(layout, information.entries.copy(), information.right_sides)

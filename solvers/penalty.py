@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..numerics.factor import Factor, Information
-from .fields import FieldPrior, Fields
+from ..numerics.factor import Factor, Information, SparseLayout
+from .fields import FieldPrior, Fields, eliminate
 
 
 class Penalty:
@@ -27,13 +27,21 @@ class Penalty:
         dense = self.diagonal * x[: self.dense_size]
         return np.concatenate([dense, self.fields.times(x[self.dense_size :])])
 
-    def factor(self, information: Information, more: np.ndarray | float = 0.0) -> Factor:
+    def factor(
+        self,
+        information: Information,
+        more: np.ndarray | float = 0.0,
+        layout: SparseLayout | None = None,
+    ) -> Factor:
         """Of the sum of the precisions, with `more` added to the dense block.
 
-        Raises `LinAlgError` if that is not positive definite.
+        A `layout` is for a sparse part that may have no fields. Raises `LinAlgError` if the sum
+        is not positive definite.
         """
         dense = information.dense + more
         dense.flat[:: self.dense_size + 1] += self.diagonal
+        if layout is not None:
+            return Factor(dense, eliminate(information, self.fields, layout))
         return Factor(dense, None if self.fields is None else self.fields.eliminate(information))
 
     def edf(self, factor: Factor) -> tuple[np.ndarray, np.ndarray]:

@@ -1,8 +1,8 @@
 """The penalised least-squares problem behind every fit. After one pass, nothing depends on n."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from copy import copy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,8 @@ from scipy.linalg import lapack
 
 from ...dependence.process import Autoregression
 from ...numerics.chunks import chunks
-from ...numerics.factor import Elimination, Information
-from ..fields import FieldPrior
+from ...numerics.factor import Elimination, Information, SparseLayout
+from ..fields import FieldPrior, eliminate
 from .design import Design
 from .hyperparameters import Hyperparameters
 
@@ -114,17 +114,33 @@ class CrossProducts:
         ends = np.column_stack([hyper.spatial[:, : self._lags], np.ones(len(hyper.spatial))])
         if self.fields is None:
             return Solution(_cholesky(grams), ends)
-        eliminations, volumes = [], np.full(len(grams), np.nan)
-        for point, gram in enumerate(grams):
-            prior = FieldPrior(self.fields, hyper.smoothing[point, self._dense_sds :])
-            try:
-                given = prior.eliminate(self.information(hyper.spatial[point]))
-            except np.linalg.LinAlgError:
-                continue
-            gram -= given.cross.T @ given.cross
-            volumes[point] = given.half_log_determinant - prior.log_constant
-            eliminations.append(given)
-        return Solution(_cholesky(grams), ends, eliminations, volumes - self.fields.log_constant)
+        found = (
+            (
+                replace(self.information(spatial), dense=gram),
+                FieldPrior(self.fields, smoothing[self._dense_sds :]),
+            )
+            for gram, spatial, smoothing in zip(grams, hyper.spatial, hyper.smoothing, strict=True)
+        )
+        return eliminated(found, self.fields.layout, ends)
+
+
+def eliminated(
+    points: Iterable[tuple[Information, FieldPrior | None]], layout: SparseLayout, ends: np.ndarray
+) -> "Solution":
+    """Each point's dense block has its prior already. A sparse part without one is flat."""
+    grams, eliminations, volumes = [], [], np.full(len(ends), np.nan)
+    for point, (information, prior) in enumerate(points):
+        grams.append(information.dense)
+        try:
+            given = eliminate(information, prior, layout)
+        except np.linalg.LinAlgError:
+            continue
+        grams[-1] -= given.cross.T @ given.cross
+        volumes[point] = given.half_log_determinant
+        if prior is not None:
+            volumes[point] -= prior.log_constant + prior.fields.log_constant
+        eliminations.append(given)
+    return Solution(_cholesky(np.array(grams)), ends, eliminations, volumes)
 
 
 def _products(left: list[Any], right: list[Any]) -> list[Any]:

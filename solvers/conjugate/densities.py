@@ -205,7 +205,11 @@ class Profile(Collapsed):
         return solution, np.sqrt(solution.squares / self._freedom)
 
     def _log_density(self, hyper: Hyperparameters) -> np.ndarray:
-        solution, sigma = self.solve(hyper)
+        return self.at_solution(hyper, *self.solve(hyper))
+
+    def at_solution(
+        self, hyper: Hyperparameters, solution: Solution, sigma: np.ndarray
+    ) -> np.ndarray:
         density = -self._freedom * (np.log(sigma) + _LOG_2PI / 2) - solution.squares / sigma**2 / 2
         if self.model.design.smoothing.size:
             density += np.log(self.penalty(hyper)[:, self._penalised]).sum(axis=1) / 2

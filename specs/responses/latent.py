@@ -12,6 +12,7 @@ import pytensor.tensor as pt
 from scipy import sparse, special, stats
 
 from ...dependence.conditionals import Conditionals
+from ...dependence.gaps import Gaps
 from ...dependence.process import Autoregression
 from ...dependence.unknowns import Unknowns
 from ...families.bounded import normal_log_probability
@@ -66,6 +67,15 @@ class LatentRegression(Regression):
     @property
     def has_likelihood(self) -> bool:
         return not self.spatial
+
+    @property
+    def is_only_missing(self) -> bool:
+        return bool((self.bounds.exact | self.bounds.missing).all())
+
+    def _integrates(self, draws: Draws) -> bool:
+        """Whether results take the missing y from the parameters. One draw, as of an estimate,
+        could not stand for their spread; many would each cost a factorisation."""
+        return draw_count(draws) == 1 and LATENT in draws and self.is_only_missing
 
     @property
     def known_y(self) -> np.ndarray:
@@ -154,13 +164,43 @@ class LatentRegression(Regression):
             scales = _Constant(sigma[part, None])
             yield part, y, Conditionals(process, spatial[part], identity, residuals, scales)
 
+    def _filled(
+        self,
+        predictors: Predictors,
+        draw: Draws,
+        process: Autoregression,
+        site: Site,
+        rng: np.random.Generator | None = None,
+    ) -> tuple[Gaps, Draws]:
+        """With the missing y at their mean given the others, or with `rng` drawn."""
+        given = next(self._completed(predictors, draw, process, site, len(self.y)))[2]
+        gaps = Gaps(process, given.spatial[0], self.unseen)
+        noise = 0.0 if rng is None else draw["sigma"] * rng.standard_normal(len(self.unseen))
+        shift = gaps.shift(given.innovations(slice(None))[0], noise)
+        return gaps, draw | {LATENT: draw[LATENT] + shift}
+
+    def observed_log_likelihood(self, predictors: Predictors, draw: Draws) -> float:
+        """Where responses are only missing, and are at their means in this one `draw`."""
+        given = next(self._completed(predictors, draw, self.process, self._site, len(self.y)))[2]
+        rows = slice(None) if self.spatial else self.bounds.exact
+        variance, squares = draw["sigma"][0] ** 2, np.sum(given.innovations(rows) ** 2)
+        volume = self.process.log_determinant(given.spatial)[0]
+        volume -= Gaps(self.process, given.spatial[0], self.unseen).half_log_determinant
+        seen = len(self.y) - len(self.unseen)
+        return float(volume - (seen * np.log(2 * np.pi * variance) + squares / variance) / 2)
+
     def _given_the_others(
         self, predictors: Predictors, draws: Draws, scene: Scene, site: Site
     ) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
         """For a few draws at a time: the mean and the sd of each wanted row's latent y."""
+        share = 1.0
+        if self._integrates(draws):
+            gaps, draws = self._filled(predictors, draws, scene.process, site)
+            whole, left = gaps.precisions()
+            share = (left / whole)[scene.wanted]
         for part, y, given in self._completed(predictors, draws, scene.process, site, len(self.y)):
             gap, precision = given.normal(scene.wanted)
-            yield part, y[:, scene.wanted] - gap, precision**-0.5
+            yield part, y[:, scene.wanted] - gap / share, (share * precision) ** -0.5
 
     @property
     def _own_scene(self) -> Scene:
@@ -196,6 +236,8 @@ class LatentRegression(Regression):
         rng = rng or np.random.default_rng(0)
         chosen = rng.integers(draw_count(draws))
         draw = {name: values[chosen : chosen + 1] for name, values in draws.items()}
+        if self._integrates(draws):
+            draw = self._filled(predictors, draw, self.process, self._site, rng)[1]
         _, y, given = next(self._completed(predictors, draw, self.process, self._site, len(self.y)))
         sigma, rows = given.sigmas(slice(None))[0], self.unseen
         scores = given.innovations(slice(None))[0] / sigma
@@ -252,9 +294,14 @@ class LatentRegression(Regression):
                     values[:, rows] = np.take_along_axis(values[:, rows], chosen, axis=0)
             return Predictive.normal(table, lambda rows: (means[:, rows], sds[:, rows]))
 
+        unknown = np.arange(given, len(scene.frame))
+        if given and self._integrates(draws):
+            unknown = np.r_[self.unseen, unknown]
+            draws = draws | {LATENT: np.zeros((1, len(self.unseen)))}
+
         def batches() -> Iterator[tuple[slice, Unknowns]]:
             for part, _, known in self._completed(predictors, draws, scene.process, site, given):
-                yield part, Unknowns(known, given, wanted, request.rng)
+                yield part, Unknowns(known, unknown, wanted, request.rng)
 
         for part, joint in batches():
             means[part] = joint.means

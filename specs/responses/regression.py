@@ -322,7 +322,7 @@ class Regression(Response):
 
             return Predictive.normal(table, moments, mean=mean, components=components)
 
-        joint = Unknowns(mixed, given_count, wanted, rng)
+        joint = Unknowns(mixed, np.arange(given_count, len(known)), wanted, rng)
         repeats = len(mixed.weights) // count
         return Predictive.normal(
             table,

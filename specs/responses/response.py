@@ -101,7 +101,7 @@ class Response(ABC):
 
     @property
     def has_likelihood(self) -> bool:
-        """Whether that of all rows together has a closed form."""
+        """Whether that of all rows together needs no integral over latent values."""
         return True
 
     def as_recorded(self, predictive: Predictive, request: Request) -> Predictive:

@@ -91,7 +91,7 @@ def test_each_row_given_the_others_and_given_none(kind):
     }
     found = sz.compute_log_likelihood(model, fit.copy())["log_likelihood"]["y"][0, 0]
     np.testing.assert_allclose(found, expected[kind], rtol=1e-7, atol=1e-12)
-    alone, fit = stats.norm(mean, np.sqrt(covariance.diagonal())), fit.isel(draw=[0])
+    alone, fit = stats.norm(mean, np.sqrt(covariance.diagonal())), fit.isel(draw=[0, 0])
     for law, options in ((given, {}), (alone, {"given": "covariates"})):
         grid = np.linspace(20, 50, 3001)[:, None]
         clipped = 20 + np.trapezoid(law.sf(grid), grid, axis=0)
