@@ -5,7 +5,7 @@ product of the densities of the few innovations that it touches, over that produ
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -39,6 +39,25 @@ class Conditionals:
             lagged = self.process.error.matrix[rows] @ self.columns
             values -= (self.spatial[:, -1:] * self.weights) @ lagged.T
         return values
+
+    def mean_innovation(self) -> np.ndarray:
+        """Over all rows, by draw."""
+        shares = np.full(self.process.size, 1 / self.process.size)
+        values = self.weights @ (shares @ self.columns)
+        if self.process.error is not None:
+            lagged = shares @ self.process.error.matrix @ self.columns
+            values -= self.spatial[:, -1] * (self.weights @ lagged)
+        return values
+
+    def repeated(self, times: int) -> "Conditionals":
+        """With each draw that many times in a row."""
+        return replace(
+            self,
+            spatial=self.spatial.repeat(times, axis=0),
+            weights=self.weights.repeat(times, axis=0),
+            sigmas=lambda rows: self.sigmas(rows).repeat(times, axis=0),
+            nu=None if self.nu is None else self.nu.repeat(times),
+        )
 
     def log_density(self, rows: Rows) -> np.ndarray:
         if self.nu is not None:

@@ -6,5 +6,16 @@ from .curves import centiles, effect
 from .filters import inclusion
 from .forests import impacts
 from .maps import map
+from .waterfall import explain
 
-__all__ = ["calibration", "centiles", "effect", "impacts", "inclusion", "map", "residuals", "worm"]
+__all__ = [
+    "calibration",
+    "centiles",
+    "effect",
+    "explain",
+    "impacts",
+    "inclusion",
+    "map",
+    "residuals",
+    "worm",
+]

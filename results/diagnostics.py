@@ -1,5 +1,6 @@
 """Residuals, and tests of the spatial dependence that is left in them."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,6 +14,7 @@ from ..dependence.lag import Lag, align_lags
 from ..estimators.hypotheses import LEVEL, TOLERATED_RATE
 from ..models.attachment import require_spec
 from ..numerics.threads import one_blas_thread
+from ..specs.predictive import Request
 from ..specs.responses.latent import LatentRegression
 from ..specs.responses.regression import Regression
 from ..specs.spec import Spec
@@ -20,28 +22,47 @@ from ..specs.structure import filter_of, refusal, require_regression
 from ..weights.graphs import GraphLike, as_adjacency
 from ..weights.periods import read_panel_graph
 from .fits import Fit, read_fit
+from .linking import graph_of_new_rows
 from .moran_null import moran_score, projection_moments
+from .screening import z_scores
 from .working_model import Term, WorkingModel
 
 
-def residuals(model: pm.Model, fit: Fit, *, random_seed: Any = None) -> pd.Series:
+def residuals(
+    model: pm.Model,
+    fit: Fit,
+    data: pd.DataFrame | None = None,
+    *,
+    graph: GraphLike = None,
+    coords: Sequence[str] | None = None,
+    replace: bool = False,
+    unseen: str = "error",
+    random_seed: Any = None,
+) -> pd.Series:
     """Residuals that are independent and standard normal if the model is right.
 
     Under autoregression they are the innovations over sigma, at the posterior mean; Student ones
     are mapped to the normal. In a distributional model they are normalised quantile residuals,
     randomised at point masses and within bounds. A row without a response has NaN.
 
+    For `data` they are z-scores: the normal quantiles of each row's predictive cdf at its response.
+    These screen new sales, and keep their accuracy far in the tails.
+
     Parameters
     ----------
     model, fit
         Any model from `sz.models`, with its draws or its estimate.
+    data
+        New rows, with their response. By default the model's own.
+    graph, coords, replace, unseen
+        For `data`, as in `predict`.
     random_seed
-        For the residuals that are randomised, at point masses.
+        For the residuals that are randomised, at point masses and within bounds.
 
     Returns
     -------
     pd.Series
-        With the index of the model's rows.
+        With the index of the rows.
 
     Examples
     --------
@@ -51,9 +72,25 @@ def residuals(model: pm.Model, fit: Fit, *, random_seed: Any = None) -> pd.Serie
     >>> fit = sz.estimate(model)
     >>> print(sz.residuals(model, fit).min().round(1))
     -3.8
+    >>> new = city.frame.iloc[[0]].rename(index="new {}".format).assign(CRIME=150)
+    >>> print(sz.residuals(model, fit, new, coords=("X", "Y")).round().item())
+    14.0
     """
     spec = require_spec(model, "residuals")
-    values = spec.residuals(read_fit(spec, fit).draws, np.random.default_rng(random_seed))
+    posterior, rng = read_fit(spec, fit), np.random.default_rng(random_seed)
+    request = Request(
+        data,
+        np.random.default_rng(0),  # as for quantiles and scores, so that the three agree
+        graph_of_new_rows(spec, data, graph, coords),
+        with_response=True,
+        replace=replace,
+        unseen=unseen,
+    )
+    if data is not None:
+        return z_scores(spec, posterior, request, rng)
+    if graph is not None:
+        raise ValueError("graph= links new rows. Pass them as data=, or leave it out.")
+    values = spec.residuals(posterior.draws, rng)
     values[spec.response.unscored] = np.nan
     return pd.Series(values, spec.table.frame.index, name="residual")
 

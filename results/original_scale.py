@@ -11,6 +11,10 @@ from ..specs.spec import Spec
 from .responses import log_base
 
 
+def is_student(predictive: Predictive) -> bool:
+    return bool(predictive.components) or predictive.family.name == "TF"
+
+
 @dataclass(frozen=True)
 class Unlogged:
     unit: float
@@ -28,9 +32,13 @@ class Unlogged:
     def values(self, logs: np.ndarray) -> np.ndarray:
         return np.exp(self.unit * logs)
 
+    def log_slope(self, logs: np.ndarray) -> np.ndarray:
+        """That of `values`: what a log density loses."""
+        return self.unit * logs + np.log(self.unit)
+
     def predictive(self, of_logs: Predictive) -> Predictive:
         """Only a normal has a ready counterpart, with its mean and its scores."""
-        if of_logs.components or of_logs.family.name == "TF":
+        if is_student(of_logs):
             raise ValueError(
                 "With Student errors on a log scale the mean of the response does not exist. Use "
                 "its median, from sz.quantiles(model, fit, 0.5, original_scale=True)."

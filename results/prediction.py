@@ -1,5 +1,6 @@
 """Predictions and predictive quantiles, at the model's rows or at new ones."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,9 +11,11 @@ import xarray as xr
 
 from .._messages import count, listing, require_choice, warn
 from ..models.attachment import require_spec
-from ..specs.predictive import Request
+from ..numerics.chunks import chunks
+from ..specs.predictive import Predictive, Request
 from ..weights.graphs import GraphLike
-from .fits import Fit, read_fit, require_memory
+from .fits import Fit, Posterior, read_fit, require_memory
+from .linking import graph_of_new_rows
 from .original_scale import Unlogged
 from .predictive import mixtures, row_slices
 
@@ -23,6 +26,7 @@ def predict(
     data: pd.DataFrame | None = None,
     *,
     graph: GraphLike = None,
+    coords: Sequence[str] | None = None,
     kind: str = "mean",
     given: str = "neighbours",
     original_scale: bool = False,
@@ -43,9 +47,16 @@ def predict(
         A table with the covariates of the rows to predict.
     graph
         For new rows of an autoregressive model: a graph with both them and the observed rows.
+    coords
+        In place of `graph`, two columns that both the model's table and `data` have. New rows are
+        then linked to the fitted ones by the graph's own rule, as by `sz.weights.extend`, and not
+        to each other. A loaded model needs them from `sz.save(keep=)`.
     kind
-        "mean" (of the response), "response" (a random one) or "parameters" (a Dataset of mu, sigma,
-        ... on their natural scales).
+        "mean" (of the response), "response" (a random one), "parameters" (a Dataset of mu, sigma,
+        ... on their natural scales) or "terms". Those have a further dim `term`, and sum to mu's
+        predictor, on its link or latent scale: a "baseline", which is the typical fitted row, and
+        each term's departure from its mean over the model's rows. Under autoregression the term
+        "neighbours" makes them sum to the mean.
     given
         Under autoregression, "neighbours" conditions on all other observed responses, and
         "covariates" on none.
@@ -79,23 +90,34 @@ def predict(
     >>> after = sz.predict(model, fit, richer, given="covariates", replace=True)
     >>> round(float((after - before).mean()), 1)
     -1.8
+    >>> terms = sz.predict(model, fit, kind="terms")
+    >>> terms[0, 0, 0].to_pandas().round(1).to_dict()
+    {'baseline': 35.1, 'INC': -5.5, 'HOVAL': -11.3, 'neighbours': -4.9}
     """
     spec = require_spec(model, "predict")
-    require_choice("kind", kind, ("mean", "response", "parameters"))
+    require_choice("kind", kind, ("mean", "response", "parameters", "terms"))
     require_choice("given", given, ("neighbours", "covariates"))
+    if original_scale and kind == "terms":
+        raise ValueError(
+            "Terms add up only on the scale of the predictor, so leave out original_scale. For a "
+            "log response np.exp(terms) are factors, and sz.plot.explain shows them in money."
+        )
     posterior = read_fit(spec, fit)
     rng = np.random.default_rng(random_seed)
     request = Request(
         data,
         rng,
-        graph=graph,
+        graph=graph_of_new_rows(spec, data, graph, coords),
         given=given,
-        parameters_only=kind == "parameters",
+        parameters_only=kind in ("parameters", "terms"),
+        by_term=kind == "terms",
         replace=replace,
         offset=offset,
         unseen=unseen,
     )
     predictive = spec.predictive(posterior.draws, request)
+    if kind == "terms":
+        return _by_term(predictive, posterior, request.blanks(predictive))
     unlogged = Unlogged.of(spec) if original_scale else None
     if unlogged and kind == "parameters":
         raise ValueError("The parameters belong to the logarithm. Leave out original_scale.")
@@ -142,6 +164,19 @@ def predict(
     return labelled if kind == "parameters" else labelled[kind]
 
 
+def _by_term(predictive: Predictive, posterior: Posterior, blanks: np.ndarray) -> xr.DataArray:
+    terms, table = predictive.terms, predictive.table
+    assert terms is not None
+    shape = (posterior.size, len(table.frame), len(terms.columns))
+    require_memory(math.prod(shape), "The terms", "Predict fewer rows at a time")
+    values = np.empty(shape)
+    for rows in chunks(shape[1], max(terms.width, predictive.components or 0), least=4):
+        values[:, rows] = terms.values(rows)
+    values[:, blanks] = np.nan
+    labels = {"obs": table.labels, "term": list(terms.columns)}
+    return posterior.label(values, labels).rename("terms")
+
+
 def warn_of_no_mean(means: np.ndarray, index: pd.Index, family: str) -> None:
     rows = index[~np.isfinite(means).all(axis=0)]
     if len(rows):
@@ -158,6 +193,7 @@ def quantiles(
     data: pd.DataFrame | None = None,
     *,
     graph: GraphLike = None,
+    coords: Sequence[str] | None = None,
     original_scale: bool = False,
     replace: bool = False,
     offset: bool = True,
@@ -169,7 +205,7 @@ def quantiles(
 
     Parameters
     ----------
-    model, fit, data, graph, replace, offset, unseen
+    model, fit, data, graph, coords, replace, offset, unseen
         As in `predict`.
     q
         One level or several, strictly between 0 and 1.
@@ -189,6 +225,7 @@ def quantiles(
     levels = read_levels(q)
     posterior = read_fit(spec, fit)
     rescale = Unlogged.of(spec).values if original_scale else np.asarray
+    graph = graph_of_new_rows(spec, data, graph, coords)
     request = Request(
         data, np.random.default_rng(0), graph, replace=replace, offset=offset, unseen=unseen
     )

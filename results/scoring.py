@@ -1,5 +1,6 @@
 """Proper scoring rules, as in Table 7 of Razen, Lang and Santer, and errors of point predictions."""
 
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import pymc as pm
 from scipy.special import logsumexp, ndtr, roots_legendre
 
 from .._messages import count, listing, warn
-from ..families.bounded import Censored, log_probability
+from ..families.bounded import Bounded, Censored, log_probability
 from ..families.family import Family
 from ..models.attachment import require_spec
 from ..specs.predictive import Predictive, Request
@@ -16,7 +17,8 @@ from ..specs.spec import Spec
 from ..terms.limits import Seen
 from ..weights.graphs import GraphLike
 from .fits import Fit, read_fit
-from .original_scale import Unlogged
+from .linking import graph_of_new_rows
+from .original_scale import Unlogged, is_student
 from .prediction import warn_of_no_mean
 from .predictive import Mixture, mixtures
 
@@ -33,6 +35,7 @@ def scores(
     data: pd.DataFrame | None = None,
     *,
     graph: GraphLike = None,
+    coords: Sequence[str] | None = None,
     original_scale: bool = False,
     replace: bool = False,
     offset: bool = True,
@@ -53,12 +56,14 @@ def scores(
 
     Parameters
     ----------
-    model, fit, graph, replace, offset, unseen
+    model, fit, graph, coords, replace, offset, unseen
         As in `predict`. With `unseen="nan"` such rows are left out, and a warning names them.
     data
         The rows to score, with their response. By default the model's own.
     original_scale
-        For a model of log(y), score y itself.
+        For a model of log(y), score y itself. With Student errors y has no mean, so `rmse`, `pmad`
+        and `crps` are NaN. The integral of its squared density is infinite, so `quadratic` is -inf
+        and `spherical` 0.
 
     Examples
     --------
@@ -70,6 +75,7 @@ def scores(
     [8.1, -4.8]
     """
     spec = require_spec(model, "scores")
+    graph = graph_of_new_rows(spec, data, graph, coords)
     options = {"replace": replace, "offset": offset, "unseen": unseen}
     return summarise(scores_by_row(spec, fit, data, graph, original_scale, **options))
 
@@ -89,7 +95,9 @@ def scores_by_row(
     frame = predictive.table.frame
     blocks = []
     seen = spec.response.observe(frame)
-    if original_scale:
+    # The exponential of a Student variate is no family, so its scores come from the logarithm's.
+    log_student = Unlogged.of(spec) if original_scale and is_student(predictive) else None
+    if original_scale and not log_student:
         unlogged = Unlogged.of(spec)
         ends = (np.where(np.isinf(end), end, unlogged.values(end)) for end in (seen.low, seen.high))
         seen, predictive = Seen(*ends), unlogged.predictive(predictive)
@@ -99,13 +107,16 @@ def scores_by_row(
         trials = None if trials is None else trials[0][exact]
         mixture.family.check_support(own.low[exact], trials, spec.response.text, ids[exact])
         is_recorded = exact.all() or isinstance(mixture.family, Censored)
-        blocks.append(
-            _row_scores(mixture, own.typical) if is_recorded else _in_bounds(mixture, own)
-        )
+        if log_student:
+            block = _log_student_scores(mixture, own.typical, log_student)
+        else:
+            block = _row_scores(mixture, own.typical)
+        blocks.append(block if is_recorded else _in_bounds(block, mixture, own))
     table = pd.concat(blocks).set_axis(frame.index)
     if _is_binary(predictive):
         table["brier"] = (table["observed"] - table["prediction"]) ** 2
-    warn_of_no_mean(table["prediction"].to_numpy()[None], frame.index, predictive.family.name)
+    if not log_student:
+        warn_of_no_mean(table["prediction"].to_numpy()[None], frame.index, predictive.family.name)
     if (blank := request.blanks(predictive)).any():
         warn(
             f"The scores leave out {count(blank.sum(), 'row')} with unseen levels: "
@@ -120,10 +131,10 @@ def _is_binary(predictive: Predictive) -> bool:
     return predictive.trials is not None and bool((predictive.trials == 1).all())
 
 
-def _in_bounds(mixture: Mixture, seen: Seen) -> pd.DataFrame:
+def _in_bounds(table: pd.DataFrame, mixture: Mixture, seen: Seen) -> pd.DataFrame:
     """Of a row that is not exact, only the probability of its interval can be scored."""
     assert isinstance(mixture.family, Family)
-    table, bounded = _row_scores(mixture, seen.typical), ~seen.exact
+    bounded = ~seen.exact
     table.loc[bounded, table.columns != "prediction"] = np.nan
     logs = log_probability(mixture.family, seen.low, seen.high, mixture.parameters)
     table.loc[bounded, "log"] = (logsumexp(logs, axis=0) - np.log(mixture.draws))[bounded]
@@ -165,14 +176,10 @@ def _row_scores(mixture: Mixture, y: np.ndarray) -> pd.DataFrame:
         for i in range(0, len(y), step)
     ]
     squares, crps = np.concatenate(parts, axis=1)
-    upto = mixture.cdf(y)
-    has_mass = family.support.has_mass(y)
     if isinstance(family, Censored):
         for end in (mixture.parameters["lower"][0], mixture.parameters["upper"][0]):
-            has_mass |= y == end
             is_new = np.isfinite(end) & ~family.support.has_mass(end)
             squares += np.where(is_new, np.exp(2 * few.log_pdf(np.where(is_new, end, y))), 0)
-    below = np.where(has_mass, upto - np.exp(log), upto)
     return pd.DataFrame(
         {
             "observed": y,
@@ -181,16 +188,56 @@ def _row_scores(mixture: Mixture, y: np.ndarray) -> pd.DataFrame:
             "crps": -crps,
             "quadratic": 2 * np.exp(log) - squares,
             "spherical": np.exp(log) / np.sqrt(squares),
-            "coverage_95": (upto >= 0.025) & (below < 0.975),
-            "coverage_99": (upto >= 0.005) & (below < 0.995),
+            **_coverages(mixture, y, log),
             "loss_gr": interval_score(mixture.thinned(_INTERVAL_DRAWS), y),
         }
     ).astype(float)
 
 
-def interval_score(mixture: Mixture, y: np.ndarray) -> np.ndarray:
+def _log_student_scores(mixture: Mixture, logs: np.ndarray, unlogged: Unlogged) -> pd.DataFrame:
+    """Of y, where `mixture` is that of its logarithm.
+
+    Tails that fall as a power of log(y) make the mean and the CRPS infinite, and at y = 0 the
+    integral of the squared density. Bounds may cut those tails off; that is not worked out.
+    """
+    log = mixture.log_pdf(logs)
+    is_bounded = isinstance(mixture.family, Bounded)
+    few = mixture.thinned(_INTERVAL_DRAWS)
+    return pd.DataFrame(
+        {
+            "observed": unlogged.values(logs),
+            "prediction": np.nan,
+            "log": log - np.where(_has_mass(mixture, logs), 0, unlogged.log_slope(logs)),
+            "crps": np.nan,
+            "quadratic": np.nan if is_bounded else -np.inf,
+            "spherical": np.nan if is_bounded else 0.0,
+            **_coverages(mixture, logs, log),
+            "loss_gr": interval_score(few, logs, unlogged.values),
+        }
+    ).astype(float)
+
+
+def _has_mass(mixture: Mixture, y: np.ndarray) -> np.ndarray:
+    found = mixture.family.support.has_mass(y)
+    if isinstance(mixture.family, Censored):
+        return found | (y == mixture.parameters["lower"][0]) | (y == mixture.parameters["upper"][0])
+    return found
+
+
+def _coverages(mixture: Mixture, y: np.ndarray, log_pdf: np.ndarray) -> dict[str, np.ndarray]:
+    upto = mixture.cdf(y)
+    below = np.where(_has_mass(mixture, y), upto - np.exp(log_pdf), upto)
+    return {
+        "coverage_95": (upto >= 0.025) & (below < 0.975),
+        "coverage_99": (upto >= 0.005) & (below < 0.995),
+    }
+
+
+def interval_score(
+    mixture: Mixture, y: np.ndarray, rescale: Callable[[np.ndarray], np.ndarray] = np.asarray
+) -> np.ndarray:
     """The width of the central 95% interval, plus 2 / 0.05 times the distance by which it misses."""
-    lower, upper = mixture.quantile(0.025), mixture.quantile(0.975)
+    lower, upper, y = map(rescale, (mixture.quantile(0.025), mixture.quantile(0.975), y))
     return upper - lower + 40 * np.abs(y - np.clip(y, lower, upper))
 
 

@@ -26,6 +26,10 @@ class Request:
     given: str = "neighbours"
     with_response: bool = False
     parameters_only: bool = False
+    by_term: bool = False
+    """Whether the answer is to have its `terms`."""
+    random_levels: bool = True
+    """Whether new levels and times get random values, rather than their means."""
     regional: bool = True
     replace: bool = False
     """Whether rows with the ids of fitted ones are meant to stand in for them."""
@@ -47,6 +51,19 @@ class Request:
 
 
 @dataclass(frozen=True, eq=False)
+class Terms:
+    """The parts that sum to mu's predictor, or under autoregression to the mean. The first is the
+    baseline."""
+
+    columns: dict[str, tuple[str, ...]]
+    """By each term's label, the columns of the table whose values describe it."""
+    values: Callable[[slice], np.ndarray]
+    """For some rows, by draw, row and term."""
+    width: int
+    """About how many numbers a row takes on the way."""
+
+
+@dataclass(frozen=True, eq=False)
 class Predictive:
     table: Table
     family: Law
@@ -60,6 +77,7 @@ class Predictive:
     """If set, the distribution has no family, and `parameters` gives this many random normals
     that mix to it, over all draws."""
     trials: np.ndarray | None = None
+    terms: Terms | None = None
 
     def within(
         self, kind: type[Censored] | type[Truncated], lower: np.ndarray, upper: np.ndarray

@@ -30,7 +30,7 @@ def warn_of_reused_ids(fitted: Table, data: Any, ids: pd.Index) -> None:
     warn(
         f"The data have {count(len(changed), 'row')} with the id of a fitted row, but other values "
         f"of {listing(names)}: ids {listing(changed)}. They take those rows' places and neighbours. "
-        "If they are new rows, give them an index of new ids, and pass graph= from "
+        "If they are new rows, give them an index of new ids, and pass coords=, or graph= from "
         "sz.weights.extend. If this is a what-if, pass replace=True."
     )
 

@@ -1,6 +1,7 @@
 """Graphs whose links run one way, so that no sale is explained by what was not yet known."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import chain
 from typing import TYPE_CHECKING
 
@@ -97,19 +98,39 @@ def extend(
                 reach = other
                 points = on_the_globe
                 metric = "haversine"
-        links = _links(reach, points, ids, read_points(added, coords, metric))
-        weights = _weighting(reach, old, points)(links)
+        places = read_points(added, coords, metric)
+        below = follow_rule(reach, old, points, ids, places, among=np.arange(len(ids)))
     else:
         k = require_count("k", k)
         if k > len(ids):
             raise ValueError(f"k can be at most the number of old rows, {len(ids)}, but is {k}.")
         links = _links(Reach(k), points, ids, read_points(added, coords, metric))
-        weights = np.ones(len(links.rows))
+        entries = (np.ones(len(links.rows)), (links.rows, links.columns))
+        below = sparse.csr_array(entries, (len(new_ids), len(ids)))
         _warn_of_unlike_totals(k, old)
-    below = sparse.csr_array((weights, (links.rows, links.columns)), (len(new_ids), len(ids)))
+    return Adjacency(with_rows_below(old, below), as_index([*ids, *new_ids])).to_graph()
+
+
+def follow_rule(
+    reach: Reach,
+    old: sparse.csr_array,
+    points: np.ndarray,
+    ids: pd.Index,
+    new: np.ndarray,
+    *,
+    among: np.ndarray,
+) -> sparse.csr_array:
+    """The weights from the `new` points to the old ones. Only those at `among` get links."""
+    links = _links(replace(reach, k=min(reach.k, len(among))), points[among], ids[among], new)
+    weights = _weighting(reach, old, points)(links)
+    return sparse.csr_array((weights, (links.rows, among[links.columns])), (len(new), len(ids)))
+
+
+def with_rows_below(old: sparse.csr_array, below: sparse.csr_array) -> sparse.csr_array:
+    """A square matrix, in which no link points to the added rows."""
     matrix = sparse.vstack([old, below], format="csr")
-    matrix.resize((len(ids) + len(new_ids),) * 2)
-    return Adjacency(matrix, as_index([*ids, *new_ids])).to_graph()
+    matrix.resize((matrix.shape[0],) * 2)
+    return matrix
 
 
 def _links(reach: Reach, points: np.ndarray, ids: pd.Index, new: np.ndarray) -> Links:

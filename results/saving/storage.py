@@ -3,6 +3,7 @@
 import json
 import os
 import zlib
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,11 +18,13 @@ from ..._messages import collected_warnings, listing, warn
 from ...estimators.estimate import Estimate
 from ...models.attachment import added_deterministics, find_spec, require_spec, require_unchanged
 from ...models.rebuilding import build, factory_arguments
+from ...specs.places import CRS
 from ...specs.spec import DIGEST, Spec
 from ...specs.variables import Draws, Role
 from ...terms.table import plain_column
 from ...weights.ids import as_index
 from ...weights.points import column
+from ...weights.projections import GEOMETRY, crs_of, has_geometry
 from ..fits import Fit, Posterior, read_fit
 from .encoding import decode, encode
 from .migration import Description, upgraded
@@ -31,9 +34,12 @@ from .verification import checks, disagreement
 
 FORMAT = 2
 _GROUP, _VERSION, _CHECKSUM = "spatialzoo", "spatialzoo_format", "spatialzoo_checksum"
+_KEPT = "kept columns"
 
 
-def save(path: str | os.PathLike[str], model: pm.Model, idata: Fit) -> None:
+def save(
+    path: str | os.PathLike[str], model: pm.Model, idata: Fit, *, keep: str | Sequence[str] = ()
+) -> None:
     """Write a model and its fit to one netCDF file, which ArviZ also opens.
 
     The file holds the data: every column that the model uses, and its graph. It replaces a file at
@@ -47,21 +53,26 @@ def save(path: str | os.PathLike[str], model: pm.Model, idata: Fit) -> None:
         From `sz.models`, unchanged.
     idata
         Its fit, from `sz.sample`, `pm.sample` or `sz.estimate`. An `Estimate` is saved as one draw.
+    keep
+        Columns to store though the model does not use them, such as the coordinates that
+        `sz.predict(coords=)` needs. A geometry is stored as its centroids, "geometry.x" and
+        "geometry.y". A loaded model that is saved again keeps those that it has.
 
     Examples
     --------
     >>> import spatialzoo as sz
     >>> city = sz.data.columbus()
     >>> model = sz.models.sar("CRIME ~ INC", city.frame, city.graph)
-    >>> sz.save("~/columbus.nc", model, sz.sample(model))  # doctest: +SKIP
+    >>> sz.save("~/columbus.nc", model, sz.sample(model), keep=("X", "Y"))  # doctest: +SKIP
     """
     spec = _describable(model)
+    kept = _kept_columns(spec, keep)
     draws = read_fit(spec, idata).draws
     source = idata._as_one_draw() if isinstance(idata, Estimate) else idata
     groups, originals = {}, {}
     for node in source.subtree:
         groups[node.path], originals[node.path] = to_plain(node.to_dataset())
-    groups[f"/{_GROUP}"] = _describe(spec, draws, originals)
+    groups[f"/{_GROUP}"] = _describe(spec, draws, originals, kept)
     groups["/"].attrs |= {_VERSION: FORMAT, _CHECKSUM: _checksum(groups)}
     with replacing(Path(path).expanduser()) as partial:
         xr.DataTree.from_dict(groups).to_netcdf(partial, engine="h5netcdf")
@@ -83,21 +94,41 @@ def _describable(model: pm.Model) -> Spec:
     return spec
 
 
-def _describe(spec: Spec, draws: Draws, originals: dict[str, Originals]) -> xr.Dataset:
+def _kept_columns(spec: Spec, keep: str | Sequence[str]) -> dict[str, Any]:
+    data = spec.arguments["data"]
+    if not isinstance(keep, Iterable):
+        raise TypeError(f"keep must name columns, such as ('x', 'y'), not {keep!r}.")
+    asked = [keep] if isinstance(keep, str) else list(keep)
+    names: list[str] = []
+    for name in [*spec.choices.options.get(_KEPT, ()), *asked]:
+        is_geometry = has_geometry(data) and name == data.geometry.name
+        names += GEOMETRY if is_geometry else [name]
+    return {name: plain_column(column(data, name)) for name in names}
+
+
+def _describe(
+    spec: Spec, draws: Draws, originals: dict[str, Originals], kept: dict[str, Any]
+) -> xr.Dataset:
     arguments = factory_arguments(spec)
     data = arguments["data"]
     columns = {name: plain_column(column(data, name)) for name in spec.table.frame.columns}
     if (ids := arguments.get("ids")) in data.columns and ids not in columns:
         columns[ids] = as_index(data[ids])  # ids may be dates, say, which no covariate can be
-    arguments["data"] = pd.DataFrame(columns, pd.RangeIndex(len(data))).set_axis(data.index)
+    stored = columns | {name: x for name, x in kept.items() if name not in columns}
+    arguments["data"] = pd.DataFrame(stored, pd.RangeIndex(len(data))).set_axis(data.index)
+    options, learnt = dict(spec.choices.options), dict(spec.choices.learnt)
+    if kept:
+        options[_KEPT] = tuple(kept)
+    if (crs := crs_of(data, kept)) is not None:
+        learnt[CRS] = crs.to_wkt()
     # The file has no column that no term uses, and so cannot have its graph.
     regions = {name: x for name, x in (arguments["regions"] or {}).items() if name in columns}
     arguments["regions"] = regions or None
     arrays: list[np.ndarray] = []
     parts = {
         "arguments": arguments,
-        "options": spec.choices.options,
-        "learnt": spec.choices.learnt,
+        "options": options,
+        "learnt": learnt,
         "checks": checks(spec, draws),
         "originals": originals,
     }

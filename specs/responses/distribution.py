@@ -123,7 +123,9 @@ class Distribution(Response):
         trials = None
         if not request.parameters_only:
             trials = read_trials(self.family, self.trials_column, table.frame)
-        etas = _etas(predictors, Site.of_request(table.frame, request), draws)
+        site = self.site_of(table.frame, request)
+        terms = self.terms_at(predictors, draws, site)
+        etas = _etas(predictors, site, draws)
 
         def parameters(rows: slice) -> dict[str, np.ndarray]:
             found = self.likelihood.parameters(etas(rows))
@@ -138,7 +140,7 @@ class Distribution(Response):
                 return found
             return found | {"trials": np.broadcast_to(trials[rows], values.shape)}
 
-        return Predictive(table, self.family, parameters, trials=trials)
+        return Predictive(table, self.family, parameters, trials=trials, terms=terms)
 
     def pointwise_log_likelihood(
         self, predictors: Predictors, draws: Draws

@@ -262,16 +262,22 @@ class LatentRegression(Regression):
     ) -> Predictive:
         if self.matches_ids:
             scene = self.scene(table, request)
-            site = Site.of_request(scene.frame, request, neighbours=scene.neighbours)
+            site = self.site_of(scene.frame, request, neighbours=scene.neighbours)
         else:
-            site = Site.of_request(table.frame, request, table=table)
+            site = self.site_of(table.frame, request, table=table)
             scene = Scene(table.frame, np.arange(len(table.frame)), self.process, ())
+        terms = self.terms_at(predictors, draws, site, scene.wanted)
         if self.spatial:
             latent = self._latent_predictive(predictors, draws, table, request, scene, site)
         else:
             mu, sigma = predictors["mu"].at(site, draws), self.typical_sigma(predictors, draws)
             latent = Predictive.normal(table, lambda rows: (mu(scene.wanted[rows]), sigma[:, None]))
+        latent = self.with_terms(latent, terms, predictors, draws)
         return _as_binary(latent, request) if self.is_probit else latent
+
+    def mean_fitted(self, predictors: Predictors, draws: Draws) -> np.ndarray:
+        batches = self._completed(predictors, draws, self.process, self._site, len(self.y))
+        return np.concatenate([y.mean(axis=1) - each.mean_innovation() for _, y, each in batches])
 
     def _latent_predictive(
         self,
@@ -356,4 +362,5 @@ def _as_binary(latent: Predictive, request: Request) -> Predictive:
         parameters,
         draw=None if joint is None else lambda rng: joint(rng) > 0,
         trials=np.ones(len(latent.table.frame)),
+        terms=latent.terms,
     )

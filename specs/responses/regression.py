@@ -1,7 +1,7 @@
 """y as a mean plus errors, which may be autoregressive: B (A y - mu) = e."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -20,9 +20,10 @@ from ...numerics.chunks import chunks
 from ...numerics.squares import sums_of_squares
 from ...terms.table import Table
 from ...weights.periods import with_levels_as_columns
+from ..breakdown import NEIGHBOURS, NEIGHBOURS_AND_PAST, PAST, with_dependence
 from ..effects.effect import Rows, Site
 from ..graph_builder import GraphBuilder
-from ..predictive import Predictive, Request
+from ..predictive import Predictive, Request, Terms
 from ..predictor import Predictors
 from ..variables import RESPONSE, Draws, Role, Variable, draw_count, posterior_mean, side_by_side
 from .noise import Noise
@@ -270,10 +271,32 @@ class Regression(Response):
     ) -> Predictive:
         if self.matches_ids:
             scene = self.scene(table, request)
-            return self._predictive_on_graph(predictors, draws, table, request, scene)
-        site = Site.of_request(table.frame, request, table=table)
+            site = self.site_of(scene.frame, request, neighbours=scene.neighbours)
+            terms = self.terms_at(predictors, draws, site, scene.wanted)
+            found = self._predictive_on_graph(predictors, draws, table, request, scene, site)
+            return self.with_terms(found, terms, predictors, draws)
+        site = self.site_of(table.frame, request, table=table)
+        terms = self.terms_at(predictors, draws, site)
         mu, sigmas = predictors["mu"].at(site, draws), self.sigmas(predictors, draws, site)
-        return self.noise.predictive(draws, table, lambda rows: (mu(rows), sigmas(rows)))
+        found = self.noise.predictive(draws, table, lambda rows: (mu(rows), sigmas(rows)))
+        return replace(found, terms=terms)
+
+    def with_terms(
+        self, predictive: Predictive, terms: Terms | None, predictors: Predictors, draws: Draws
+    ) -> Predictive:
+        """Those of mu's predictor, and one for what the other rows add to it."""
+        if terms is None or not self.spatial:
+            return replace(predictive, terms=terms)
+        label = NEIGHBOURS
+        if "rho_time" in self.spatial:
+            label = NEIGHBOURS_AND_PAST if len(self.spatial) > 1 else PAST
+        mean = predictive.mean or (lambda rows: predictive.parameters(rows)["mu"])
+        typical = self.mean_fitted(predictors, draws)
+        return replace(predictive, terms=with_dependence(terms, label, mean, typical))
+
+    def mean_fitted(self, predictors: Predictors, draws: Draws) -> np.ndarray:
+        """By draw, the mean over the rows of y less its innovation."""
+        return self.y.mean() - self._own_conditionals(predictors, draws).mean_innovation()
 
     @property
     def known_y(self) -> np.ndarray:
@@ -286,10 +309,15 @@ class Regression(Response):
         return find_panel_scene(self.table, self.known_y, table, request, self.process, self.links)
 
     def _predictive_on_graph(
-        self, predictors: Predictors, draws: Draws, table: Table, request: Request, scene: Scene
+        self,
+        predictors: Predictors,
+        draws: Draws,
+        table: Table,
+        request: Request,
+        scene: Scene,
+        site: Site,
     ) -> Predictive:
         wanted, known, rng = scene.wanted, np.zeros(len(scene.frame)), request.rng
-        site = Site.of_request(scene.frame, request, neighbours=scene.neighbours)
         given_count = len(self.y) if request.given == "neighbours" and self.spatial else 0
         known[:given_count] = self.y[:given_count]
         given = self._conditionals(predictors, draws, scene.process, site, known)
@@ -308,7 +336,9 @@ class Regression(Response):
         if self.noise.student:
             repeats = int(np.ceil(_LEAST_COMPONENTS / count))
             components = count * repeats
-            if given_count and repeats > 1:
+            if given_count and repeats > 1 and request.by_term:
+                mixed = given.repeated(repeats)  # new levels keep the values that their terms show
+            elif given_count and repeats > 1:
                 repeated = {name: values.repeat(repeats, axis=0) for name, values in draws.items()}
                 mixed = self._conditionals(predictors, repeated, scene.process, site, known)
         if given_count == len(known):

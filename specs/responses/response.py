@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,8 +14,10 @@ from ...families.family import Family
 from ...terms.factors import Factor
 from ...terms.limits import Limits, Seen
 from ...terms.table import Table
+from ..breakdown import break_down
+from ..effects.effect import Site
 from ..graph_builder import GraphBuilder
-from ..predictive import Predictive, Request
+from ..predictive import Predictive, Request, Terms
 from ..predictor import Predictors
 from ..variables import Draws, Variable, draw_count
 
@@ -117,6 +119,21 @@ class Response(ABC):
     def predictable(self, table: Table) -> Table:
         """Those of some rows that have a distribution under the model."""
         return table
+
+    def site_of(self, frame: pd.DataFrame, request: Request, **further: Any) -> Site:
+        site = Site.of_request(frame, request, **further)
+        if request.random_levels:
+            return site
+        return replace(site, rng=None, regional=list(frame.columns))
+
+    def terms_at(
+        self, predictors: Predictors, draws: Draws, site: Site, wanted: np.ndarray | None = None
+    ) -> Terms | None:
+        """Those of mu's predictor, if the site's request asks for them. See `break_down`."""
+        if site.request is None or not site.request.by_term:
+            return None
+        mu, own = predictors["mu"], self.table.frame
+        return break_down(mu, draws, site, own, wanted=wanted, case_weights=self.case_weights)
 
     def priors_in_words(self) -> dict[str, str]:
         return {}

@@ -68,7 +68,7 @@ def find_scene(
         if request.graph is None:
             raise ValueError(
                 f"The ids {listing(ids)} are new to the model. Pass graph= with a graph that holds "
-                "both them and the observed rows."
+                "both them and the observed rows, or coords= to link them by their coordinates."
             )
         everyone = as_index([*observed, *ids])
         joined = _on_graph(request.graph, everyone, process, links)

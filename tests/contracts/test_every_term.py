@@ -68,6 +68,7 @@ def test_a_term_in_a_factory(word, factory, tmp_path):
     assert np.isfinite(pymc_log_density(model)(next(each_draw(fit))))
 
     values = sz.effect(model, fit, text, at=FRAME)
+    assert sz.predict(model, fit, kind="terms").notnull().all()
     assert values.name in sz.prior_summary(model)
     assert values.std("obs").min() > 0
     assert values.name in sz.estimate(model).edf

@@ -108,6 +108,7 @@ OF_A_FIT = {
     "plot.residuals": (ALL, lambda m, f: drawn(sz.plot.residuals(m, f))),
     "plot.worm": (ALL, lambda m, f: drawn(sz.plot.worm(m, f))),
     "plot.effect": (ALL, lambda m, f: drawn(sz.plot.effect(m, f, "side"))),
+    "plot.explain": (ALL, lambda m, f: drawn(sz.plot.explain(m, f, ROWS[3]))),
     "plot.centiles": (DISTRIBUTIONAL, lambda m, f: drawn(sz.plot.centiles(m, f, "INC"))),
     "plot.inclusion": (FILTER, lambda m, f: drawn(sz.plot.inclusion(m, f))),
     "plot.map": (WITH_A_MAP, mapped),
