@@ -158,7 +158,7 @@ def _value(value: Any) -> str:
     if isinstance(value, pd.Timestamp) and value == value.normalize():
         return str(value.date())
     if isinstance(value, float | np.floating):
-        return f"{value:.0f}" if 1_000 <= abs(value) < 1e15 else f"{value:.4g}"
+        return f"{value:.0f}" if 1_000 <= abs(float(value)) < 1e15 else f"{value:.4g}"
     return str(value)
 
 

@@ -29,7 +29,8 @@ def z_scores(
         exact, ids = own.exact, frame.index[rows]
         trials = None if trials is None else trials[0][exact]
         mixture.family.check_support(own.low[exact], trials, spec.response.text, ids[exact])
-        values[rows] = _normal_quantiles(*_log_thirds(mixture, own), shares[rows])
+        below, within, above = _log_thirds(mixture, own)
+        values[rows] = _normal_quantiles(below, within, above, shares[rows])
     values[seen.missing | request.blanks(predictive)] = np.nan
     return pd.Series(values, frame.index, name="residual")
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import special, stats
+from support import long_but
 
 import spatialzoo as sz
 
@@ -94,7 +95,12 @@ def test_a_new_row_without_a_response_has_no_z_score():
     assert z.isna().tolist() == [True, False, False]
 
 
-@pytest.mark.parametrize("term", ["wall", "C(code)", "fe(wall)", "wall:x", "ps(x, by=wall, k=4)"])
+@pytest.mark.parametrize(
+    "term",
+    long_but(
+        ["wall", "fe(wall)"], ["wall", "C(code)", "fe(wall)", "wall:x", "ps(x, by=wall, k=4)"]
+    ),
+)
 def test_one_odd_house_does_not_stop_a_roll(term):
     frame = rows(120, student).assign(code=lambda f: 1 * (f["wall"] == "wood"))
     model = M.linear(f"log(y) ~ {term}", frame, sigma="wall")

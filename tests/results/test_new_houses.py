@@ -4,6 +4,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pytest
+from support import long_but
 
 import spatialzoo as sz
 
@@ -60,7 +61,9 @@ def test_a_loaded_model_values_new_rows_alone_and_together(lag, tmp_path):
         )
 
 
-@pytest.mark.parametrize("name", ["sac", "two graphs", "spatial_filter", "durbin"])
+@pytest.mark.parametrize(
+    "name", long_but(["sac", "spatial_filter"], ["sac", "two graphs", "spatial_filter", "durbin"])
+)
 def test_every_graph_of_a_model_is_extended(name, tmp_path):
     band = sz.weights.distance_band(OLD, XY, 900)
     near, within = (sz.weights.extend(each, OLD, NEW, XY) for each in (NEAR, band))
