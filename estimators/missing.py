@@ -4,7 +4,6 @@ from functools import partial
 
 import numpy as np
 
-from ..numerics.search import local_covariance
 from ..solvers.conjugate.algebra import Solution
 from ..solvers.latent.missing import MissingProfile
 from ..solvers.latent.solver import LatentSolver
@@ -29,7 +28,7 @@ def estimate_with_gaps(solver: LatentSolver, *, reml: bool) -> Estimate:
     solution, sigma = profile.solve(hyper)
     draw = _variables(solver, profile, mode.point, solution, np.zeros((1, design.size)))
 
-    covariance = local_covariance(profile, mode.point, _WIDEST) if coordinates.size else np.eye(0)
+    covariance = profile.covariance(mode.point, _WIDEST) if coordinates.size else np.eye(0)
     roots = _roots(solver, profile, mode.point, covariance, solution, draw)
     errors = FieldErrors(RootErrors(roots), profile.sparse, solution.eliminations[0], sigma[0])
     own = slice(coordinates.spatial_size)

@@ -3,7 +3,6 @@
 import numpy as np
 
 from ..numerics.factor import Factor
-from ..numerics.search import local_covariance
 from ..priors import Fixed
 from ..solvers.conjugate.densities import Profile
 from ..solvers.conjugate.model import Model
@@ -43,9 +42,7 @@ def observed_variance_information(
         mode = np.insert(mode, first, np.log(sigma / model.response.noise.start))
     free, information = _free(model), np.zeros((1 + smoothing.size,) * 2)
     if free.any():
-        information[np.ix_(free, free)] = np.linalg.inv(local_covariance(profile, mode))[
-            first:, first:
-        ]
+        information[np.ix_(free, free)] = np.linalg.inv(profile.covariance(mode))[first:, first:]
     # The profile has each sd over sigma, so holding an sd means lowering that ratio.
     moves = np.eye(len(information))
     moves[0, 1:] = -1.0 * (smoothing.is_sd & smoothing.free)

@@ -11,7 +11,6 @@ from .syntax import Level, Node, summands
 _CURVES = (
     "s",
     "t2",
-    "gp",
     "pb",
     "pbc",
     "cs",
@@ -66,6 +65,9 @@ def _foreign_smooth(node: Node, setting: Setting) -> Fix | None:
             "surface, te(x, z) or te(x, z, t)."
         )
     basis = keywords["bs"].word if "bs" in keywords else ""
+    if basis == "gp" and setting.penalised and "by" not in keywords:
+        coordinates = ", ".join(axis.source for axis in axes)
+        return Fix(node, f"gp({coordinates})", "A Gaussian process is called gp.")
     groups = [a for a in axes if setting.kind(a) == "text" or a.function in FACTORS]
     if basis == "mrf":
         return _field(node, without_factor(axes[0]))

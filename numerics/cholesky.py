@@ -6,6 +6,9 @@ from scipy import sparse
 from .compiling import kernel
 from .elimination import factorize
 from .row_kernels import sparse_times
+from .supernodes import SupernodalPattern
+
+_HEAVY_ROW, _HEAVY = 25, 10_000  # links in the mean row, and in all
 
 
 class Pattern:
@@ -65,6 +68,12 @@ class Pattern:
     def selected_inverse(self, factor: np.ndarray) -> np.ndarray:
         """The entries of the inverse that lie on the pattern, by Takahashi's recursion."""
         return _selected_inverse(self._starts, self._rows, factor)
+
+
+def pattern_of(links: sparse.sparray) -> Pattern | SupernodalPattern:
+    """Panels take some seconds to compile, and pay only where the rows have many links."""
+    is_heavy = links.nnz >= max(_HEAVY_ROW * links.shape[0], _HEAVY)
+    return SupernodalPattern(links) if is_heavy else Pattern(links)
 
 
 def inverse_diagonal(matrix: sparse.sparray) -> np.ndarray:

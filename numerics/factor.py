@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.linalg import blas, lapack
 from scipy.sparse import csgraph
 
-from .cholesky import Pattern
+from .cholesky import pattern_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,7 @@ class SparseLayout:
     def __init__(self, links: sparse.sparray, constraints: sparse.csr_array) -> None:
         """`constraints` has independent rows c, which stand for c @ x = 0."""
         self.size = links.shape[0]
-        self.pattern = Pattern(links)
+        self.pattern = pattern_of(links)
         connected = csgraph.connected_components(links, directed=False)[1]
         self._lay_out(constraints[:, self.pattern.order].tocoo(), connected[self.pattern.order])
 

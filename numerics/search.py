@@ -36,12 +36,12 @@ def find_modes(objective: Objective, limits: np.ndarray, joint: int) -> list[Mod
     start = _sweep(objective, start, limits, scales)
     modes: list[Mode] = []
     for peak in _grid_peaks(objective, start, joint):
-        mode = _climb(objective, peak, limits)
+        mode = climb(objective, peak, limits)
         for _ in range(3):
             escape = _sweep(objective, mode.point, limits, scales)
             if escape is mode.point:
                 break
-            mode = _climb(objective, escape, limits)
+            mode = climb(objective, escape, limits)
         if all(np.abs(mode.point - other.point)[:joint].max() > 1e-2 for other in modes):
             modes.append(mode)
     return sorted(modes, key=lambda mode: -mode.value)
@@ -98,7 +98,7 @@ def _rough_sd(objective: Objective, point: np.ndarray) -> np.ndarray:
     return sd
 
 
-def _climb(objective: Objective, point: np.ndarray, limits: np.ndarray) -> Mode:
+def climb(objective: Objective, point: np.ndarray, limits: np.ndarray) -> Mode:
     # In units of each variable's sd, the first quasi-Newton steps have the right length.
     def descent(scaled: np.ndarray) -> tuple[float, np.ndarray]:
         value, slope, _ = _along_axes(objective, scaled * units, np.minimum(units / 30, _STEP))
@@ -131,5 +131,9 @@ def local_covariance(objective: Objective, point: np.ndarray, widest: float = 3.
     shifts = np.stack([sums, -sums, differences, -differences]).reshape(-1, size)
     values = objective(point + shifts).reshape(4, size, size)
     curvature = (values[2] + values[3] - values[0] - values[1]) / (4 * np.outer(steps, steps))
+    return bounded_inverse(curvature, widest)
+
+
+def bounded_inverse(curvature: np.ndarray, widest: float) -> np.ndarray:
     eigenvalues, vectors = np.linalg.eigh(np.nan_to_num(curvature, posinf=0, neginf=0))
     return (vectors / np.maximum(eigenvalues, widest**-2)) @ vectors.T

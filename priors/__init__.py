@@ -2,7 +2,7 @@
 
 from .coefficients import Fixed, Flat, Normal, NormalInverseGamma
 from .fields import CAR, ICAR
-from .scales import Exponential, HalfNormal, HalfStudent, InverseGamma
+from .scales import Exponential, HalfNormal, HalfStudent, InverseGamma, LogNormal
 from .selection import BetaBinomial, GPrior
 from .shares import Beta
 from .spatial import ScaledBeta
@@ -20,6 +20,7 @@ __all__ = [
     "HalfNormal",
     "HalfStudent",
     "InverseGamma",
+    "LogNormal",
     "Normal",
     "NormalInverseGamma",
     "ScaledBeta",

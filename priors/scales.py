@@ -60,6 +60,55 @@ class HalfNormal:
 
 
 @dataclass(frozen=True)
+class LogNormal:
+    """A normal prior on the logarithm of a lengthscale.
+
+    Parameters
+    ----------
+    mu
+        The logarithm of its median.
+    sigma
+        The sd of its logarithm, above 0.
+
+    Examples
+    --------
+    >>> import numpy as np, spatialzoo as sz
+    >>> city = sz.data.columbus()
+    >>> priors = {"gp_X_Y_lengthscale": sz.priors.LogNormal(np.log(5), 0.5)}
+    >>> model = sz.models.linear("CRIME ~ INC + gp(X, Y)", city.frame, priors=priors)
+    """
+
+    mu: float = 0.0
+    sigma: float = 1.0
+
+    def __post_init__(self) -> None:
+        require_number(self, "mu", least=-np.inf)
+        require_number(self, "sigma", least=0)
+
+    def log_density(self, log_sd: np.ndarray) -> np.ndarray:
+        z = (log_sd - self.mu) / self.sigma
+        return -(np.log(2 * np.pi) + z**2) / 2 - np.log(self.sigma)
+
+    def to_pymc(self, name: str, **kwargs: Any) -> TensorVariable:
+        """A variable of the current `pm.Model`.
+
+        Parameters
+        ----------
+        name
+            The variable's name.
+        **kwargs
+            For `pm.LogNormal`, such as `dims` or `shape`.
+
+        Examples
+        --------
+        >>> import pymc as pm, spatialzoo as sz
+        >>> with pm.Model():
+        ...     lengthscale = sz.priors.LogNormal(2, 0.5).to_pymc("lengthscale")
+        """
+        return pm.LogNormal(name, np.float64(self.mu), np.float64(self.sigma), **kwargs)
+
+
+@dataclass(frozen=True)
 class InverseGamma:
     """An inverse gamma prior on the *variance*. The model's variable is still the standard deviation.
 

@@ -7,7 +7,6 @@ import numpy as np
 from scipy import sparse
 
 from ..numerics.factor import on_one_pattern
-from ..numerics.search import local_covariance
 from ..priors import Fixed, InverseGamma, ScaledBeta
 from ..solvers.conjugate.densities import Posterior
 from ..solvers.latent.kernels import LagModel, Links, RhoPrior, run_lag_model, sweep
@@ -148,7 +147,7 @@ class CollapsedMoves(_Moves):
         self._root = np.zeros((0, 0))
         if size:
             state.point = posterior.modes[0].point
-            covariance = local_covariance(posterior, state.point, widest=1.0)
+            covariance = posterior.covariance(state.point, widest=1.0)
             self._root = _REACH / np.sqrt(size) * np.linalg.cholesky(covariance).T
 
     def advance(self, state: State, count: int, sweeps: int, rng: np.random.Generator) -> Draws:

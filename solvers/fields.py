@@ -10,9 +10,11 @@ from ..numerics.factor import Elimination, Information, SparseLayout
 from ..numerics.row_kernels import sparse_times
 from ..specs.hyperparameters import Hyperparameter
 from ..specs.variables import Draws
-from ..terms.grouped import RIDGE
+from ..terms.kinds.gaussian_process import GaussianProcess
 from .parts import FieldPart
 from .smoothing import LOGIT_LIMIT, Smoothing, slices
+
+_MANY, _ROUGH, _FINE = 2_000, 0.02, 1e-6  # coefficients; a fifth of a standard error
 
 
 class Fields:
@@ -28,6 +30,10 @@ class Fields:
         self.owner = np.repeat(np.arange(len(parts)), [part.size for part in parts])
         self.ranks = np.array([part.term.sums.rank for part in parts], float)
         self.smoothing = Smoothing.joined(part.smoothing for part in parts)
+        self.is_costly = any(isinstance(part.term, GaussianProcess) for part in parts)
+        """Whether a search should spare factorisations."""
+        self.tolerance = _ROUGH if self.size > _MANY else _FINE
+        """Of such a search, in the log-likelihood."""
         self.has_shapes = not self.smoothing.is_sd.all()
         self.sd_counts = np.array([part.smoothing.is_sd.sum() for part in parts])
         before = np.repeat(np.cumsum(self.sd_counts) - self.sd_counts, [p.size for p in parts])
@@ -50,7 +56,8 @@ class Fields:
         self.entry_places = self.layout.pattern.locate(rows, columns)
         self.entry_owner, self.on_diagonal = self.owner[rows], rows == columns
         self.entry_sds = self.sd_numbers[rows] * len(self.sd_ranks) + self.sd_numbers[columns]
-        self._ridged = np.where(self.on_diagonal, 1 + RIDGE, 1)
+        self.ridges = np.array([part.term.ridge for part in parts])[self.owner]
+        self._ridged = 1 + self.on_diagonal * self.ridges[rows]
 
     @cached_property
     def _to_variables(self) -> dict[str, sparse.csr_array]:
@@ -165,7 +172,7 @@ class FieldPrior:
         matrix = sparse.csr_array(
             (self._all_entries, fields.pattern.indices, fields.pattern.indptr)
         )
-        ridge = RIDGE * matrix.diagonal()[:, None]
+        ridge = (fields.ridges * matrix.diagonal())[:, None]
         for sign, vectors in ((-1, removed), (1, given.follow(dense_root))):
             vectors = self._scales[:, None] * vectors[: fields.size]
             pulled = matrix @ vectors + ridge * vectors

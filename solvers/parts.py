@@ -13,7 +13,7 @@ from ..specs.effects.by_region import ByRegion
 from ..specs.effects.coefficients import Coefficients
 from ..specs.effects.curve import Curve
 from ..specs.effects.scaling import Scaling
-from ..specs.hyperparameters import Bounded
+from ..specs.hyperparameters import Hyperparameter
 from ..specs.predictor import Predictor
 from ..specs.variables import Draws
 from ..terms.bend import Bend
@@ -168,7 +168,7 @@ class FieldPart:
         return self.term is not self.effect.term
 
     @property
-    def shapes(self) -> tuple[Bounded, ...]:
+    def shapes(self) -> tuple[Hyperparameter, ...]:
         return () if self.is_level else self.effect.shapes
 
     @cached_property

@@ -35,7 +35,7 @@ class Smoothing:
         self.centres = np.concatenate([[], *(each.centre for each in self.hyperparameters)])
         self.start = np.concatenate([[], *(each.start for each in self.hyperparameters)])
         self._priors = [
-            (each.prior, place)
+            (each.log_prior, place)
             for each, place in zip(self.hyperparameters, self._places, strict=True)
             if not isinstance(each.prior, Fixed)
         ]
@@ -49,7 +49,7 @@ class Smoothing:
 
     def log_prior(self, hyper: np.ndarray) -> Any:
         """Along the last axis. Where a prior is relative, `hyper` has the log ratio to sigma."""
-        return sum(prior.log_density(hyper[..., at]).sum(axis=-1) for prior, at in self._priors)
+        return sum(prior(hyper[..., at]).sum(axis=-1) for prior, at in self._priors)
 
     def named(self, hyper: np.ndarray) -> Draws:
         """The variables, from a row for each draw."""

@@ -9,7 +9,7 @@ import pymc as pm
 from pytensor.tensor import TensorVariable
 from scipy.special import expit, logit
 
-from ..priors import Beta, Fixed, HalfStudent, InverseGamma, ScaledBeta
+from ..priors import Beta, Fixed, HalfStudent, InverseGamma, LogNormal, ScaledBeta
 from ..priors.scales import SdPrior
 from ..priors.starts import small_at_first
 from .given_priors import in_words
@@ -22,7 +22,7 @@ _FIRST_SD = 0.2  # in the sd's unit
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Hyperparameter(ABC):
     name: str
-    prior: SdPrior | ScaledBeta | Beta | Fixed
+    prior: SdPrior | LogNormal | ScaledBeta | Beta | Fixed
     coords: dict[str, pd.Index] = field(default_factory=dict)
 
     @property
@@ -60,6 +60,11 @@ class Hyperparameter(ABC):
 
     @abstractmethod
     def to_pymc(self, builder: GraphBuilder) -> TensorVariable: ...
+
+    def log_prior(self, h: np.ndarray) -> np.ndarray:
+        """Unless it is fixed."""
+        assert not isinstance(self.prior, Fixed)
+        return self.prior.log_density(h)
 
     def prior_in_words(self) -> str:
         return in_words(self.prior)
@@ -102,7 +107,7 @@ class Sd(Hyperparameter):
         def default(dims: tuple[str, ...]) -> TensorVariable:
             if isinstance(prior, InverseGamma):
                 return prior.to_pymc(name, dims=dims, start=_FIRST_SD * float(np.min(self.unit)))
-            assert not isinstance(prior, ScaledBeta | Beta)
+            assert not isinstance(prior, ScaledBeta | Beta | LogNormal)
             if not self.relative:
                 return small_at_first(name, prior, self.unit, dims=dims)
             assert isinstance(prior, HalfStudent)
@@ -154,3 +159,30 @@ class Bounded(Hyperparameter):
         if not isinstance(self.prior, ScaledBeta):
             return in_words(self.prior)
         return f"ScaledBeta(d={self.prior.d:g}) on ({self.lower:.4g}, {self.upper:.4g})"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Distance(Hyperparameter):
+    """A lengthscale. h is the logarithm of its ratio to a natural one."""
+
+    unit: float
+
+    @property
+    def _natural_h(self) -> float:
+        return 0.0
+
+    def to_real(self, values: np.ndarray) -> np.ndarray:
+        return np.log(values / self.unit)
+
+    def from_real(self, h: np.ndarray) -> np.ndarray:
+        return self.unit * np.exp(h)
+
+    def log_prior(self, h: np.ndarray) -> np.ndarray:
+        return super().log_prior(h + np.log(self.unit))
+
+    def to_pymc(self, builder: GraphBuilder) -> TensorVariable:
+        prior = self.prior
+        if isinstance(prior, Fixed):
+            return builder.fixed(self.name, prior)
+        assert not isinstance(prior, ScaledBeta | Beta)
+        return builder.variable(self.name, lambda dims: prior.to_pymc(self.name), lower=0)

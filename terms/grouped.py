@@ -18,16 +18,16 @@ from .smooth import indicators
 from .steps import Steps
 from .term import Fitted, Request, Term
 
-RIDGE = 1e-9
-"""Of a precision's diagonal. A component without data is flat until it is constrained."""
-
 type Noise = Callable[[], np.ndarray]
 """Each call gives new innovations at the term's sd, by draw and series; or zeros, for a mean."""
 
 
 @dataclass(frozen=True)
 class Shape:
-    """A hyperparameter besides the sd. Its variable is `<term>_<name>`, uniform by default."""
+    """A hyperparameter besides the sd. Its variable is `<term>_<name>`.
+
+    It is uniform by default. One without an upper bound is a distance between the term's places.
+    """
 
     name: str
     lower: float
@@ -52,6 +52,8 @@ class Grouped(Term):
     signature: ClassVar[tuple[str, ...]] = ("group", "by")
     by_groups: ClassVar[bool] = True
     shapes: ClassVar[tuple[Shape, ...]] = ()
+    ridge: ClassVar[float] = 1e-9
+    """Of K's diagonal. A component without data is flat until it is constrained."""
     prior_name: ClassVar[str] = "Normal"
     """What `sz.prior_summary` calls its distribution."""
 
@@ -216,6 +218,11 @@ class Grouped(Term):
         """Where K has entries, at any shapes."""
         return self._on_pattern[0]
 
+    @property
+    def fingerprint(self) -> np.ndarray:
+        """Numbers that differ if its structure does."""
+        return self.pattern.indices
+
     def entries(self, shapes: Sequence[float]) -> np.ndarray:
         """Those of K, in the order of `pattern.data`."""
         return np.array(self.weights(shapes), float) @ self._on_pattern[1]
@@ -236,7 +243,7 @@ class Grouped(Term):
 
     def _root(self, shapes: Sequence[float]) -> Elimination:
         precision = self.precision(shapes)
-        ridged = precision + RIDGE * sparse.diags_array(precision.diagonal())
+        ridged = precision + self.ridge * sparse.diags_array(precision.diagonal())
         return Elimination(self._layout, self._layout.entries_of(ridged))
 
     @cached_property

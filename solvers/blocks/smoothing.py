@@ -1,9 +1,11 @@
 """Local choices of the smoothing sds: on the working linear model of one block."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from ...numerics.costly_search import find_costly_mode
 from ...numerics.factor import Factor, Information
 from ...numerics.search import find_modes
 from .block import Block, Prior
@@ -63,6 +65,7 @@ class Smoother:
         self._searched = self.free & ~self._has_target & (has_shapes | (criterion != "ml"))
         if rough:
             self.free, self._searched = self.free & smoothing.is_sd, np.zeros(len(each), bool)
+        self._has_searched = False
         self._gains, self._last = np.ones(len(each)), np.zeros(len(each))
 
     def step(self, hyper: np.ndarray, working: WorkingModel) -> np.ndarray:
@@ -114,10 +117,18 @@ class Smoother:
             trial[chosen] = np.maximum(centres[chosen] + point, self._lowest[chosen])
             return trial
 
-        def merits(points: np.ndarray) -> np.ndarray:
-            return np.array([self._merit(placed(point), working, dispersion) for point in points])
+        merit = partial(self._merit, working=working, dispersion=dispersion)
+        fields, limits = self._block.sparse, np.full(np.count_nonzero(chosen), LIMIT - 3)
 
-        best = find_modes(merits, np.full(np.count_nonzero(chosen), LIMIT - 3), 0)[0]
+        def merits(points: np.ndarray) -> np.ndarray:
+            return np.array([merit(placed(point)) for point in points])
+
+        if fields is not None and fields.is_costly:
+            near = (hyper - centres)[chosen].clip(-limits, limits) if self._has_searched else None
+            self._has_searched, costly = True, np.ones(len(limits), bool)
+            best = find_costly_mode(merits, limits, costly, tolerance=fields.tolerance, near=near)
+            return placed(best.point)
+        best = find_modes(merits, limits, 0)[0]
         staying = merits((hyper - centres)[None, chosen])[0]
         return placed(best.point) if best.value > staying + 1e-5 else hyper
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from copy import copy
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from ...dependence.process import Autoregression
 from ...numerics.chunks import chunks
 from ...numerics.factor import Elimination, Information, SparseLayout
 from ..fields import FieldPrior, eliminate
+from ..reduction import Reductions
 from .design import Design
 from .hyperparameters import Hyperparameters
 
@@ -24,6 +26,7 @@ class CrossProducts:
 
     def __init__(self, design: Design, process: Autoregression) -> None:
         self.size, self.fields = design.size, design.fields
+        self._is_reduced = False
         self._lags, self._dense_sds = len(process.lags), len(design.penalties)
         # Expanding about lam's upper bound keeps the digits of the intercept, which vanishes there.
         self._pivot = 0.0 if process.error is None else 1 / process.error.radius
@@ -31,6 +34,7 @@ class CrossProducts:
         if process.error is not None:
             working = list(map(design.demeaned, working))
         self._terms = np.array(_products(working, working))
+        self._reductions = None if self.fields is None else Reductions(self.fields)
         self._left: list[Any] = []
         """What `with_outcomes` needs again, for a latent y."""
         if self.fields is not None:
@@ -52,6 +56,7 @@ class CrossProducts:
         new._terms[:, :size, size:], new._terms[:, size:, :size] = cross, cross.mT
         new._terms[:, size:, size:] = _products(right, right)
         if self.fields is not None:
+            new._reductions = Reductions(self.fields)
             of_groups = np.array(_products(self._left[1], right))
             new._right_sides = self._right_sides.copy()
             new._right_sides[:, :, size : self.width] = of_groups[
@@ -96,6 +101,12 @@ class CrossProducts:
         powers = (self._pivot - spatial[-1]) ** np.arange(3)
         return Information(gram, np.tensordot(powers, self._right_sides, 1), powers @ self._entries)
 
+    def for_search(self) -> "CrossProducts":
+        """Its solutions have no fields' values, and take no factorisation that a recent one took."""
+        new = copy(self)
+        new._is_reduced = True
+        return new
+
     def solve(
         self, hyper: Hyperparameters, diagonal: np.ndarray, rows: np.ndarray | None = None
     ) -> "Solution":
@@ -105,7 +116,10 @@ class CrossProducts:
         """
         same_rows = rows is None or len(rows) == 1
         shared = self.constant and same_rows and not self.fields and (diagonal == diagonal[0]).all()
-        grams = self.at(hyper.spatial[:1] if shared else hyper.spatial)
+        if self._is_reduced:
+            grams, volumes = self._reduced(hyper)
+        else:
+            grams = self.at(hyper.spatial[:1] if shared else hyper.spatial)
         theta = np.arange(self.size)
         grams[:, theta, theta] += diagonal[: len(grams)]
         if rows is not None:
@@ -114,6 +128,8 @@ class CrossProducts:
         ends = np.column_stack([hyper.spatial[:, : self._lags], np.ones(len(hyper.spatial))])
         if self.fields is None:
             return Solution(_cholesky(grams), ends)
+        if self._is_reduced:
+            return Solution(_cholesky(grams), ends, [], volumes - self.fields.log_constant)
         found = (
             (
                 replace(self.information(spatial), dense=gram),
@@ -122,6 +138,16 @@ class CrossProducts:
             for gram, spatial, smoothing in zip(grams, hyper.spatial, hyper.smoothing, strict=True)
         )
         return eliminated(found, self.fields.layout, ends)
+
+    def _reduced(self, hyper: Hyperparameters) -> tuple[np.ndarray, np.ndarray]:
+        assert self._reductions is not None
+        found = [
+            self._reductions.at(own, partial(self.information, spatial), spatial[self._lags :])
+            for spatial, own in zip(
+                hyper.spatial, hyper.smoothing[:, self._dense_sds :], strict=True
+            )
+        ]
+        return np.array([gram for gram, _ in found]), np.array([volume for _, volume in found])
 
 
 def eliminated(

@@ -1,15 +1,18 @@
 """The posterior and the likelihood as functions of the hyperparameters alone."""
 
 from abc import ABC, abstractmethod
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 from scipy.special import gammaincinv, gammaln, logsumexp, ndtr
 
-from ...numerics.search import Mode, find_modes
+from ...numerics.costly_search import derivatives, find_costly_mode
+from ...numerics.search import Mode, bounded_inverse, find_modes, local_covariance
 from ...priors import Fixed, InverseGamma
 from ...specs.variables import Draws
+from ..fields import Fields
 from .algebra import Solution
 from .hyperparameters import Coordinates, Hyperparameters
 from .model import Model
@@ -46,7 +49,40 @@ class Collapsed(ABC):
 
     @cached_property
     def modes(self) -> list[Mode]:
-        return find_modes(self, self.coordinates.limits, self.coordinates.spatial_size)
+        limits, joint = self.coordinates.limits, self.coordinates.spatial_size
+        if (fields := self._costly_fields) is None:
+            return find_modes(self, limits, joint)
+        costly, tolerance = self._costly(), fields.tolerance
+        return [find_costly_mode(self._searched, limits, costly, tolerance=tolerance, joint=joint)]
+
+    def covariance(self, point: np.ndarray, widest: float = 3.0) -> np.ndarray:
+        """The inverse of minus the Hessian, with no sd above `widest`."""
+        if self._costly_fields is None:
+            return local_covariance(self, point, widest)
+        return bounded_inverse(derivatives(self._searched, point)[1], widest)
+
+    @property
+    def _costly_fields(self) -> Fields | None:
+        fields = self.model.design.fields
+        return fields if fields is not None and fields.is_costly else None
+
+    @property
+    def _searched(self) -> "Collapsed":
+        same = copy(self)
+        same.model = replace(self.model, products=self.model.products.for_search())
+        return same
+
+    def _costly(self) -> np.ndarray:
+        """Which coordinates change the fields' precision."""
+        design, coordinates = self.model.design, self.coordinates
+        smoothing, costly = design.smoothing, np.zeros(coordinates.size, bool)
+        of_fields = np.arange(smoothing.size) >= len(design.penalties)
+        costly[coordinates.smoothing_start :] = of_fields[smoothing.free]
+        follow_sigma = of_fields & smoothing.is_sd & ~smoothing.free & ~smoothing.relative
+        costly[coordinates.spatial_size : coordinates.smoothing_start] = follow_sigma.any()
+        if (lam := self.model.response.spatial.get("lam")) is not None and lam.free:
+            costly[coordinates.spatial_size - 1] = True
+        return costly
 
     def penalty(self, hyper: Hyperparameters) -> np.ndarray:
         """The dense terms' prior precision on theta, times sigma^2."""

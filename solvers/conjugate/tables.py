@@ -8,7 +8,6 @@ from ..._choices import recorded
 from ...dependence.log_determinant import Tabulation
 from ...dependence.region import Region
 from ...dependence.stability import StableSet
-from ...numerics.search import local_covariance
 from ...priors import Fixed, ScaledBeta
 from ...specs.responses.regression import TOLERATED_SHIFT, warn_of_shift
 from ...specs.responses.spatial import TIME_NAMES
@@ -138,7 +137,7 @@ def _pilot(model: Model) -> tuple[np.ndarray, np.ndarray]:
     """The mode of each rho and lam, and R such that R'R is about their covariance."""
     posterior = Posterior(model)
     mode = posterior.modes[0].point
-    root = np.linalg.cholesky(local_covariance(posterior, mode)) if len(mode) else np.zeros((0, 0))
+    root = np.linalg.cholesky(posterior.covariance(mode)) if len(mode) else np.zeros((0, 0))
     spatial = posterior.coordinates.unpack(np.vstack([mode, mode - root.T, mode + root.T])).spatial
     below, above = spatial[1:].reshape(2, len(mode), spatial.shape[1])
     return spatial[0], (above - below) / 2

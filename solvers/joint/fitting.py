@@ -8,12 +8,12 @@ import numpy as np
 from scipy import optimize
 
 from ..._messages import listing
-from ...numerics.search import find_modes
+from ...numerics.search import Objective
 from ...numerics.traces import random_signs
 from ..penalty import Penalty
-from ..smoothing import LOG_SCALE_LIMIT
 from .density import Joint
 from .information import likelihood_information, location_weight, prior_information
+from .layout import Layout
 from .surrogate import Conditional, Curvature, Surrogate
 
 type Climbable = Callable[[np.ndarray], tuple[float, np.ndarray]]
@@ -67,10 +67,10 @@ def _alternate(joint: Joint, x: np.ndarray, with_priors: bool, restricted: bool)
         shift = curvature.times(x) + layout.penalty(h, log_typical).times(x)
         surrogate = Surrogate(layout, curvature, shift, log_typical)
         if cycle and len(h):
-            criterion = (
-                surrogate.posterior if with_priors else partial(_anchored_marginal, surrogate)
-            )
-            best = find_modes(criterion, np.full(len(h), LOG_SCALE_LIMIT), 0)[0].point
+            addition: Objective = partial(_anchor, layout)
+            if with_priors:
+                addition = partial(layout.log_hyperprior, log_typical=log_typical)
+            best = surrogate.best(addition, h if cycle > 1 else None)
             if cycle >= _BENT_CYCLES:
                 best = np.where(layout.anchored_h, h, best)
             h = np.maximum(best if cycle < _UNDAMPED_CYCLES else (h + best) / 2, lowest)
@@ -91,9 +91,9 @@ def _alternate(joint: Joint, x: np.ndarray, with_priors: bool, restricted: bool)
     return Peak(x, h, value, converged, surrogate, objective)
 
 
-def _anchored_marginal(surrogate: Surrogate, h: np.ndarray) -> np.ndarray:
+def _anchor(layout: Layout, h: np.ndarray) -> np.ndarray:
     """A monotone curve that is flat says nothing of its sd, so a standard normal holds its log."""
-    return surrogate.marginal(h) - (h[:, surrogate.layout.anchored_h] ** 2).sum(axis=1) / 2
+    return -(h[:, layout.anchored_h] ** 2).sum(axis=1) / 2
 
 
 def _refuse_a_vanishing_sigma(joint: Joint, x: np.ndarray) -> None:

@@ -6,8 +6,12 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from ...numerics.costly_search import find_costly_mode
 from ...numerics.factor import Factor, Information
+from ...numerics.search import Objective, find_modes
 from ..penalty import Penalty
+from ..reduction import Evidence
+from ..smoothing import LOG_SCALE_LIMIT
 from .layout import Layout
 
 _RIDGE = 1e-12  # keeps a direction that nothing informs from failing on rounding errors
@@ -94,6 +98,22 @@ class Surrogate:
             except np.linalg.LinAlgError:
                 continue
         return values
+
+    def best(self, addition: Objective, near: np.ndarray | None) -> np.ndarray:
+        """The hyperparameters at which the sum of `marginal` and `addition` is highest."""
+        layout, fields = self.layout, self.layout.fields
+        limits = np.full(layout.h_size, LOG_SCALE_LIMIT)
+        if fields is None or not fields.is_costly:
+            return find_modes(lambda h: self.marginal(h) + addition(h), limits, 0)[0].point
+        evidence = Evidence(layout.penalties, fields, self._information, self.shift)
+
+        def objective(points: np.ndarray) -> np.ndarray:
+            marginals = [evidence(hyper) for hyper in layout.hyper(points, self.log_typical)]
+            return np.array(marginals) + addition(points)
+
+        of_fields = np.arange(layout.smoothing.size) >= len(layout.penalties)
+        costly, tolerance = of_fields[layout.smoothing.free], fields.tolerance
+        return find_costly_mode(objective, limits, costly, tolerance=tolerance, near=near).point
 
     def posterior(self, points: np.ndarray) -> np.ndarray:
         return self.marginal(points) + self.layout.log_hyperprior(points, self.log_typical)

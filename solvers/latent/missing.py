@@ -63,6 +63,9 @@ class MissingProfile(Profile):
         self.sparse = FieldsAndGaps(solver)
         self._freedom -= len(solver.response.unseen)
 
+    def _costly(self) -> np.ndarray:
+        return np.ones(self.coordinates.size, bool)
+
     def solve(self, hyper: Hyperparameters) -> tuple[Solution, np.ndarray]:
         assert hyper.sigma is not None
         design, fields, found = self.model.design, self.sparse.fields, []

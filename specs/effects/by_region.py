@@ -13,7 +13,7 @@ from ...numerics.row_kernels import times
 from ...terms.grouped import Grouped
 from ..given_priors import GivenPriors
 from ..graph_builder import GraphBuilder
-from ..hyperparameters import Bounded, Hyperparameter, Sd
+from ..hyperparameters import Hyperparameter, Sd
 from ..variables import Draws, Role, Variable
 from ..yardstick import Yardstick
 from .effect import Effect, Linearised, Share, Site
@@ -27,7 +27,7 @@ class ByRegion(Effect):
 
     grouped: Grouped
     sd: Sd
-    shapes: tuple[Bounded, ...]
+    shapes: tuple[Hyperparameter, ...]
     level_sd: Sd | None
 
     @classmethod
@@ -166,7 +166,7 @@ class ByRegion(Effect):
     def fingerprint(self, frame: pd.DataFrame) -> list[np.ndarray]:
         term = self.grouped
         positions = [regions.positions(frame) for regions in term.groupings]
-        arrays = [*positions, term.pattern.indices, np.array([self.outer.value])]
+        arrays = [*positions, term.fingerprint, np.array([self.outer.value])]
         return arrays + [
             each for each in (term.sums.weights, term.slopes(frame)) if each is not None
         ]

@@ -14,6 +14,8 @@ from ...priors.mapped import Mapping, mapped
 from ...priors.structured import structured_normal
 from ...terms.constraints import ZeroSums
 from ...terms.grouped import Grouped
+from ...terms.kinds.gaussian_process import GaussianProcess
+from .matern_density import matern_log_kernel
 
 
 class Outer(Enum):
@@ -123,9 +125,11 @@ class _AtUnitSd:
     def log_density(self, free: TensorVariable, shapes: TensorVariable) -> TensorVariable:
         term, values = self._term, _constrained(self._term.sums, free)
         each_shape = [shapes[position] for position in range(len(term.middle))]
+        constant = np.float64(term.log_determinant_constant - self.rank * np.log(2 * np.pi))
+        if isinstance(term, GaussianProcess):
+            return constant / 2 + matern_log_kernel(term, values, shapes[0])
         pairs = zip(term.weights(each_shape), term.matrices(), strict=True)
         squares = sum(weight * _quadratic_form(matrix, values) for weight, matrix in pairs)
-        constant = np.float64(term.log_determinant_constant - self.rank * np.log(2 * np.pi))
         return (constant + term.log_determinant(each_shape, pt.log) - squares) / 2
 
 

@@ -8,16 +8,27 @@ import pandas as pd
 
 from ..._choices import learnt
 from ..._messages import count
-from ...priors import Beta, Exponential, Fixed, HalfNormal, HalfStudent, InverseGamma, ScaledBeta
+from ...priors import (
+    Beta,
+    Exponential,
+    Fixed,
+    HalfNormal,
+    HalfStudent,
+    InverseGamma,
+    LogNormal,
+    ScaledBeta,
+)
 from ...terms.grouped import Grouped, Shape
+from ...terms.places import Places
 from ...terms.term import Fitted, Term
 from ..given_priors import GivenPriors
-from ..hyperparameters import Bounded, Hyperparameter, Sd
+from ..hyperparameters import Bounded, Distance, Hyperparameter, Sd
 from ..variables import Draws, side_by_side
 from ..yardstick import Yardstick
 
 SD_PRIORS = (InverseGamma, HalfNormal, HalfStudent, Exponential, Fixed)
 _DEFAULT_FREEDOM = 3.0
+_LEAST_LOG_WIDTH = 1.0
 
 
 def choose_sd(
@@ -64,8 +75,10 @@ def choose_level_sd(levels: Grouped, seen: int, yardstick: Yardstick, priors: Gi
     )
 
 
-def choose_shape(term: Grouped, shape: Shape, priors: GivenPriors) -> Bounded:
+def choose_shape(term: Grouped, shape: Shape, priors: GivenPriors) -> Hyperparameter:
     name, lower, upper = f"{term.name}_{shape.name}", shape.lower, shape.upper
+    if np.isinf(upper):
+        return _choose_distance(term, name, priors)
     prior = priors.take(name, (Beta, ScaledBeta, Fixed)) or ScaledBeta(1.0)
     if isinstance(prior, Fixed):
         values = prior.broadcast(name, shape.size)
@@ -82,6 +95,18 @@ def choose_shape(term: Grouped, shape: Shape, priors: GivenPriors) -> Bounded:
             f"prior is {prior}."
         )
     return Bounded(name=name, prior=prior, coords=shape.coords, lower=lower, upper=upper)
+
+
+def _choose_distance(term: Grouped, name: str, priors: GivenPriors) -> Distance:
+    """The data tell only lengthscales between the places' spacing and their extent apart. By
+    default those two are two sds from the middle, whatever the unit."""
+    places, (middle,) = term.regions, term.middle
+    assert isinstance(places, Places)
+    given = priors.take(name, (LogNormal, HalfNormal, HalfStudent, Exponential, Fixed))
+    require_sd_prior(name, given)
+    width = max(np.log(places.extent / places.spacing) / 4, _LEAST_LOG_WIDTH)
+    default = learnt(name, lambda: [float(np.log(middle)), float(width)])
+    return Distance(name=name, prior=given or LogNormal(*default), unit=middle)
 
 
 def _given_sd(priors: GivenPriors, name: str, paper: InverseGamma | None) -> Any:

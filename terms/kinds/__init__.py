@@ -5,6 +5,7 @@ from . import (  # noqa: F401
     bym2,
     correlated_effects,
     fixed_effects,
+    gaussian_process,
     group_effects,
     leroux,
     line,
