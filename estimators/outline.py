@@ -182,6 +182,8 @@ def _grouping(effect: ByRegion, frame: pd.DataFrame, curves: dict[str, Curve]) -
         scaled = curves[effect.curve.name]
     if term.request.parts:
         kind = ":".join(f"{part.word} {part.options}" for part in term.request.parts)
+    if term.regions.is_continuous:
+        kind += f" {term.request.options} {[axis.text for axis in term.regions.factors]}"
     is_field = term.graph is not None and term.to_values is None
     codes = term.regions.positions(frame) if is_field else group_codes(term, frame)
     precision = term.precision() if is_field else None

@@ -1,6 +1,6 @@
 """Spatially correlated random scaling factors, after Razen, Lang and Santer."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
 import pymc as pm
@@ -17,9 +17,11 @@ from .graph import to_model
 def scaling_factors(
     formula: str,
     data: pd.DataFrame,
-    graph: GraphLike,
+    graph: GraphLike = None,
     *,
-    region: str,
+    region: str | None = None,
+    coords: Sequence[str] | None = None,
+    smoothness: float = 1.5,
     correlated: bool = True,
     positive: bool = False,
     family: str | Family = "NO",
@@ -49,6 +51,11 @@ def scaling_factors(
         As in `gamlss`.
     region
         The column with the graph's ids.
+    coords
+        In place of `region` and `graph`, one to three columns of coordinates. Then alpha is a Matern
+        field, as from `gp()`, with a factor for each `place`, and kriged ones at new places.
+    smoothness
+        That field's nu: 0.5, 1.5 or 2.5.
     correlated
         Whether alpha is a Markov random field on `graph`, or independent.
     positive
@@ -69,13 +76,24 @@ def scaling_factors(
     >>> model.named_vars_to_dims["mu_scale_area"]
     ('district',)
     """
-    if not isinstance(region, str):
+    if (region is None) == (coords is None):
+        raise TypeError("Say where the factors vary: by region=, or over coords=, and not by both.")
+    if coords is not None:
+        coords = (coords,) if isinstance(coords, str) else tuple(coords)
+        if not 1 <= len(set(coords)) == len(coords) <= 3 or not correlated:
+            raise ValueError(
+                f"coords must name one to three columns, not {coords!r}, and its factors are "
+                "always correlated."
+            )
+    elif not isinstance(region, str):
         raise TypeError(f"region must be the name of a column, not {type(region).__name__}.")
     arguments = DistributionArguments(
         formula=formula,
         data=data,
         graph=graph,
         region=region,
+        coords=coords,
+        smoothness=smoothness,
         correlated=correlated,
         positive=positive,
         family=family,

@@ -26,10 +26,15 @@ def find_costly_mode(
     joint: int = 0,
     near: np.ndarray | None = None,
 ) -> Mode:
-    """As `find_modes`, to within `tolerance` of the highest value. `near` is a good start, if any."""
+    """As `find_modes`, to within `tolerance` of the highest value.
+
+    From a point `near`, it takes one step of Newton's: that is for a search that is repeated anyway.
+    """
     profile = _Profile(objective, limits, costly, joint, near)
     point, bounds = profile.best.point[costly], limits[costly]
-    if near is None and len(point):
+    if near is not None:
+        return profile.thorough(_newton(profile, point, bounds, tolerance, 1)[0])
+    if len(point):
         options = {"initial_tr_radius": _FIRST_RADIUS, "final_tr_radius": _LAST_RADIUS}
         point = optimize.minimize(
             lambda x: -profile(x),
@@ -39,7 +44,7 @@ def find_costly_mode(
             options=options,
         ).x
     for _ in range(3):
-        point, converged = _newton(profile, point, bounds, tolerance)
+        point, converged = _newton(profile, point, bounds, tolerance, _MOST_NEWTON_STEPS)
         before, mode = profile(point), profile.thorough(point)
         if mode.value < before + tolerance:
             break
@@ -95,9 +100,9 @@ class _Profile:
 
 
 def _newton(
-    profile: _Profile, point: np.ndarray, limits: np.ndarray, tolerance: float
+    profile: _Profile, point: np.ndarray, limits: np.ndarray, tolerance: float, steps: int
 ) -> tuple[np.ndarray, bool]:
-    for _ in range(_MOST_NEWTON_STEPS if len(point) else 0):
+    for _ in range(steps if len(point) else 0):
         slope, curvature = derivatives(lambda x: np.array([*map(profile, x)]), point)
         free = ~((np.abs(point) >= limits) & (slope * point > 0))
         eigenvalues, vectors = np.linalg.eigh(curvature[np.ix_(free, free)])

@@ -13,6 +13,7 @@ from scipy.linalg import blas, lapack
 from scipy.sparse import csgraph
 
 from .cholesky import pattern_of
+from .chunks import chunks
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,6 +171,15 @@ class Elimination:
         S is given as entries on that pattern.
         """
         return self._pattern.selected_inverse(self._root), self._backward(self._basis)
+
+    def variances(self, rows: sparse.csr_array) -> np.ndarray:
+        """Of each row times the sparse part. The layout must link any two columns of a row."""
+        (inverse, removed), pairs = self.covariance(), (abs(rows).T @ abs(rows)).tocoo()
+        entries = inverse[self._pattern.locate(pairs.row, pairs.col)]
+        matrix = sparse.csr_array((entries, (pairs.row, pairs.col)), pairs.shape)
+        parts = chunks(rows.shape[0], 4 * np.diff(matrix.indptr).max())
+        forms = np.concatenate([((rows[at] @ matrix) * rows[at]).sum(axis=1) for at in parts])
+        return np.maximum(forms - ((rows @ removed) ** 2).sum(axis=1), 0)
 
 
 class Factor:

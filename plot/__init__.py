@@ -6,6 +6,7 @@ from .curves import centiles, effect
 from .filters import inclusion
 from .forests import impacts
 from .maps import map
+from .variograms import variogram
 from .waterfall import explain
 
 __all__ = [
@@ -17,5 +18,6 @@ __all__ = [
     "inclusion",
     "map",
     "residuals",
+    "variogram",
     "worm",
 ]

@@ -1,6 +1,7 @@
 """One term with its uncertainty, and the centiles of the response."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,18 +14,22 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from .._messages import require_choice, suggestion
 from ..models.attachment import require_spec
 from ..results.effects import term_effect
-from ..results.fits import Fit, effect_dim, read_fit
+from ..results.fits import Fit, Posterior, effect_dim, read_fit
 from ..results.grids import grid_values, is_categorical, typical_rows
 from ..results.prediction import read_levels
 from ..results.predictive import Mixture
 from ..results.term_lookup import find_term
+from ..specs.effects.by_region import ByRegion
+from ..specs.effects.sds import fitted_variables
 from ..specs.predictive import Request
 from ..specs.structure import require_distribution
+from ..terms.kinds.gaussian_process import GaussianProcess
 from ..terms.regions import Regions
+from ..terms.splines import Axis
 from . import maps
 from .common import axes_or_new, draw_intervals, interval, label_rows, plain, with_draws
 
-_MOST_BANDS = 8
+_MOST_BANDS, _FIELD_POINTS = 8, 300
 
 
 def effect(
@@ -72,9 +77,11 @@ def effect(
     spec = require_spec(model, "plot.effect")
     require_choice("scale", scale, ("link", "response"))
     named = find_term(spec, name, parameter)
-    if len(named.axes) >= 2 and scale == "link":
-        return maps.map(model, fit, named.name, ax=ax)
+    if (len(named.axes) >= 2 and scale == "link") or named.on_a_plane:
+        return maps.map(model, fit, named.name, scale=scale, ax=ax)
     posterior = read_fit(spec, with_draws(fit))
+    if isinstance(named.effect, ByRegion) and named.effect.term.regions.is_continuous:
+        return _draw_field(axes_or_new(ax), named.effect, posterior, prob, scale)
     if isinstance(regions, str) and regions == "all":
         posterior = posterior.thinned(200)
     values = term_effect(spec, named, posterior, None, scale, regions)
@@ -118,6 +125,24 @@ def effect(
         transform=ax.get_xaxis_transform(),
     )
     ax.set(xlabel=plain(covariate), ylabel=label)
+    return ax
+
+
+def _draw_field(ax: Axes, effect: ByRegion, posterior: Posterior, prob: float, scale: str) -> Axes:
+    """A kriged term along its one coordinate."""
+    term, fitted = (
+        effect.term,
+        fitted_variables(posterior.draws, effect.name, effect.hyperparameters),
+    )
+    assert isinstance(term, GaussianProcess)
+    if scale != "link":
+        raise ValueError(f"{term.text} is drawn on the link scale. For another use sz.effect.")
+    known = term.regions.points
+    axis = Axis(term.regions.factor, known.min(), known.max(), intervals=0, order=0)
+    (grid, labels), alphas = axis.grid(_FIELD_POINTS), effect.outer.undo(fitted.values)
+    values = term.kriging.values(grid[:, None], replace(fitted, values=alphas), term.name)
+    _draw_curves(ax, posterior.label(effect.outer.apply(values), {"along": labels}), prob)
+    ax.set(xlabel=plain(term.regions.text), ylabel=plain(term.text))
     return ax
 
 

@@ -37,6 +37,7 @@ def titles(name: str, labels: pd.Index) -> list[str]:
 def places_of(terms: list[Term]) -> Regions | None:
     """The terms' regions on a graph, or else their first groups that are no times."""
     groups = [x for term in terms for x in term.groupings if not x.is_ordered]
+    groups = [regions for regions in groups if not regions.is_continuous]
     on_graphs = [x for term in terms if isinstance(term, Grouped) for x in term.closed_regions]
     return next(iter([*on_graphs, *groups]), None)
 

@@ -13,6 +13,7 @@ from ..results.diagnostics import residuals
 from ..results.fits import Fit, Posterior, read_fit
 from ..results.prediction import predict
 from ..results.term_lookup import NamedTerm, find_term, named_terms
+from ..specs.effects.by_region import ByRegion
 from ..specs.spec import Spec
 from ..specs.structure import filter_of
 from ..specs.variables import posterior_mean
@@ -29,7 +30,7 @@ from .statistics import Quantity, Statistic
 from .surfaces import Surface
 
 _OF_ROWS = ("fitted", "risk", "residuals")
-_MOST_SURFACE_DRAWS = 1_000
+_MOST_SURFACE_DRAWS, _MOST_FIELD_DRAWS = 1_000, 500
 
 
 def map(
@@ -69,7 +70,8 @@ def map(
         index or by the region's column. With `coords` alone, the rows' own points are coloured.
         Neither is needed if the graph came as polygons, or the data as a GeoDataFrame.
     too_far
-        For a surface: places farther from every row than this share of the diagonal are blank.
+        For a surface or a kriged field: places farther from every row than this share of the
+        diagonal are blank.
     ax
         The axes to draw on, one for each panel. By default new ones.
     style
@@ -91,6 +93,8 @@ def map(
     """
     spec, statistic = require_spec(model, "plot.map"), Statistic(stat, threshold)
     require_choice("scale", scale, ("link", "response"))
+    if shapes is None and coords is None and layers.places_of(spec.predictors["mu"].terms) is None:
+        coords = _kriged_plane(spec)
     if _is_a_coefficient(spec, name):
         if stat != "mean":
             raise ValueError("A filter's map shows the mean. For more use sz.local_coefficients.")
@@ -125,6 +129,15 @@ def map(
     of_ratios = statistic.is_logarithmic(quantity, style)
     add_colour_bar(axes, drawn, statistic.label(quantity), of_ratios=of_ratios)
     return np.array(axes) if shown.panels else axes[0]
+
+
+def _kriged_plane(spec: Spec) -> list[str] | None:
+    """The columns over which a field lies, which then serve for the rows' points too."""
+    for named in (each for each in named_terms(spec) if each.on_a_plane and each.regions):
+        names = [axis.text for axis in named.regions.factors[:2]]  # type: ignore[union-attr]
+        if set(names) <= set(spec.table.frame.columns):
+            return names
+    return None
 
 
 def _is_a_coefficient(spec: Spec, name: str | Sequence[str] | None) -> bool:
@@ -202,6 +215,9 @@ def _of_terms(
     too_far: float,
     outlined: Regions | None,
 ) -> Layer | Surface:
+    if len(named) == 1 and isinstance(effect := named[0].effect, ByRegion) and named[0].on_a_plane:
+        draws = posterior.thinned(_MOST_FIELD_DRAWS).draws
+        return Surface.of_field(effect, spec.table.frame, draws, summary, too_far)
     terms = [each.term for each in named if each.term is not None]
     surfaces = [term for term in terms if isinstance(term, Smooth) and term.axes]
     axes = {axis.factor.text for term in surfaces for axis in term.axes}
@@ -222,7 +238,8 @@ def _mapped_terms(spec: Spec, name: str | Sequence[str] | None) -> list[NamedTer
 
     def is_spatial(named: NamedTerm) -> bool:
         groupings = () if named.term is None else named.term.groupings
-        return len(named.axes) >= 2 or not all(regions.is_ordered for regions in groupings)
+        has_regions = not all(x.is_ordered or x.is_continuous for x in groupings)
+        return len(named.axes) >= 2 or named.on_a_plane or has_regions
 
     if name is None and (plane := set(spec.trend)):
         plain_terms = [x for x in named_terms(spec) if x.term and x.term.request.by is None]

@@ -12,13 +12,15 @@ from .._messages import listing, require_choice
 from ..models.attachment import require_spec
 from ..specs.effects.curve import Curve
 from ..specs.effects.effect import Site
+from ..specs.effects.scaling import Scaling
 from ..specs.effects.sds import fitted_variables
 from ..specs.places import in_crs_of_model
 from ..specs.spec import Spec
+from ..terms.places import Places
 from ..terms.regions import Regions
 from ..terms.table import read_table, storable
 from ..terms.term import Fitted
-from .fits import Fit, Posterior, read_fit, require_memory
+from .fits import Fit, Posterior, effect_dim, read_fit, require_memory
 from .grids import crossed, grid_values, regional_values, typical_rows, with_columns
 from .term_lookup import NamedTerm, find_term
 
@@ -48,7 +50,7 @@ def effect(
         None for a grid over the covariate's range, or for the levels or regions. Values of the
         term's column. Or a table, for the term at each of its rows, along `obs`; if that holds the
         region, each row is in its own region, as under `regions`. Times after the data are
-        forecast.
+        forecast, and new places are kriged.
     scale
         "link" is the term's share of the predictor. "response" is the parameter itself, with the
         other covariates at their mean or mode, and unless regions are named, in a region with no
@@ -99,7 +101,11 @@ def term_effect(
             f"the name {by.text!r} with regions='all'."
         )
     scaling = named.predictor.scalings.get(named.name)
-    in_own_regions = scaling is not None and is_table and scaling.term.regions.column in at
+    in_own_regions = scaling is not None and is_table and all(x in at for x in scaling.term.columns)
+    if at is not None and not is_table and named.regions and named.regions.is_continuous:
+        if len(named.regions.factors) > 1 or len(named.regions.factor.columns) > 1:
+            raise ValueError(f"at= must be a table with the columns of {named.text}.")
+        at, is_table = {named.regions.column: np.atleast_1d(at)}, True
     frame = None
     if isinstance(named.effect, Curve) and named.axes and at is None:
         values = _over_the_basis(named.effect, posterior)
@@ -151,6 +157,9 @@ def _of_regions(
     coords = named.term.coords | {first.dim: storable(chosen)}
     names = {x.dim: x.column for x in named.term.groupings if not x.crossed_with}
     labelled = posterior.label(values, {names.get(dim, dim): x for dim, x in coords.items()})
+    if isinstance(first, Places):
+        axes = zip(first.factors, first.points.T, strict=True)
+        labelled = labelled.assign_coords({effect_dim(x.text): (first.dim, at) for x, at in axes})
     if not all(regions.is_column for regions in named.term.groupings):
         return labelled, pd.DataFrame(index=range(values[0].size))
     grids = {first.column: np.asarray(chosen)} | {x.column: np.asarray(x.ids) for x in others}
@@ -177,7 +186,9 @@ def _on_the_response_scale(
     spec: Spec, named: NamedTerm, posterior: Posterior, at: Any, is_table: bool, regions: Any
 ) -> xr.DataArray:
     """The parameter along a term's covariates, in the regions that `at` or `regions` name."""
+    places = (x for each in named.predictor.regions if each.is_continuous for x in each.factors)
     columns = dict.fromkeys(each.column for each in named.predictor.regions)
+    columns |= dict.fromkeys(name for axis in places for name in axis.columns)
     held = [column for column in columns if is_table and column in at]
     frame, coords = _rows(spec, named, at, is_table, held)
     if regions is not None:
@@ -254,7 +265,11 @@ def _at_rows(
 ) -> np.ndarray:
     draws = posterior.draws
     require_memory(posterior.size * len(frame), "This effect", "Ask for fewer rows")
-    if named.term is not None and any(regions.is_ordered for regions in named.term.groupings):
+    if isinstance(named.effect, Scaling):
+        return named.effect.factors(frame, draws)(slice(None))
+    if named.term is not None and any(
+        x.is_ordered or x.is_continuous for x in named.term.groupings
+    ):
         basis, values = named.term.at_new_rows(
             frame, _fitted(named, posterior), np.random.default_rng(0)
         )

@@ -24,6 +24,8 @@ class Posterior:
     draws: Draws
     coords: dict[str, np.ndarray]
     """Of chain and draw."""
+    is_estimate: bool = False
+    """Whether its one draw is a point estimate, perhaps from a file."""
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -92,7 +94,9 @@ def read_fit(spec: Spec, fit: Fit) -> Posterior:
         draws[name] = (
             flat if spec.variables[name].role is Role.LATENT else flat.copy()
         )  # it is large
-    return Posterior(draws, sample_coords(posterior))
+    is_single = posterior.sizes["chain"] == posterior.sizes["draw"] == 1
+    is_estimate = is_single and posterior.attrs.get("sampler") == "normal_approximation"
+    return Posterior(draws, sample_coords(posterior), is_estimate)
 
 
 def _same_response(spec: Spec, fit: Fit) -> bool:

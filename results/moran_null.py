@@ -96,7 +96,8 @@ def _unexplained(
     forms += [_Form(value, part @ probes, part.T @ probes) for value, part in smoothing]
     for predictor in () if isinstance(spec.response, Regression) else spec.predictors.values():
         for effect in predictor.by_region:
-            if effect not in predictor.scalings.values() and effect.term.request.by is None:
+            is_level = effect not in predictor.scalings.values() and effect.term.request.by is None
+            if is_level and not effect.term.regions.is_continuous:
                 groups = group_codes(effect.term, spec.table.frame)
                 forms.append(form_of(_within_groups(symmetric, groups)))
     lag_forms: list[_Form] = []

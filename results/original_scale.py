@@ -57,4 +57,4 @@ class Unlogged:
         law: Law = find_family("LOGNO")
         if isinstance(of_logs.family, Censored | Truncated):
             law = replace(of_logs.family, base=find_family("LOGNO"))
-        return Predictive(of_logs.table, law, parameters)
+        return Predictive(of_logs.table, law, parameters, nodes=of_logs.nodes)

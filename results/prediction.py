@@ -17,7 +17,7 @@ from ..weights.graphs import GraphLike
 from .fits import Fit, Posterior, read_fit, require_memory
 from .linking import graph_of_new_rows
 from .original_scale import Unlogged
-from .predictive import mixtures, row_slices
+from .predictive import mixtures, predictive_of, row_slices
 
 
 def predict(
@@ -115,7 +115,7 @@ def predict(
         offset=offset,
         unseen=unseen,
     )
-    predictive = spec.predictive(posterior.draws, request)
+    predictive = predictive_of(spec, posterior, request)
     if kind == "terms":
         return _by_term(predictive, posterior, request.blanks(predictive))
     unlogged = Unlogged.of(spec) if original_scale else None
@@ -142,6 +142,8 @@ def predict(
         found = predictive.parameters(rows)
         if kind == "parameters":
             return found
+        if predictive.nodes > 1:
+            return {kind: family.mean(**found).mean(axis=0)}
         found = {name: v[:: len(v) // posterior.size] for name, v in found.items()}
         return {kind: family.mean(**found) if kind == "mean" else family.random(rng, **found)}
 
@@ -229,7 +231,7 @@ def quantiles(
     request = Request(
         data, np.random.default_rng(0), graph, replace=replace, offset=offset, unseen=unseen
     )
-    predictive = spec.predictive(posterior.draws, request)
+    predictive = predictive_of(spec, posterior, request)
     blocks = (mixture for _, mixture in mixtures(predictive, posterior.size))
     values = [np.column_stack([mixture.quantile(level) for level in levels]) for mixture in blocks]
     found = np.where(request.blanks(predictive)[:, None], np.nan, rescale(np.vstack(values)))

@@ -9,7 +9,10 @@ from scipy.optimize import elementwise
 
 from ..families.bounded import Law
 from ..numerics.chunks import chunks
-from ..specs.predictive import Predictive
+from ..specs.predictive import Predictive, Request
+from ..specs.spec import Spec
+from .fits import Posterior
+from .kriging_error import with_kriging_error
 
 _ENTRIES = 500_000  # a search for quantiles holds several such arrays
 _BRACKETING_DRAWS = 12
@@ -80,8 +83,15 @@ class Mixture:
         return low
 
 
+def predictive_of(spec: Spec, posterior: Posterior, request: Request) -> Predictive:
+    predictive = spec.predictive(posterior.draws, request)
+    if posterior.is_estimate and not request.parameters_only:
+        return with_kriging_error(spec, posterior.draws, predictive)
+    return predictive
+
+
 def row_slices(predictive: Predictive, draws: int) -> list[slice]:
-    draws = predictive.components or draws
+    draws = predictive.components or draws * predictive.nodes
     return chunks(len(predictive.table.frame), draws, entries=_ENTRIES, least=4)
 
 

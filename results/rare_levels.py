@@ -62,7 +62,8 @@ def _unmapped_regions(spec: Spec) -> list[np.ndarray]:
     """Fixed effects have only the levels of the model's rows. Without a graph, so have scaling
     factors."""
     scalings = [each for p in spec.predictors.values() for each in p.scalings.values()]
-    unmapped = [x.term.regions for x in scalings if spec.maps.of(x.term.regions.column) is None]
+    closed = [each.term.regions for each in scalings if not each.term.regions.is_continuous]
+    unmapped = [regions for regions in closed if spec.maps.of(regions.column) is None]
     fixed = [
         x.regions for p in spec.predictors.values() if p.absorption for x in p.absorption.terms
     ]

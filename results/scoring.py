@@ -20,7 +20,7 @@ from .fits import Fit, read_fit
 from .linking import graph_of_new_rows
 from .original_scale import Unlogged, is_student
 from .prediction import warn_of_no_mean
-from .predictive import Mixture, mixtures
+from .predictive import Mixture, mixtures, predictive_of
 
 _INTEGRAL_DRAWS = 100
 _INTERVAL_DRAWS = 1_000
@@ -91,7 +91,7 @@ def scores_by_row(
     """`options` are for the `Request`."""
     posterior = read_fit(spec, fit)
     request = Request(data, np.random.default_rng(0), graph, with_response=True, **options)
-    predictive = spec.predictive(posterior.draws, request)
+    predictive = predictive_of(spec, posterior, request)
     frame = predictive.table.frame
     blocks = []
     seen = spec.response.observe(frame)

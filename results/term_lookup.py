@@ -39,6 +39,15 @@ class NamedTerm:
         return None if self.term is None else self.term.regions
 
     @property
+    def on_a_plane(self) -> bool:
+        """Whether it is kriged over two coordinates or more."""
+        return (
+            self.regions is not None
+            and self.regions.is_continuous
+            and bool(self.regions.crossed_with)
+        )
+
+    @property
     def is_factor(self) -> bool:
         """Whether its values multiply a curve."""
         return self.effect in self.predictor.scalings.values()

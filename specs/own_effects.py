@@ -13,8 +13,10 @@ import pandas as pd
 from scipy import sparse
 
 from ..terms.grouped import Grouped
+from ..terms.kinds.gaussian_process import GaussianProcess
 from ..terms.kinds.product import Product
 from ..terms.kinds.random_walk import RandomWalk
+from ..terms.kriging import interpolation
 from .effects.by_region import ByRegion
 from .effects.convolution import Convolution
 from .effects.fixed import FixedLevels
@@ -73,6 +75,8 @@ def _of_effect(
 def _given_the_others(effect: ByRegion, draws: Draws) -> _OfValues:
     """Of a term with one dim. A value in a small sum to zero cannot move alone, and is held."""
     (term, sd), values = effect.field(draws), draws[effect.name]
+    if isinstance(term, GaussianProcess):
+        return _of_kriged(term, values, sd, draws[effect.shapes[0].name])
     shapes = [] if isinstance(effect, Convolution) else [draws[x.name] for x in effect.shapes]
     of_field = _markov(term.matrices(), term.weights(shapes), draws[term.name], sd)
     sizes = term.sums.totals(np.ones(term.size))
@@ -87,6 +91,23 @@ def _given_the_others(effect: ByRegion, draws: Draws) -> _OfValues:
             independent = values[:, positions] - draws[term.name][:, positions]
             found += Conditional(independent, (draws[effect.sd.name] ** 2 - sd**2)[:, None])
         return found
+
+    return conditional
+
+
+def _of_kriged(
+    term: GaussianProcess, values: np.ndarray, sd: np.ndarray, lengthscales: np.ndarray
+) -> _OfValues:
+    """Its regressions are interpolated, as they change more gently than its precision."""
+    few, shares = interpolation(lengthscales)
+    precisions = [term.precision([each]) for each in few]
+    diagonals = np.array([each.diagonal() for each in precisions])
+    slopes = [sparse.diags_array(1 / each.diagonal(), format="csr") @ each for each in precisions]
+    of_slopes = _markov(slopes, list(shares.T), values, sd)
+
+    def conditional(positions: np.ndarray) -> Conditional:
+        variance = sd[:, None] ** 2 * np.exp(-shares @ np.log(diagonals[:, positions]))
+        return Conditional(of_slopes(positions).gap, variance)
 
     return conditional
 

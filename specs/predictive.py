@@ -78,6 +78,8 @@ class Predictive:
     that mix to it, over all draws."""
     trials: np.ndarray | None = None
     terms: Terms | None = None
+    nodes: int = 1
+    """How many sets of `parameters` stand for each draw, if it has an error of its own."""
 
     def within(
         self, kind: type[Censored] | type[Truncated], lower: np.ndarray, upper: np.ndarray

@@ -42,7 +42,7 @@ class Kriging:
 
     def values(self, new: np.ndarray, fitted: Fitted, name: str | None) -> np.ndarray:
         """By draw and new place. With the term's `name` they have the rest too."""
-        lengthscales, shares = _interpolation(fitted.shapes[:, 0])
+        lengthscales, shares = interpolation(fitted.shapes[:, 0])
         values = np.zeros((len(new), len(shares)))
         for part in self._batches(len(new), len(shares)):
             near, regressions = self._regressions(new[part])
@@ -78,7 +78,7 @@ class Kriging:
         return near, regressions
 
 
-def _interpolation(lengthscales: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def interpolation(lengthscales: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A few of them, and for each draw the share of each."""
     distinct, which = np.unique(lengthscales, return_inverse=True)
     logs = np.log(lengthscales)

@@ -63,7 +63,9 @@ def _refuse_repeats(terms: list[Request]) -> None:
 def _needed_names(term: Request) -> set[str]:
     names = {term.name + ending for ending in ("", *term.kind.endings(term))}
     if term.scaled:
-        names |= {term.scale_name + ending for ending in ("", "_sd", *LEVEL_ENDINGS)}
+        names |= {
+            term.scale_name + ending for ending in ("", "_sd", "_lengthscale", *LEVEL_ENDINGS)
+        }
     return names
 
 

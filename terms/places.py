@@ -44,6 +44,10 @@ class Places(Regions):
         return False
 
     @property
+    def is_continuous(self) -> bool:
+        return True
+
+    @property
     def text(self) -> str:
         return ", ".join(factor.text for factor in self.factors)
 

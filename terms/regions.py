@@ -71,6 +71,11 @@ class Regions:
         return False
 
     @property
+    def is_continuous(self) -> bool:
+        """Whether they are points, between which a term has values too."""
+        return False
+
+    @property
     def labels(self) -> pd.Index:
         return storable(self.ids)
 

@@ -13,8 +13,10 @@ from .constraints import ZeroSums
 from .expressions import called
 from .factors import Factor, bind, literal
 from .grouped import Grouped
+from .kinds.gaussian_process import GaussianProcess
 from .kinds.group_effects import GroupEffects
 from .kinds.markov_field import MarkovField
+from .places import Places
 from .term import KINDS, Request
 
 
@@ -68,3 +70,20 @@ def learn_alphas(
         in_empty_set = np.bincount(member_of + 1, rows)[member_of + 1] == 0
         weights = np.where(in_empty_set, 1.0, rows)
     return replace(term, sums=ZeroSums(member_of, weights), given_name=curve.scale_name)
+
+
+def learn_kriged_alphas(
+    curve: Request,
+    coords: tuple[str, ...],
+    nu: float,
+    frame: pd.DataFrame,
+    case_weights: np.ndarray | None,
+) -> Grouped:
+    """A Matern field, given that its mean over the rows is zero."""
+    axes = tuple(map(Factor.of_column, coords))
+    options = GaussianProcess.checked_options("smoothness", {"nu": nu})
+    request = replace(curve, word="gp", arguments=axes, options=options, edf=None)
+    places = Places.of(axes, frame, dim=curve.level_dim, owner=curve.text)
+    rows = np.bincount(places.positions(frame), case_weights)
+    sums = ZeroSums(np.zeros(len(rows), int), rows.astype(float))
+    return GaussianProcess(request=request, regions=places, sums=sums, given_name=curve.scale_name)

@@ -57,15 +57,22 @@ class Joint:
             layout.pull_scale(pulls * errors - 1, x, gradient)
         else:
             gradient[layout.gamma] = squares - rows
+        value += self.pull_location(pulls, x, (spatial, slopes, lagged), gradient)
+        return float(value), gradient
+
+    def pull_location(
+        self, pulls: np.ndarray, x: np.ndarray, at: tuple[np.ndarray, ...], gradient: np.ndarray
+    ) -> float:
+        """The log Jacobian. It writes its gradient, and that of the errors' `pulls`, in place."""
+        (spatial, slopes, lagged), layout, location = at, self.layout, self.location
         natural, gradient[layout.mean_fields] = location.pull(pulls, spatial, lagged)
         size = layout.theta.stop
         gradient[:size] = location.columns.chain(natural[:size], x[:size])
-        if len(spatial):
-            process = location.process
-            value += process.log_jacobian(spatial[None])[0]
-            natural[size:] += process.log_jacobian_gradient(spatial[None])[0]
-            gradient[layout.logits] = slopes @ natural[size:]
-        return float(value), gradient
+        if not len(spatial):
+            return 0.0
+        natural[size:] += location.process.log_jacobian_gradient(spatial[None])[0]
+        gradient[layout.logits] = slopes @ natural[size:]
+        return location.process.log_jacobian(spatial[None])[0]
 
     def restriction(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         """What integrating the fixed effects out would add for lam, which a maximum lacks."""

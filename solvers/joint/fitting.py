@@ -11,8 +11,9 @@ from ..._messages import listing
 from ...numerics.search import Objective
 from ...numerics.traces import random_signs
 from ..penalty import Penalty
+from .cavities import Cavities
 from .density import Joint
-from .information import likelihood_information, location_weight, prior_information
+from .information import Weights, likelihood_information, location_weight, prior_information
 from .layout import Layout
 from .surrogate import Conditional, Curvature, Surrogate
 
@@ -20,6 +21,7 @@ type Climbable = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
 _UNDAMPED_CYCLES, _MOST_CYCLES = 8, 60
 _BENT_CYCLES = 25  # the sd of a monotone curve that is flat wanders for good, and is then held
+_SETTLED, _SETTLED_WITH_PRIORS = 2e-3, 0.1  # standard deviations that a cycle may still move x
 _FIRST_SD, _TETHER = -1.0, 0.3
 _STALLED_TAIL = -4.0  # near its lower bound nu has no slope, whether or not it belongs there
 _PROBES = 32  # for leverages beside sparse fields; their sum errs by a quarter of its root
@@ -51,29 +53,76 @@ def find_peak(joint: Joint, x: np.ndarray, *, with_priors: bool, restricted: boo
     return peak
 
 
+def find_kriged_peak(joint: Joint, x: np.ndarray, h: np.ndarray, *, with_priors: bool) -> Peak:
+    """For a mean with a kriged field. Each cycle renews the cavities, and takes a step in `h`."""
+    layout, cavities, step = joint.layout, Cavities.first(joint, x), np.zeros(len(h))
+    assert layout.fields is not None
+    settled = _SETTLED_WITH_PRIORS if with_priors else max(_SETTLED, layout.fields.tolerance)
+    for cycle in range(_MOST_CYCLES):
+        before, surrogate = x, _surrogate(cavities, x, h, with_priors, cavities.weights)
+        if cycle > 1 and len(h):
+            best = _best(surrogate, h, cycle, with_priors)
+            turns_back = (best - h) * step < 0
+            step = np.where(turns_back, (best - h) / 2, best - h)
+            h = np.maximum(h + step, _lowest(layout, with_priors))
+        given, no_tether = surrogate.given(h), np.zeros(layout.size)
+        objective = _objective(cavities, h, given.penalty, np.zeros(layout.size), with_priors)
+        if cycle:
+            x, value, slope = _climb(
+                objective, given, x, surrogate.curvature, no_tether, settled / 10
+            )
+        cavities = cavities.renewed(x, given)
+        moved = np.abs(given.factor.uncolour(x - before)).max()
+        if converged := bool(cycle > 2 and max(moved, slope) < settled):
+            break
+    return Peak(x, h, value, converged, surrogate, objective)
+
+
+def _surrogate(
+    joint: Joint, x: np.ndarray, h: np.ndarray, with_priors: bool, weights: Weights | None = None
+) -> Surrogate:
+    """With its peak at `x`; or with `weights`, with the likelihood's own slope there."""
+    layout, curvature = joint.layout, likelihood_information(joint, x, weights)
+    if with_priors:
+        curvature.dense[:] += prior_information(joint, x)
+    else:  # nu and the logits flatten out towards their limits
+        bounded = np.r_[layout.logits, layout.tail].astype(int)
+        curvature.dense[bounded, bounded] += 0.01
+        curvature.dense[:] += np.diag(layout.anchors[: layout.dense_size])
+    log_typical = float(layout.log_typical(x))
+    penalty = layout.penalty(h, log_typical)
+    shift = curvature.times(x) + penalty.times(x)
+    if weights is not None:
+        shift += _objective(joint, h, penalty, np.zeros(len(x)), with_priors)(x)[1]
+    return Surrogate(layout, curvature, shift, log_typical)
+
+
+def _best(surrogate: Surrogate, h: np.ndarray, cycle: int, with_priors: bool) -> np.ndarray:
+    layout = surrogate.layout
+    addition: Objective = partial(_anchor, layout)
+    if with_priors:
+        addition = partial(layout.log_hyperprior, log_typical=surrogate.log_typical)
+    best = surrogate.best(addition, h)
+    return np.where(layout.anchored_h, h, best) if cycle >= _BENT_CYCLES else best
+
+
+def _lowest(layout: Layout, with_priors: bool) -> np.ndarray | float:
+    smoothing = layout.smoothing
+    return -np.inf if with_priors else (smoothing.lowest - smoothing.centres)[smoothing.free]
+
+
 def _alternate(joint: Joint, x: np.ndarray, with_priors: bool, restricted: bool) -> Peak:
     layout, converged = joint.layout, False
-    h, smoothing = np.full(layout.h_size, _FIRST_SD), layout.smoothing
-    lowest = -np.inf if with_priors else (smoothing.lowest - smoothing.centres)[smoothing.free]
+    h, settled = (
+        np.full(layout.h_size, _FIRST_SD),
+        _SETTLED_WITH_PRIORS if with_priors else _SETTLED,
+    )
     for cycle in range(_MOST_CYCLES):
-        curvature = likelihood_information(joint, x)
-        if with_priors:
-            curvature.dense[:] += prior_information(joint, x)
-        else:  # nu and the logits flatten out towards their limits
-            bounded = np.r_[layout.logits, layout.tail].astype(int)
-            curvature.dense[bounded, bounded] += 0.01
-            curvature.dense[:] += np.diag(layout.anchors[: layout.dense_size])
-        log_typical, before = float(layout.log_typical(x)), x
-        shift = curvature.times(x) + layout.penalty(h, log_typical).times(x)
-        surrogate = Surrogate(layout, curvature, shift, log_typical)
+        before, surrogate = x, _surrogate(joint, x, h, with_priors)
         if cycle and len(h):
-            addition: Objective = partial(_anchor, layout)
-            if with_priors:
-                addition = partial(layout.log_hyperprior, log_typical=log_typical)
-            best = surrogate.best(addition, h if cycle > 1 else None)
-            if cycle >= _BENT_CYCLES:
-                best = np.where(layout.anchored_h, h, best)
-            h = np.maximum(best if cycle < _UNDAMPED_CYCLES else (h + best) / 2, lowest)
+            best = _best(surrogate, h, cycle, with_priors)
+            damped = best if cycle < _UNDAMPED_CYCLES else (h + best) / 2
+            h = np.maximum(damped, _lowest(layout, with_priors))
         conditional, restriction = surrogate.given(h), np.zeros(layout.size)
         if restricted:
             layout.pull_scale(_leverages(joint, x, conditional), x, restriction)
@@ -82,11 +131,11 @@ def _alternate(joint: Joint, x: np.ndarray, with_priors: bool, restricted: bool)
         tethered = np.zeros(layout.size)
         if restricted and cycle > 0 and layout.scale.varies:
             tethered[layout.gamma] = tethered[layout.scale_fields] = np.sqrt(_TETHER)
-        x, value, slope = _climb(objective, conditional, x, curvature, tethered)
+        x, value, slope = _climb(objective, conditional, x, surrogate.curvature, tethered)
         if not with_priors:
             _refuse_a_vanishing_sigma(joint, x)
         moved = np.abs(conditional.factor.uncolour(x - before)).max(initial=0)
-        if converged := bool(cycle and max(moved, slope) < (0.1 if with_priors else 2e-3)):
+        if converged := bool(cycle and max(moved, slope) < settled):
             break
     return Peak(x, h, value, converged, surrogate, objective)
 
@@ -146,6 +195,7 @@ def _climb(
     x: np.ndarray,
     curvature: Curvature,
     tethered: np.ndarray,
+    flat: float = 1e-6,
 ) -> tuple[np.ndarray, float, float]:
     """The best point, its value, and the steepest slope left there, in standard deviations.
 
@@ -164,7 +214,7 @@ def _climb(
             return 1e30, np.zeros(len(z))
         return -value, -conditional.factor.whiten(gradient)
 
-    options = {"ftol": 1e-15, "gtol": 1e-6, "maxiter": 60}
+    options = {"ftol": 1e-15, "gtol": flat, "maxiter": 60}
     found = optimize.minimize(
         descent, conditional.standard(x), jac=True, method="L-BFGS-B", options=options
     )

@@ -1,5 +1,7 @@
 """A positive definite guess at the curvature of the joint density, for searches and proposals."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse, special
 
@@ -13,7 +15,18 @@ def location_weight(nu: float) -> float:
     return 1 - 2 / (nu + 3)
 
 
-def likelihood_information(joint: Joint, x: np.ndarray) -> Curvature:
+class Weights(NamedTuple):
+    """By row, in place of those of the errors' own distribution."""
+
+    roots: np.ndarray
+    """Of the information about the location."""
+    shares: np.ndarray
+    """Of the root of that about log sigma, which the mean leaves."""
+
+
+def likelihood_information(
+    joint: Joint, x: np.ndarray, weights: Weights | None = None
+) -> Curvature:
     """Fisher's information, with the observed lags in place of their moments.
 
     A spatial parameter stretches each error by a share of itself. That part acts as log sigma does,
@@ -30,12 +43,12 @@ def likelihood_information(joint: Joint, x: np.ndarray) -> Curvature:
         stretch, rest = _spatial_traces(joint, x, errors)
         information[layout.logits, layout.logits] = rest
     shifts = np.hstack([shifts[:, :size], shifts[:, size:] @ slopes.T - np.outer(errors, stretch)])
-    roots = np.sqrt(location_weight(nu)) / sigma * np.ones(rows)
+    roots, shares = weights or (np.sqrt(location_weight(nu)) / sigma * np.ones(rows), np.ones(rows))
     shifts *= roots[:, None]
     information[: layout.logits.stop, : layout.logits.stop] += shifts.T @ shifts
 
     of_sigma = layout.scale.columns.chain(layout.scale.columns.toarray(), x[layout.gamma])
-    scales = np.hstack([np.tile(stretch, (rows, 1)), of_sigma])
+    scales = np.hstack([np.tile(stretch, (rows, 1)), of_sigma * shares[:, None]])
     place = slice(size, layout.gamma.stop)
     scale_weight, with_nu = 2 - 6 / (nu + 3), 0.0
     information[place, place] += scale_weight * scales.T @ scales
@@ -51,7 +64,7 @@ def likelihood_information(joint: Joint, x: np.ndarray) -> Curvature:
         return Curvature(information)
 
     of_mean = sparse.diags_array(roots) @ location.filtered_groups(spatial)
-    of_scale = layout.scale.groups
+    of_scale = sparse.diags_array(shares) @ layout.scale.groups
     cross = np.zeros((layout.size, layout.dense_size))
     cross[layout.mean_fields, : layout.logits.stop] = of_mean.T @ shifts
     cross[layout.scale_fields, place] = scale_weight * (of_scale.T @ scales)

@@ -13,7 +13,7 @@ See Lange, Little and Taylor, Robust statistical modeling using the t distributi
 """
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -24,18 +24,19 @@ from ...specs.spec import Spec
 from ...specs.structure import filter_of
 from ...specs.variables import Draws
 from ..conjugate.densities import Posterior, Profile
+from ..conjugate.hyperparameters import Hyperparameters
 from ..conjugate.model import Model
 from ..conjugate.solver import settled_model
 from ..solver import Solver
 from .columns import MixedColumns
 from .density import Joint
-from .fitting import Peak, find_peak
+from .fitting import Peak, find_kriged_peak, find_peak
 from .location import Location
 from .scale import Scale
 
 _OUTLYING = 2.2  # sigma under normal errors, over sigma under these
 _OTHER_LOGITS = (0.0, 0.5, 1.5, -1.0)
-_MOST_FIRST_LOGIT = 8.0
+_MOST_FIRST_LOGIT, _MOST_FIRST_H = 8.0, 5.0
 _SAME_PEAK = 0.02  # in the logits
 
 
@@ -97,8 +98,15 @@ class JointSolver(Solver):
         normal = Posterior(self.normal) if with_priors else Profile(self.normal)
         layout, rows = self.joint.layout, len(self.spec.y)
         restricted = with_priors or self.normal.design.smoothing.size > 0
-        climb = partial(find_peak, self.joint, with_priors=with_priors, restricted=restricted)
         peaks, sigmas = [], []
+
+        def climb(x: np.ndarray) -> Peak:
+            fields = self.normal.design.fields
+            if fields is None or not fields.is_costly:
+                return find_peak(self.joint, x, with_priors=with_priors, restricted=restricted)
+            h = self._first_h(normal.coordinates.unpack(normal.modes[0].point[None]), sigmas[0])
+            return find_kriged_peak(self.joint, x, h, with_priors=with_priors)
+
         for mode in normal.modes:
             if mode.value < normal.modes[0].value - 20 - rows / 100:
                 break
@@ -130,6 +138,16 @@ class JointSolver(Solver):
             ):
                 distinct.append(peak)
         return distinct
+
+    def _first_h(self, normal: Hyperparameters, sigma: float) -> np.ndarray:
+        """The mean's hyperparameters are those of the fit with normal errors."""
+        smoothing, of_mean = self.joint.layout.smoothing, self.normal.design.smoothing
+        found = normal.smoothing[0] + np.log(sigma) * of_mean.is_sd
+        hyper = smoothing.start.copy()
+        places = {each.name: smoothing.place_of(each) for each in smoothing.hyperparameters}
+        for each in of_mean.hyperparameters:
+            hyper[places[each.name]] = found[of_mean.place_of(each)]
+        return (hyper - smoothing.centres)[smoothing.free].clip(-_MOST_FIRST_H, _MOST_FIRST_H)
 
     def variables(self, x: np.ndarray, h: np.ndarray) -> Draws:
         """`x` and `h` have a row for each draw."""

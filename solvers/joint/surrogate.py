@@ -99,8 +99,11 @@ class Surrogate:
                 continue
         return values
 
-    def best(self, addition: Objective, near: np.ndarray | None) -> np.ndarray:
-        """The hyperparameters at which the sum of `marginal` and `addition` is highest."""
+    def best(self, addition: Objective, near: np.ndarray) -> np.ndarray:
+        """The hyperparameters at which the sum of `marginal` and `addition` is highest.
+
+        Beside a kriged field they are only a step from `near` towards those.
+        """
         layout, fields = self.layout, self.layout.fields
         limits = np.full(layout.h_size, LOG_SCALE_LIMIT)
         if fields is None or not fields.is_costly:

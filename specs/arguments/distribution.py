@@ -21,7 +21,7 @@ from ...terms.table import read_table
 from ...weights.graphs import GraphLike
 from ...weights.points import as_frame
 from ..given_priors import GivenPriors
-from ..places import remember_crs
+from ..places import check_planes, remember_crs, require_a_plane
 from ..predictor import Predictors
 from ..region_graphs import RegionGraphs
 from ..responses.distribution import Distribution, read_trials
@@ -55,6 +55,8 @@ class DistributionArguments:
     priors: Any
     dropna: bool
     region: str | None = None
+    coords: tuple[str, ...] | None = None
+    smoothness: float = 1.5
     correlated: bool = True
     positive: bool = False
 
@@ -63,16 +65,26 @@ def distribution_spec(given: DistributionArguments) -> Spec:
     """A term's `edf` is left to the solver, as finding its sd takes a fit."""
     likelihood, data = Likelihood(find_family(given.family), given.links), as_frame(given.data)
     texts = {"mu": given.formula, "sigma": given.sigma, "nu": given.nu, "tau": given.tau}
-    setting = Setting(data, reserved=[given.trials, given.case_weights, given.region])
-    formulas = _parse(texts, setting, likelihood.family, scalable=given.region is not None)
-    assign_names(formulas.values(), region=given.region)
+    reserved = [given.trials, given.case_weights, given.region, *(given.coords or ())]
+    is_scaled = given.region is not None or given.coords is not None
+    formulas = _parse(
+        texts, Setting(data, reserved=reserved), likelihood.family, scalable=is_scaled
+    )
+    assign_names(formulas.values(), region=given.region or "place")
     response = _read_response(given, formulas, likelihood)
 
     frame, mapped, scaling = response.table.frame, mapped_columns(formulas.values()), None
     if given.region is not None:
         mapped = list(dict.fromkeys([*mapped, given.region]))
+    if given.coords is not None:
+        require_a_plane(given.data, frame, map(Factor.of_column, given.coords), "coords=")
+    if is_scaled:
         scaling = ScalingOptions(
-            region=given.region, correlated=given.correlated, positive=given.positive
+            region=given.region,
+            coords=given.coords,
+            smoothness=given.smoothness,
+            correlated=given.correlated,
+            positive=given.positive,
         )
     reader = PredictorReader(
         frame=frame,
@@ -112,9 +124,11 @@ def _read_response(
         raise ValueError(f"The family {family.name} takes no trials; BI and its kin do.")
     columns = [column for each in formulas.values() for column in each.columns]
     columns += [x for x in (given.trials, given.case_weights, given.region) if x is not None]
+    columns += given.coords or ()
     ends = open_columns(list(formulas.values()))
     table = read_table(given.data, dict.fromkeys(columns), dropna=given.dropna, ends=ends)
     remember_crs(given.data, table)
+    check_planes(given.data, table, formulas.values())
     frame, limits = table.frame, formulas["mu"].limits
     trials, seen = read_trials(family, given.trials, frame), None
     if limits is None:
@@ -226,7 +240,9 @@ def _parse(
             )
     scaled = [term.text for each in formulas.values() for term in each.smooths if term.scaled]
     if scaled and not scalable:
-        raise ValueError(f"{scaled[0]} needs regions: use sz.models.scaling_factors with region=.")
+        raise ValueError(
+            f"{scaled[0]} needs regions: use sz.models.scaling_factors with region= or coords=."
+        )
     if scalable and not scaled:
         raise ValueError(
             "No term is scaled. Wrap one as in scaled(ps(x)), or use sz.models.gamlss."

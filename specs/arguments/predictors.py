@@ -17,7 +17,7 @@ from ...terms.kinds.fixed_effects import FixedEffects
 from ...terms.kinds.product import Product
 from ...terms.levels import alphas_with_levels, with_levels
 from ...terms.linear import LinearTerms
-from ...terms.scaled import learn_alphas
+from ...terms.scaled import learn_alphas, learn_kriged_alphas
 from ...terms.smooth import Smooth
 from ...terms.term import Request, Term
 from ...weights.field import Field
@@ -51,7 +51,10 @@ def mapped_columns(formulas: Iterable[Formula]) -> list[str]:
 
 @dataclass(frozen=True, kw_only=True)
 class ScalingOptions:
-    region: str
+    region: str | None
+    coords: tuple[str, ...] | None
+    """Those of kriged factors, in place of a region."""
+    smoothness: float
     correlated: bool
     positive: bool
 
@@ -113,18 +116,8 @@ class PredictorReader:
 
     def _scaling(self, curve: Curve, basis: LinearBasis, yardstick: Yardstick) -> Scaling:
         assert self.scaling is not None
-        region, frame, weights = self.scaling.region, self.frame, self.case_weights
-        if self.scaling.correlated:
-            self.maps.require(region, "A correlated factor")
-        graph = self.maps.of(region)
-        alphas = learn_alphas(
-            curve.smooth.request,
-            region,
-            frame,
-            None if graph is None else graph.field,
-            correlated=self.scaling.correlated,
-            case_weights=weights,
-        )
+        frame, weights = self.frame, self.case_weights
+        alphas = self._alphas(curve.smooth.request, self.scaling)
         return Scaling.of(
             alphas_with_levels(alphas, curve.smooth, basis.orthogonal, frame, weights),
             frame,
@@ -132,6 +125,23 @@ class PredictorReader:
             self.priors,
             curve=curve,
             positive=self.scaling.positive,
+        )
+
+    def _alphas(self, curve: Request, options: ScalingOptions) -> Grouped:
+        frame, weights = self.frame, self.case_weights
+        if options.region is None:
+            assert options.coords is not None
+            return learn_kriged_alphas(curve, options.coords, options.smoothness, frame, weights)
+        if options.correlated:
+            self.maps.require(options.region, "A correlated factor")
+        graph = self.maps.of(options.region)
+        return learn_alphas(
+            curve,
+            options.region,
+            frame,
+            None if graph is None else graph.field,
+            correlated=options.correlated,
+            case_weights=weights,
         )
 
     def on_a_link(

@@ -30,7 +30,7 @@ from ..effects.sds import SD_PRIORS, require_sd_prior
 from ..given_priors import GivenPriors
 from ..late_starts import LATE_ROW, UNKNOWN_LAGS
 from ..panel import Panel
-from ..places import remember_crs
+from ..places import check_planes, remember_crs
 from ..region_graphs import RegionGraphs
 from ..responses.latent import LATENT, LATENT_DIM, LatentRegression
 from ..responses.potentials import ADJUSTMENT, STABILITY
@@ -111,6 +111,7 @@ def regression_spec(
         given.data, columns, ids=given.ids, dropna=given.dropna, ends=ends, response=response_column
     )
     remember_crs(given.data, table)
+    check_planes(given.data, table, [formula, scale])
     latent, is_probit = read_latent(formula, table.frame, given.family), given.family == "probit"
     y = formula.response.numbers(table.frame) if latent is None else latent.start
     refuse_a_constant(y, formula)

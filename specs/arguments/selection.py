@@ -41,7 +41,7 @@ from ..effects.filter import Filter
 from ..effects.filter_places import FilterPlaces
 from ..effects.filter_priors import resolve_priors
 from ..given_priors import GivenPriors
-from ..places import remember_crs
+from ..places import check_planes, remember_crs
 from ..predictor import Predictor
 from ..region_graphs import RegionGraphs
 from ..responses.regression import Regression
@@ -99,6 +99,7 @@ def filter_spec(given: FilterArguments) -> Spec:
     columns = dict.fromkeys([*formula.columns, *scale.columns, *(given.coords or ())])
     table = read_table(data, columns, ids=ids, dropna=given.dropna)
     remember_crs(data, table)
+    check_planes(data, table, [scale])
 
     y = formula.response.numbers(table.frame)
     outcome = y - formula.offset(table.frame)

@@ -106,6 +106,11 @@ class ByRegion(Effect):
             return None
         return site.share(self.grouped, fitted_variables(draws, self.name, [self.sd, *self.shapes]))
 
+    def slopes(self, frame: pd.DataFrame, draws: Draws) -> np.ndarray:
+        """How far the predictor at each row follows the term's value there, at the mean draw."""
+        slopes = self.grouped.slopes(frame)
+        return np.ones(len(frame)) if slopes is None else slopes
+
     def to_pymc(self, builder: GraphBuilder) -> TensorVariable:
         term, shift = self.grouped, pt.as_tensor(np.float64(0))
         sd, shapes = self.sd.to_pymc(builder), []

@@ -8,7 +8,7 @@ from pytensor.tensor import TensorVariable
 from scipy import sparse
 
 from ..graph_builder import GraphBuilder
-from ..variables import Draws
+from ..variables import Draws, posterior_mean
 from .by_region import ByRegion
 from .curve import Curve
 from .effect import Linearised, Share, Site
@@ -33,10 +33,16 @@ class Scaling(ByRegion):
 
     @property
     def further_columns(self) -> tuple[str, ...]:
-        return (self.grouped.regions.column,)
+        return self.grouped.columns
 
     def factors(self, frame: pd.DataFrame, draws: Draws) -> Share:
-        return Share.by_group(self.grouped.regions.positions(frame), draws[self.name])
+        """At new places they are kriged."""
+        if not self.grouped.regions.is_continuous:
+            return Share.by_group(self.grouped.regions.positions(frame), draws[self.name])
+        fitted = fitted_variables(draws, self.name, self.hyperparameters)
+        alphas = replace(fitted, values=self.outer.undo(fitted.values))
+        basis, values = self.grouped.at_new_rows(frame, alphas, np.random.default_rng(0))
+        return Share.by_group(basis.indices, self.outer.apply(values))
 
     def at(self, site: Site, draws: Draws) -> Share | None:
         if not site.counts_groups(self.grouped):
@@ -44,7 +50,7 @@ class Scaling(ByRegion):
         if (curve := self.curve.at(site, draws)) is None:
             return None
         factors = self.factors(site.frame, draws)
-        if self.grouped.regions.column in site.shares:
+        if self.grouped.regions.is_column and self.grouped.regions.column in site.shares:
             factors = site.share(self.grouped, fitted_variables(draws, self.name, [self.sd]))
         return Share(lambda rows: (factors(rows) - 1) * curve(rows))
 
@@ -57,11 +63,14 @@ class Scaling(ByRegion):
 
     def mean_factors(self, frame: pd.DataFrame, draws: Draws) -> np.ndarray:
         """At each row."""
-        return draws[self.name].mean(axis=0)[self.grouped.regions.positions(frame)]
+        return self.factors(frame, posterior_mean(draws))(slice(None))[0]
+
+    def slopes(self, frame: pd.DataFrame, draws: Draws) -> np.ndarray:
+        coefficients = draws[self.curve.name].mean(axis=0).ravel()
+        slopes = self.curve.smooth.basis(frame, quiet=True) @ coefficients
+        return slopes * self.mean_factors(frame, draws) if self.positive else slopes
 
     def linearised(self, frame: pd.DataFrame, draws: Draws, *, as_selected: bool) -> Linearised:
-        slopes = self.curve.smooth.basis(frame) @ draws[self.curve.name].mean(axis=0).ravel()
-        if self.positive:
-            slopes = slopes * self.mean_factors(frame, draws)
+        slopes = self.slopes(frame, draws)
         alphas = super().linearised(frame, draws, as_selected=as_selected)
         return replace(alphas, columns=sparse.diags_array(slopes, format="csr") @ alphas.columns)

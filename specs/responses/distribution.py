@@ -62,6 +62,9 @@ class Distribution(Response):
     def link_name(self, parameter: str) -> str:
         return self.likelihood.links[parameter].name
 
+    def link(self, parameter: str, values: np.ndarray) -> np.ndarray:
+        return self.likelihood.links[parameter].forward(values)
+
     def inverse_link(self, parameter: str, eta: np.ndarray) -> np.ndarray:
         return self.likelihood.links[parameter].inverse(eta)
 
@@ -187,6 +190,12 @@ class Distribution(Response):
 
     def fitted(self, predictors: Predictors, draws: Draws) -> np.ndarray:
         return self.inverse_link("mu", self._mean_etas(predictors, draws)["mu"])
+
+    def information_root(
+        self, predictors: Predictors, draw: Draws, parameter: str
+    ) -> sparse.csr_array:
+        weights = self.score_and_weight(parameter, self._mean_etas(predictors, draw))[1]
+        return sparse.diags_array(np.sqrt(weights), format="csr")
 
     def residual_slopes(self, predictors: Predictors, draws: Draws) -> dict[str, sparse.csr_array]:
         """Each is the covariance of the residual with the score. A normal's sigma has none."""

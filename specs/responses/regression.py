@@ -17,12 +17,15 @@ from ...dependence.unknowns import Unknowns
 from ...families.autoregressive import Autoregressive
 from ...families.family import Family
 from ...numerics.chunks import chunks
+from ...numerics.convolution import Convolution
 from ...numerics.squares import sums_of_squares
+from ...terms.kinds.gaussian_process import GaussianProcess
 from ...terms.table import Table
 from ...weights.periods import with_levels_as_columns
 from ..breakdown import NEIGHBOURS, NEIGHBOURS_AND_PAST, PAST, with_dependence
 from ..effects.effect import Rows, Site
 from ..graph_builder import GraphBuilder
+from ..own_effects import own_effects
 from ..predictive import Predictive, Request, Terms
 from ..predictor import Predictors
 from ..variables import RESPONSE, Draws, Role, Variable, draw_count, posterior_mean, side_by_side
@@ -78,6 +81,9 @@ class Regression(Response):
 
     def link_name(self, parameter: str) -> str:
         return "identity" if parameter == "mu" else "log"
+
+    def link(self, parameter: str, values: np.ndarray) -> np.ndarray:
+        return values if parameter == "mu" else np.log(values)
 
     def inverse_link(self, parameter: str, eta: np.ndarray) -> np.ndarray:
         return eta if parameter == "mu" else np.exp(eta)
@@ -194,7 +200,26 @@ class Regression(Response):
     ) -> Callable[[slice], np.ndarray]:
         if self.process.parameters:
             return self._own_conditionals(predictors, draws).log_density
+        if any(isinstance(term, GaussianProcess) for term in predictors["mu"].terms):
+            return self._without_own_effects(predictors, draws)
         return self._log_densities(predictors, draws)
+
+    def _without_own_effects(
+        self, predictors: Predictors, draws: Draws
+    ) -> Callable[[slice], np.ndarray]:
+        """A rough field follows each row, so its value there is integrated out given the others."""
+        if (own := own_effects(predictors["mu"], self.table.frame, draws)) is None:
+            return self._log_densities(predictors, draws)
+        errors, sigmas = self._innovations(predictors, draws), self.sigmas(predictors, draws)
+        nu = draws["nu"][:, None] if self.noise.student else None
+
+        def of_rows(rows: slice) -> np.ndarray:
+            given = own(rows)
+            return Convolution(
+                errors(rows) + given.gap, sigmas(rows), given.variance, nu
+            ).log_density
+
+        return of_rows
 
     def _log_densities(self, predictors: Predictors, draws: Draws) -> Callable[[slice], np.ndarray]:
         """Of the innovations."""
@@ -265,6 +290,17 @@ class Regression(Response):
         error_filter = self.process.filters(self.spatial_draws(draws).mean(axis=0))[1]
         slopes = sparse.diags_array(self.innovation_slopes(predictors, draws), format="csr")
         return {"mu": slopes @ error_filter}
+
+    def information_root(
+        self, predictors: Predictors, draw: Draws, parameter: str
+    ) -> sparse.csr_array:
+        lost = 1 / (draw["nu"].item() + 3) if self.noise.student else 0.0
+        seen = ~self.unobserved
+        if parameter == "sigma":
+            return sparse.diags_array(seen * np.sqrt(2 - 6 * lost), format="csr")
+        roots = seen * np.sqrt(1 - 2 * lost) / self.sigmas(predictors, draw)(slice(None))[0]
+        error_filter = self.process.filters(self.spatial_draws(draw)[0])[1]
+        return sparse.diags_array(roots, format="csr") @ error_filter
 
     def predictive(
         self, predictors: Predictors, draws: Draws, table: Table, request: Request

@@ -150,6 +150,9 @@ class Response(ABC):
     def link_name(self, parameter: str) -> str: ...
 
     @abstractmethod
+    def link(self, parameter: str, values: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
     def inverse_link(self, parameter: str, eta: np.ndarray) -> np.ndarray: ...
 
     @abstractmethod
@@ -184,3 +187,9 @@ class Response(ABC):
     @abstractmethod
     def residual_slopes(self, predictors: Predictors, draws: Draws) -> dict[str, sparse.csr_array]:
         """How far a predictor at each row lowers each residual, for those that move their mean."""
+
+    @abstractmethod
+    def information_root(
+        self, predictors: Predictors, draw: Draws, parameter: str
+    ) -> sparse.csr_array:
+        """R, where R'R is the information about a predictor's values at the rows."""
