@@ -15,6 +15,7 @@ from .._messages import count, listing, require_choice, require_count
 from ..models.attachment import require_spec
 from ..results.fits import Fit, read_fit
 from ..results.linking import graph_of_new_rows
+from ..results.predictive import predictive_of
 from ..results.responses import log_base
 from ..specs.predictive import Request
 from ..specs.responses.latent import LatentRegression
@@ -93,12 +94,11 @@ def explain(
         given=given,
         parameters_only=True,
         by_term=True,
-        random_levels=posterior.size > 1,  # one random value would pass for a finding
         replace=replace,
         offset=offset,
         unseen=unseen,
     )
-    predictive = spec.predictive(posterior.draws, request)
+    predictive = predictive_of(spec, posterior, request)
     frame, terms = predictive.table.frame.iloc[[position]], predictive.terms
     assert terms is not None
     if request.blanks(predictive)[position]:

@@ -115,7 +115,7 @@ def predict(
         offset=offset,
         unseen=unseen,
     )
-    predictive = predictive_of(spec, posterior, request)
+    predictive = predictive_of(spec, posterior, request, jointly=kind == "response")
     if kind == "terms":
         return _by_term(predictive, posterior, request.blanks(predictive))
     unlogged = Unlogged.of(spec) if original_scale else None

@@ -1,7 +1,7 @@
 """The predictive distribution of some rows: an equal mixture of the family over the draws."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,8 @@ from ..families.bounded import Law
 from ..numerics.chunks import chunks
 from ..specs.predictive import Predictive, Request
 from ..specs.spec import Spec
+from .estimate_error import with_own_error
 from .fits import Posterior
-from .kriging_error import with_kriging_error
 
 _ENTRIES = 500_000  # a search for quantiles holds several such arrays
 _BRACKETING_DRAWS = 12
@@ -83,11 +83,16 @@ class Mixture:
         return low
 
 
-def predictive_of(spec: Spec, posterior: Posterior, request: Request) -> Predictive:
-    predictive = spec.predictive(posterior.draws, request)
-    if posterior.is_estimate and not request.parameters_only:
-        return with_kriging_error(spec, posterior.draws, predictive)
-    return predictive
+def predictive_of(
+    spec: Spec, posterior: Posterior, request: Request, *, jointly: bool = False
+) -> Predictive:
+    """For random responses `jointly`, the rows of a new level share one value, even in an estimate."""
+    if not posterior.is_estimate:
+        return spec.predictive(posterior.draws, request)
+    predictive = spec.predictive(posterior.draws, replace(request, random_levels=jointly))
+    if request.parameters_only:
+        return predictive
+    return with_own_error(spec, posterior.draws, predictive, of_new_levels=not jointly)
 
 
 def row_slices(predictive: Predictive, draws: int) -> list[slice]:

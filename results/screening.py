@@ -11,7 +11,7 @@ from ..specs.predictive import Request
 from ..specs.spec import Spec
 from ..terms.limits import Seen
 from .fits import Posterior
-from .predictive import Mixture, mixtures
+from .predictive import Mixture, mixtures, predictive_of
 
 _LEAST = np.log(np.finfo(float).tiny)  # stands in where a family's cdf has run out of digits
 
@@ -20,7 +20,7 @@ def z_scores(
     spec: Spec, posterior: Posterior, request: Request, rng: np.random.Generator
 ) -> pd.Series:
     """`rng` places each row within its point mass, or between its bounds."""
-    predictive = spec.predictive(posterior.draws, request)
+    predictive = predictive_of(spec, posterior, request)
     frame = predictive.table.frame
     seen, values = spec.response.observe(frame), np.empty(len(frame))
     shares = rng.random(len(frame))

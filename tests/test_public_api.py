@@ -60,4 +60,5 @@ def test_a_promised_call_still_binds(path, text):
             assert parameter.default is not parameter.empty
             continue
         assert parameter.kind is before[name].kind
-        assert parameter.default == before[name].default or name in RESOLVED.get(path, ())
+        is_same = before[name].default in (parameter.default, parameter.empty)
+        assert is_same or name in RESOLVED.get(path, ())

@@ -28,9 +28,12 @@ TERMS = {
     "ar1": "ar1(step)",
     "product": "mrf(cell):rw(step)",
     "re_correlated": "(CRIME | cell)",
+    "gp": "gp(CRIME, PLUMB)",
 }
 FORMS = {
     "slope": "mrf(cell):CRIME",
+    "kriged_slope": "gp(CRIME, DISCBD, step, nu=0.5):PLUMB",
+    "kriged_line": "gp(CRIME, nu=2.5)",
     "cyclic": "ps(CRIME, k=4, period=30)",
     "three_way": "ti(CRIME, PLUMB, step, k=1)",
     "surface_by": "te(CRIME, PLUMB, k=1, by=DISCBD)",
@@ -38,6 +41,7 @@ FORMS = {
 QUICK = {"ps-sac", "te-scaling_factors", "ti-sem", "re-ps_sem", "mrf-sar", "mrf-spatial_filter"}
 QUICK |= {"bym2-sem", "rw2-gamlss", "product-spatial_filter", "re_correlated-sar", "slope-linear"}
 QUICK |= {"fe-sac", "fe-gamlss", "fe-spatial_filter"}
+QUICK |= {"gp-sac", "kriged_slope-gamlss", "kriged_line-spatial_filter"}
 CASES = [
     pytest.param(word, factory, marks=[] if f"{word}-{factory}" in QUICK else pytest.mark.long)
     for word in TERMS | FORMS

@@ -106,6 +106,7 @@ OF_A_FIT = {
     "impacts": (AUTOREGRESSIVE, lambda m, f: np.isfinite(sz.impacts(m, f)["total"]).all()),
     "plot.impacts": (AUTOREGRESSIVE, lambda m, f: drawn(sz.plot.impacts(m, f))),
     "plot.residuals": (ALL, lambda m, f: drawn(sz.plot.residuals(m, f))),
+    "plot.variogram": (ALL, lambda m, f: drawn(sz.plot.variogram(m, f, coords=("X", "Y")))),
     "plot.worm": (ALL, lambda m, f: drawn(sz.plot.worm(m, f))),
     "plot.effect": (ALL, lambda m, f: drawn(sz.plot.effect(m, f, "side"))),
     "plot.explain": (ALL, lambda m, f: drawn(sz.plot.explain(m, f, ROWS[3]))),

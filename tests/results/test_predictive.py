@@ -204,3 +204,18 @@ def test_parametric_effects_and_interactions():
     both = sz.effect(model, fit, "g:x").squeeze()
     expected = sz.effect(model, fit, "x").squeeze() + beta["g[T.c]"] + beta["g[T.c]:x"] * both["x"]
     np.testing.assert_allclose(both.sel(g="c"), expected)
+
+
+@pytest.mark.parametrize("term", ["re(step)", "rw(step)"])
+def test_an_estimate_widens_for_a_new_level_and_does_not_shift(term):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"step": np.arange(200) // 10})
+    frame["y"] = rng.normal(size=20).cumsum()[frame["step"]] + 0.5 * rng.normal(size=200)
+    model = sz.models.linear(f"y ~ {term}", frame)
+    fit, new = sz.estimate(model), pd.DataFrame({"step": [22]})
+    responses = [
+        sz.predict(model, fit, new, kind="response", random_seed=x).item() for x in range(300)
+    ]
+    mean, above = sz.quantiles(model, fit, [0.5, stats.norm.cdf(1)], new).iloc[0]
+    assert stats.kstest(responses, stats.norm(mean, above - mean).cdf).pvalue > 0.001
+    assert above - mean > 2 * fit.params["sigma"]

@@ -1,8 +1,9 @@
-"""The uncertainty of a prediction from an estimate that has a `gp` term.
+"""What a prediction from a point estimate must not take as known.
 
-A spline's error is small beside the noise, and an estimate's predictions leave it out. A field's is
-not, as a few rows must tell each of its values. So the error of universal kriging is added: that of
-the fields, the linear terms and the curves together, at the estimated hyperparameters.
+A spline's error is small beside the noise, and is left out. A kriged field's is not, as a few rows
+must tell each of its values. So the error of universal kriging is added: that of the fields, the
+linear terms and the curves together, at the estimated hyperparameters. So is the prior variance of a
+new level or a later time.
 """
 
 from collections.abc import Callable
@@ -12,27 +13,39 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from ..numerics.chunks import chunks
 from ..numerics.factor import Elimination, Factor, SparseLayout
 from ..specs.effects.by_region import ByRegion
+from ..specs.effects.effect import Effect
+from ..specs.effects.scaling import Scaling
+from ..specs.effects.sds import fitted_variables
 from ..specs.predictive import Predictive
 from ..specs.predictor import Predictor
 from ..specs.spec import Spec
 from ..specs.variables import Draws
 from ..terms.kinds.gaussian_process import GaussianProcess
+from ..terms.kinds.group_effects import GroupEffects
 from ..terms.kriging import even_scores
+from ..terms.term import Fitted
 
 _NODES = 64
+_SIMULATIONS = 4_000  # which give an sd to 1%
 _STRIDES = (1, 19, 27, 11)  # through the nodes, so that the parameters' errors are uncorrelated
 _RIDGE = 1e-10  # of a dense column's squares
 
 
-def with_kriging_error(spec: Spec, draw: Draws, predictive: Predictive) -> Predictive:
-    frame, response = predictive.table.frame, spec.response
-    sds = {
-        name: np.sqrt(predictor_variances(spec, name, draw, frame))
-        for name, predictor in spec.predictors.items()
-        if _kriged(predictor)
-    }
+def with_own_error(
+    spec: Spec, draw: Draws, predictive: Predictive, *, of_new_levels: bool
+) -> Predictive:
+    frame, response, sds = predictive.table.frame, spec.response, {}
+    for name, predictor in spec.predictors.items():
+        variances = np.zeros(len(frame))
+        if _kriged(predictor):
+            variances += kriging_variances(spec, name, draw, frame)
+        for effect in predictor.effects if of_new_levels else ():
+            variances += _new_level_variances(effect, draw, frame)
+        if variances.any():
+            sds[name] = np.sqrt(variances)
     if not sds:
         return predictive
     is_normal = predictive.family.name == "NO" and response.link_name("mu") == "identity"
@@ -71,11 +84,32 @@ def _with_wider_normal(predictive: Predictive, sd: np.ndarray) -> Predictive:
     return replace(predictive, parameters=parameters, draw=random)
 
 
+def _new_level_variances(effect: Effect, draw: Draws, frame: pd.DataFrame) -> np.ndarray | float:
+    """For a plain random effect they are exact, and otherwise simulated."""
+    term, rng = effect.term, np.random.default_rng(0)
+    if term is None or isinstance(effect, Scaling) or not set(term.columns) <= set(frame.columns):
+        return 0.0
+    groupings = [each for each in term.groupings if not each.is_continuous]
+    if not any(len(each.reach(frame)[1]) for each in groupings):
+        return 0.0
+    fitted = fitted_variables(draw, effect.name, effect.hyperparameters)
+    if isinstance(term, GroupEffects) and isinstance(effect, ByRegion):
+        is_new = term.reach(frame)[0] >= term.size
+        return is_new * (effect.slopes(frame, draw) * fitted.sds.item()) ** 2
+    basis, mean = term.at_new_rows(frame, fitted, None)
+    squares = np.zeros(len(frame))
+    for part in chunks(_SIMULATIONS, mean.size + len(frame), least=50):
+        many = {name: x.repeat(part.stop - part.start, axis=0) for name, x in vars(fitted).items()}
+        values = term.at_new_rows(frame, Fitted(**many), rng)[1]
+        squares += ((basis @ (values - mean).T) ** 2).sum(axis=1)
+    return squares / _SIMULATIONS
+
+
 def _kriged(predictor: Predictor) -> list[tuple[ByRegion, GaussianProcess]]:
     return [(x, x.term) for x in predictor.by_region if isinstance(x.term, GaussianProcess)]
 
 
-def predictor_variances(spec: Spec, name: str, draw: Draws, frame: pd.DataFrame) -> np.ndarray:
+def kriging_variances(spec: Spec, name: str, draw: Draws, frame: pd.DataFrame) -> np.ndarray:
     """At each row. The other parameters, and any other terms by group, count as known."""
     predictor, own = spec.predictors[name], spec.table.frame
     weights = spec.response.information_root(spec.predictors, draw, name)
