@@ -15,6 +15,7 @@ from ..solvers.blocks.fitting import PenalisedFit
 from ..solvers.blocks.model import Model, State
 from ..solvers.blocks.second_start import best_fit
 from ..solvers.blocks.solver import BlockSolver
+from ..solvers.kriged import kriged_effects
 from ..solvers.parts import DensePart, FieldPart
 from ..specs.variables import Draws, Role, draw_count
 from .estimate import Estimate
@@ -76,6 +77,7 @@ def _warn_of_many_coefficients(model: Model, fit: PenalisedFit) -> None:
     is_share = model.response.family.name in ("ZIP", "ZAP", "ZIBI", "ZABI")  # that of extra zeros
     has_spread = not is_share and any(part.parameter == "sigma" for part in parts)
     used = sum(fit.edf[part.name] for part in parts if part.parameter == "mu")
+    has_spread &= not kriged_effects(model.spec.predictors["mu"])  # then the fit counts them
     if has_spread and used > TOLERATED_SHARE * rows and _error_inflation(model) == 1:
         warn(
             f"The coefficients of mu use {used:.0f} degrees of freedom of {rows:,.0f} rows. Maximum "
@@ -117,12 +119,20 @@ def to_estimate(model: Model, fit: PenalisedFit, smoothing: str) -> Estimate:
         attrs={"cycles": fit.cycles},
         _spec=model.spec,
         _values={name: values[0] for name, values in draw.items()},
-        _errors=_JointErrors(model, state, fit.converged),
+        _errors=_JointErrors(model, state, fit.converged, _share_left(model, fit)),
         _admissible=_all_admissible,
         _held=frozenset(model.spec.names(Role.HYPERPARAMETER)),
         _bulky=penalised & set(draw) | _further_values(model),
         _freedom=_residual_freedom(model),
     )
+
+
+def _share_left(model: Model, fit: PenalisedFit) -> float | None:
+    """Of the rows' degrees of freedom, by a kriged mean. None without one."""
+    if not kriged_effects(model.spec.predictors["mu"]):
+        return None
+    used = sum(fit.edf[name] for name, part in model.parts.items() if part.parameter == "mu")
+    return max(1 - used / model.response.row_count, 0.01)
 
 
 def _further_values(model: Model) -> set[str]:
@@ -146,6 +156,7 @@ class _JointErrors:
     model: Model
     state: State
     converged: bool
+    share_left: float | None
 
     @cached_property
     def _block(self) -> Block:
@@ -159,13 +170,18 @@ class _JointErrors:
             (name, name): self.model.response.score_and_weight(name, etas)[1]
             for name in block.parameters
         }
+        # Beside a kriged mean the other parameters are not at the joint maximum.
+        is_kriged = self.share_left is not None
+        for pair in expected.keys() - {("mu", "mu")}:
+            expected[pair] = expected[pair] * (self.share_left or 1) ** 2
         with np.errstate(all="ignore"):
-            for weights in (observed_weights(self.model, etas, block.parameters), expected):
+            observed = [] if is_kriged else [observed_weights(self.model, etas, block.parameters)]
+            for weights in (*observed, expected):
                 try:
                     factor = Prior(block, hyper).factor(conditional.information(weights, x))
                 except np.linalg.LinAlgError:
                     continue
-                if weights is expected and self.converged:
+                if observed and weights is expected and self.converged:
                     warn(
                         "The observed information is not positive definite, so the standard errors "
                         "use the expected information of each parameter alone, and may be too small."

@@ -30,9 +30,10 @@ class Estimate:
     method
         "ML", "REML", or penalised likelihood and how its smoothing was chosen.
     loglik
-        The plain log-likelihood at the estimate, whatever the method.
+        The plain log-likelihood at the estimate, whatever the method. A `gp` term is integrated out.
     edf
-        The effective degrees of freedom of each term and parameter. AIC and BIC use their sum.
+        The effective degrees of freedom of each term and parameter. AIC and BIC use their sum, in
+        which a `gp` term counts only with its sd and its lengthscale.
     converged
         False if the search stopped short of a maximum, or at the edge of a parameter's range.
     attrs
@@ -66,6 +67,13 @@ class Estimate:
     _path: pd.DataFrame | None = None
     _freedom: float = np.inf
     """The residual degrees of freedom of a least-squares fit, whose tests are Student's."""
+    _integrated: dict[str, int] = field(default_factory=dict)
+    """The terms that `loglik` has integrated out, with their numbers of free hyperparameters."""
+
+    @property
+    def _degrees(self) -> float:
+        """Of freedom, as criteria and tests count them."""
+        return float(self.edf.drop(list(self._integrated)).sum()) + sum(self._integrated.values())
 
     def _labels(self, name: str) -> list[str]:
         levels = [self._spec.coords[dim] for dim in self._spec.dims[name]]
@@ -223,7 +231,7 @@ class Estimate:
         >>> round(sz.estimate(model).gaic(3), 1)
         386.6
         """
-        return float(-2 * self.loglik + k * self.edf.sum())
+        return float(-2 * self.loglik + k * self._degrees)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Wald intervals that miss with probability `alpha`.
@@ -335,7 +343,7 @@ class Estimate:
         lines = [
             f"{self._spec.name} by {self.method}: {self._spec.formula}{ones}",
             f"{np.count_nonzero(~response.unobserved):,} rows   log-likelihood {self.loglik:.3f}   "
-            f"edf {self.edf.sum():.4g}   AIC {self.aic:.2f}   BIC {self.bic:.2f}",
+            f"edf {self._degrees:.4g}   AIC {self.aic:.2f}   BIC {self.bic:.2f}",
         ]
         absorptions = (each.absorption for each in self._spec.predictors.values())
         fixed = {x.name: x for each in absorptions if each is not None for x in each.terms}

@@ -19,6 +19,7 @@ from .blocks import estimate_by_blocks
 from .conjugate import estimate_conjugate
 from .estimate import Estimate
 from .joint import estimate_jointly
+from .kriged import with_fields_integrated
 from .latent import estimate_latent
 from .outliers import warn_of_outliers
 from .selection import estimate_filter
@@ -65,6 +66,6 @@ def estimate(model: pm.Model, **options: Any) -> Estimate:
             f"sz.estimate has no option {listing(sorted(unknown))} for a {spec.name} model."
         )
     with one_blas_thread():
-        fit = estimator(solver, **options)
+        fit = with_fields_integrated(estimator(solver, **options))
     warn_of_outliers(spec, {name: values[None] for name, values in fit._values.items()})
     return fit

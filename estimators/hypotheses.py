@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import stats
 
 from .._messages import count, listing, suggestion, warn
+from ..specs.responses.regression import Regression
 from ..specs.responses.spatial import TIME_NAMES
 from .estimate import Estimate
 from .least_squares import LeastSquaresEstimate
@@ -50,8 +51,10 @@ def lr_test(restricted: Estimate, full: Estimate) -> pd.Series:
     """
     require_estimates(restricted, full)
     order = same_rows(restricted, full, "A likelihood-ratio test")
+    for fit in (restricted, full):
+        _require_an_exact_integral(fit)
     small, large = outline(restricted, np.arange(len(order))), outline(full, order)
-    freedom = float(full.edf.sum() - restricted.edf.sum())
+    freedom = full._degrees - restricted._degrees
     statistic, rows = _fall_in_deviance(restricted, full)
     penalised = any(span.penalised for each in (small, large) for span in each.spans.values())
     verdict = compare(small, large)
@@ -81,6 +84,16 @@ def lr_test(restricted: Estimate, full: Estimate) -> pd.Series:
         _warn_of_rate(full, rate)
     # A term that its penalty has shrunk away still had the chance to fit something.
     return as_result(statistic, max(freedom, 0.0), stats.chi2.sf(statistic, max(freedom, 1.0)))
+
+
+def _require_an_exact_integral(fit: Estimate) -> None:
+    response, of_mean = fit._spec.response, fit._spec.predictors["mu"].variables
+    is_exact = isinstance(response, Regression) and response.is_normal
+    if fit._integrated and not (is_exact and fit._integrated.keys() <= of_mean.keys()):
+        raise ValueError(
+            "Unless gp() is in a mean with normal errors, its likelihood is too rough an "
+            "approximation for this test. Use sz.wald_test, or sz.sample and sz.compare."
+        )
 
 
 def _fall_in_deviance(restricted: Estimate, full: Estimate) -> tuple[float, float]:

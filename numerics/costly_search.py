@@ -3,17 +3,20 @@
 Those are searched with as few values as will do, and at each of them the others are at their best.
 """
 
+from collections.abc import Callable
 from itertools import combinations
 
 import numpy as np
 from scipy import optimize
 
-from .search import Mode, Objective, climb, find_modes
+from .search import Mode, Objective, climb, find_modes, sweep
 
 _STEP = 0.01  # in a logarithm or a logit
 _FIRST_RADIUS, _LAST_RADIUS = 1.0, 0.05
+_SCAN = (0.0, -3.0, -1.5, 1.5)
 _MOST_NEWTON_STEPS = 12
 _LEAST_CURVATURE = 1e-3
+_FLAT = 3e-3  # a slope, in units of an sd, that leaves under 1e-5 to gain
 _FAILED = -1e12
 
 
@@ -23,17 +26,18 @@ def find_costly_mode(
     costly: np.ndarray,
     *,
     tolerance: float,
+    scanned: np.ndarray,
     joint: int = 0,
-    near: np.ndarray | None = None,
 ) -> Mode:
     """As `find_modes`, to within `tolerance` of the highest value.
 
-    From a point `near`, it takes one step of Newton's: that is for a search that is repeated anyway.
+    The `scanned` variables, which are costly too, may have their peak far from zero beyond a plain.
     """
-    profile = _Profile(objective, limits, costly, joint, near)
-    point, bounds = profile.best.point[costly], limits[costly]
-    if near is not None:
-        return profile.thorough(_newton(profile, point, bounds, tolerance, 1)[0])
+    profile = _Profile(objective, limits, costly, joint)
+    point, bounds = np.zeros(np.count_nonzero(costly)), limits[costly]
+    profile.thorough(point)
+    for axis in np.eye(len(point))[scanned[costly]]:
+        point = max((point + each * axis for each in _SCAN), key=profile)
     if len(point):
         options = {"initial_tr_radius": _FIRST_RADIUS, "final_tr_radius": _LAST_RADIUS}
         point = optimize.minimize(
@@ -51,30 +55,54 @@ def find_costly_mode(
     return Mode(mode.point, mode.value, converged and mode.converged)
 
 
+def step_towards_mode(
+    objective: Objective,
+    point: np.ndarray,
+    limits: np.ndarray,
+    costly: np.ndarray,
+    tolerance: float,
+) -> np.ndarray:
+    """For a search that is repeated anyway: the others at their best, and one step of Newton's.
+
+    There is no step if it would gain less than `tolerance`.
+    """
+    held, point = point[costly], point.copy()
+    if not costly.all():
+        given, bounds = _Profile(objective, limits, costly, 0).given(held), limits[~costly]
+        start = sweep(given, point[~costly], bounds, range(len(bounds)))
+        point[~costly] = climb(given, start, bounds, min(tolerance, _FLAT)).point
+    if np.isinf(tolerance):
+        return point
+    known: dict[bytes, float] = {}
+
+    def along(values: np.ndarray) -> float:
+        moved = point.copy()
+        moved[costly] = values
+        if (key := values.tobytes()) not in known:
+            known[key] = max(objective(moved[None])[0], _FAILED)
+        return known[key]
+
+    point[costly] = _newton(along, held, limits[costly], tolerance, 1)[0]
+    return point
+
+
 class _Profile:
     """A function of the costly variables alone."""
 
     def __init__(
-        self,
-        objective: Objective,
-        limits: np.ndarray,
-        costly: np.ndarray,
-        joint: int,
-        near: np.ndarray | None,
+        self, objective: Objective, limits: np.ndarray, costly: np.ndarray, joint: int
     ) -> None:
         self._objective, self._costly, self._limits = objective, costly, limits[~costly]
         self._joint = np.count_nonzero(~costly[:joint])
         self._known: dict[bytes, Mode] = {}
-        self.best = Mode(np.zeros(len(limits)) if near is None else near, -np.inf, False)
-        if near is None:
-            self.thorough(self.best.point[costly])
+        self.best = Mode(np.zeros(len(limits)), -np.inf, False)
 
     def _whole(self, held: np.ndarray, others: np.ndarray) -> np.ndarray:
         points = np.empty((len(others), len(self._costly)))
         points[:, self._costly], points[:, ~self._costly] = held, others
         return points
 
-    def _given(self, held: np.ndarray) -> Objective:
+    def given(self, held: np.ndarray) -> Objective:
         return lambda others: self._objective(self._whole(held, others))
 
     def _kept(self, held: np.ndarray, found: Mode) -> Mode:
@@ -87,20 +115,24 @@ class _Profile:
 
     def thorough(self, held: np.ndarray) -> Mode:
         """With the others searched from afar, and not only from their last best values."""
-        return self._kept(held, find_modes(self._given(held), self._limits, self._joint)[0])
+        return self._kept(held, find_modes(self.given(held), self._limits, self._joint)[0])
 
     def __call__(self, held: np.ndarray) -> float:
         if held.tobytes() not in self._known:
             if len(self._limits):
                 start = self.best.point[~self._costly]
-                self._kept(held, climb(self._given(held), start, self._limits))
+                self._kept(held, climb(self.given(held), start, self._limits, _FLAT))
             else:
                 self.thorough(held)
         return max(self._known[held.tobytes()].value, _FAILED)
 
 
 def _newton(
-    profile: _Profile, point: np.ndarray, limits: np.ndarray, tolerance: float, steps: int
+    profile: Callable[[np.ndarray], float],
+    point: np.ndarray,
+    limits: np.ndarray,
+    tolerance: float,
+    steps: int,
 ) -> tuple[np.ndarray, bool]:
     for _ in range(steps if len(point) else 0):
         slope, curvature = derivatives(lambda x: np.array([*map(profile, x)]), point)

@@ -33,12 +33,12 @@ def find_modes(objective: Objective, limits: np.ndarray, joint: int) -> list[Mod
     if not len(limits):
         return [Mode(start, float(objective(start[None])[0]), True)]
     scales = range(joint, len(limits))
-    start = _sweep(objective, start, limits, scales)
+    start = sweep(objective, start, limits, scales)
     modes: list[Mode] = []
     for peak in _grid_peaks(objective, start, joint):
         mode = climb(objective, peak, limits)
         for _ in range(3):
-            escape = _sweep(objective, mode.point, limits, scales)
+            escape = sweep(objective, mode.point, limits, scales)
             if escape is mode.point:
                 break
             mode = climb(objective, escape, limits)
@@ -59,7 +59,7 @@ def _grid_peaks(objective: Objective, start: np.ndarray, joint: int) -> np.ndarr
     return points[peaks[np.argsort(-values[peaks])[:_MOST_MODES]]]
 
 
-def _sweep(objective: Objective, point: np.ndarray, limits: np.ndarray, axes: range) -> np.ndarray:
+def sweep(objective: Objective, point: np.ndarray, limits: np.ndarray, axes: range) -> np.ndarray:
     for axis in axes:
         candidates = np.tile(point, (9, 1))
         candidates[1:, axis] = np.r_[-limits[axis], -5, -3, -1.5, 0, 1.5, 3, 5]
@@ -98,7 +98,9 @@ def _rough_sd(objective: Objective, point: np.ndarray) -> np.ndarray:
     return sd
 
 
-def climb(objective: Objective, point: np.ndarray, limits: np.ndarray) -> Mode:
+def climb(objective: Objective, point: np.ndarray, limits: np.ndarray, flat: float = 1e-5) -> Mode:
+    """To the nearest peak, until no slope is above `flat` in units of an sd."""
+
     # In units of each variable's sd, the first quasi-Newton steps have the right length.
     def descent(scaled: np.ndarray) -> tuple[float, np.ndarray]:
         value, slope, _ = _along_axes(objective, scaled * units, np.minimum(units / 30, _STEP))
@@ -112,7 +114,7 @@ def climb(objective: Objective, point: np.ndarray, limits: np.ndarray) -> Mode:
             jac=True,
             method="L-BFGS-B",
             bounds=np.column_stack([-limits, limits]) / units[:, None],
-            options={"ftol": 1e-13, "gtol": 1e-5, "maxiter": 300, "maxls": 10},
+            options={"ftol": 1e-13, "gtol": flat, "maxiter": 300, "maxls": 10},
         )
         point = found.x * units
         units = _rough_sd(objective, point)

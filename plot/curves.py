@@ -23,7 +23,6 @@ from ..specs.effects.by_region import ByRegion
 from ..specs.effects.sds import fitted_variables
 from ..specs.predictive import Request
 from ..specs.structure import require_distribution
-from ..terms.kinds.gaussian_process import GaussianProcess
 from ..terms.regions import Regions
 from ..terms.splines import Axis
 from . import maps
@@ -134,10 +133,10 @@ def _draw_field(ax: Axes, effect: ByRegion, posterior: Posterior, prob: float, s
         effect.term,
         fitted_variables(posterior.draws, effect.name, effect.hyperparameters),
     )
-    assert isinstance(term, GaussianProcess)
+    assert term.kriging is not None
     if scale != "link":
         raise ValueError(f"{term.text} is drawn on the link scale. For another use sz.effect.")
-    known = term.regions.points
+    known = term.kriging.places.points
     axis = Axis(term.regions.factor, known.min(), known.max(), intervals=0, order=0)
     (grid, labels), alphas = axis.grid(_FIELD_POINTS), effect.outer.undo(fitted.values)
     values = term.kriging.values(grid[:, None], replace(fitted, values=alphas), term.name)

@@ -14,7 +14,6 @@ from ..numerics.chunks import chunks
 from ..specs.effects.by_region import ByRegion
 from ..specs.effects.sds import fitted_variables
 from ..specs.variables import Draws
-from ..terms.kinds.gaussian_process import GaussianProcess
 from ..terms.smooth import Smooth
 from ..terms.splines import Axis
 from .common import plain
@@ -67,13 +66,14 @@ class Surface:
     ) -> "Surface":
         """Of a kriged term or kriged factors."""
         term, fitted = effect.term, fitted_variables(draws, effect.name, effect.hyperparameters)
-        assert isinstance(term, GaussianProcess)
+        kriging = term.kriging
+        assert kriging is not None
         fitted = replace(fitted, values=effect.outer.undo(fitted.values))
-        each = zip(term.regions.factors, term.regions.points.T, strict=True)
+        each = zip(term.regions.factors, kriging.places.points.T, strict=True)
         axes = [Axis(factor, x.min(), x.max(), intervals=0, order=0) for factor, x in each]
 
         def values_at(level: int, places: np.ndarray) -> np.ndarray:
-            values = term.kriging.values(places[:, : len(axes)], fitted, term.name)
+            values = kriging.values(places[:, : len(axes)], fitted, term.name)
             return summary(effect.outer.apply(values))
 
         panels, count = _panels(None, axes[2:], frame), len(fitted.values)

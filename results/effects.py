@@ -16,10 +16,10 @@ from ..specs.effects.scaling import Scaling
 from ..specs.effects.sds import fitted_variables
 from ..specs.places import in_crs_of_model
 from ..specs.spec import Spec
+from ..terms.fitted import Fitted
 from ..terms.places import Places
 from ..terms.regions import Regions
 from ..terms.table import read_table, storable
-from ..terms.term import Fitted
 from .fits import Fit, Posterior, effect_dim, read_fit, require_memory
 from .grids import crossed, grid_values, regional_values, typical_rows, with_columns
 from .term_lookup import NamedTerm, find_term

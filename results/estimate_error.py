@@ -1,8 +1,8 @@
 """What a prediction from a point estimate must not take as known.
 
 A spline's error is small beside the noise, and is left out. A kriged field's is not, as a few rows
-must tell each of its values. So the error of universal kriging is added: that of the fields, the
-linear terms and the curves together, at the estimated hyperparameters. So is the prior variance of a
+must tell each of its values. So the error of universal kriging is added: that of the fields and
+the other terms together, at the estimated hyperparameters. So is the prior variance of a
 new level or a later time.
 """
 
@@ -13,23 +13,21 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..numerics.chunks import chunks
-from ..numerics.factor import Elimination, Factor, SparseLayout
+from .._messages import warn
+from ..numerics.factor import Factor
+from ..solvers.kriged import GroupedRegression, kriged_effects
 from ..specs.effects.by_region import ByRegion
 from ..specs.effects.effect import Effect
 from ..specs.effects.scaling import Scaling
 from ..specs.effects.sds import fitted_variables
 from ..specs.predictive import Predictive
 from ..specs.predictor import Predictor
+from ..specs.responses.regression import Regression
 from ..specs.spec import Spec
 from ..specs.variables import Draws
-from ..terms.kinds.gaussian_process import GaussianProcess
-from ..terms.kinds.group_effects import GroupEffects
 from ..terms.kriging import even_scores
-from ..terms.term import Fitted
 
 _NODES = 64
-_SIMULATIONS = 4_000  # which give an sd to 1%
 _STRIDES = (1, 19, 27, 11)  # through the nodes, so that the parameters' errors are uncorrelated
 _RIDGE = 1e-10  # of a dense column's squares
 
@@ -40,7 +38,7 @@ def with_own_error(
     frame, response, sds = predictive.table.frame, spec.response, {}
     for name, predictor in spec.predictors.items():
         variances = np.zeros(len(frame))
-        if _kriged(predictor):
+        if kriged_effects(predictor):
             variances += kriging_variances(spec, name, draw, frame)
         for effect in predictor.effects if of_new_levels else ():
             variances += _new_level_variances(effect, draw, frame)
@@ -48,6 +46,15 @@ def with_own_error(
             sds[name] = np.sqrt(variances)
     if not sds:
         return predictive
+    if (
+        isinstance(response, Regression)
+        and response.spatial
+        and kriged_effects(spec.predictors["mu"])
+    ):
+        warn(
+            "Under autoregression an estimate adds the error of gp() row by row, so its intervals "
+            "may be up to a third too wide or a sixth too narrow. Predict from estimate.sample()."
+        )
     is_normal = predictive.family.name == "NO" and response.link_name("mu") == "identity"
     if is_normal and list(sds) == ["mu"]:
         return _with_wider_normal(predictive, sds["mu"])
@@ -85,55 +92,47 @@ def _with_wider_normal(predictive: Predictive, sd: np.ndarray) -> Predictive:
 
 
 def _new_level_variances(effect: Effect, draw: Draws, frame: pd.DataFrame) -> np.ndarray | float:
-    """For a plain random effect they are exact, and otherwise simulated."""
-    term, rng = effect.term, np.random.default_rng(0)
+    term = effect.term
     if term is None or isinstance(effect, Scaling) or not set(term.columns) <= set(frame.columns):
         return 0.0
     groupings = [each for each in term.groupings if not each.is_continuous]
     if not any(len(each.reach(frame)[1]) for each in groupings):
         return 0.0
-    fitted = fitted_variables(draw, effect.name, effect.hyperparameters)
-    if isinstance(term, GroupEffects) and isinstance(effect, ByRegion):
-        is_new = term.reach(frame)[0] >= term.size
-        return is_new * (effect.slopes(frame, draw) * fitted.sds.item()) ** 2
-    basis, mean = term.at_new_rows(frame, fitted, None)
-    squares = np.zeros(len(frame))
-    for part in chunks(_SIMULATIONS, mean.size + len(frame), least=50):
-        many = {name: x.repeat(part.stop - part.start, axis=0) for name, x in vars(fitted).items()}
-        values = term.at_new_rows(frame, Fitted(**many), rng)[1]
-        squares += ((basis @ (values - mean).T) ** 2).sum(axis=1)
-    return squares / _SIMULATIONS
-
-
-def _kriged(predictor: Predictor) -> list[tuple[ByRegion, GaussianProcess]]:
-    return [(x, x.term) for x in predictor.by_region if isinstance(x.term, GaussianProcess)]
+    return term.variances_at_new_rows(
+        frame, fitted_variables(draw, term.name, effect.hyperparameters)
+    )
 
 
 def kriging_variances(spec: Spec, name: str, draw: Draws, frame: pd.DataFrame) -> np.ndarray:
-    """At each row. The other parameters, and any other terms by group, count as known."""
-    predictor, own = spec.predictors[name], spec.table.frame
-    weights = spec.response.information_root(spec.predictors, draw, name)
-    own_fields, fields, precisions, rest = [], [], [], np.zeros(len(frame))
-    for effect, term in _kriged(predictor):
-        sd, lengthscale = (draw[each.name].item() for each in effect.hyperparameters)
-        kriging, left = term.kriging.weights(term.regions.points_of(frame), lengthscale)
-        slopes = effect.slopes(frame, draw)
-        fields.append(sparse.diags_array(slopes) @ kriging)
-        own_fields.append(effect.linearised(own, draw, as_selected=False).columns)
-        precisions.append(term.precision([lengthscale]) / sd**2)
-        rest += left * (slopes * sd) ** 2
-    wanted, seen = sparse.hstack(fields, "csr"), weights @ sparse.hstack(own_fields, "csr")
-    precision = seen.T @ seen + sparse.block_diag(precisions, "csr")
-    constraints = sparse.block_diag([term.sums.matrix for _, term in _kriged(predictor)], "csr")
-    layout = SparseLayout(abs(precision) + abs(wanted).T @ abs(wanted), constraints)
-
-    dense, penalties = _dense_columns(predictor, draw, own)
-    dense = weights @ dense
-    gram = dense.T @ dense
-    given = Elimination(layout, layout.entries_of(precision), layout.right_sides(seen.T @ dense))
+    """At each row. The other parameters count as known."""
+    predictor = spec.predictors[name]
+    effects = [x for x in predictor.by_region if set(x.term.columns) <= set(frame.columns)]
+    regression = GroupedRegression(spec, name, effects, draw)
+    blocks, rests = zip(*(_columns_at(each, draw, frame) for each in effects), strict=True)
+    wanted = sparse.hstack(blocks, "csr")
+    dense, penalties = _dense_columns(predictor, draw, spec.table.frame)
+    dense = regression.weights @ dense
+    gram, given = dense.T @ dense, regression.eliminate(dense, abs(wanted).T @ abs(wanted))
     root = Factor(gram + np.diag(penalties + _RIDGE * gram.diagonal()), given).dense_root()
     followed = _dense_columns(predictor, draw, frame)[0] @ root + wanted @ given.follow(root)
-    return rest + given.variances(wanted) + (followed**2).sum(axis=1)
+    return sum(rests) + given.variances(wanted) + (followed**2).sum(axis=1)
+
+
+def _columns_at(
+    effect: ByRegion, draw: Draws, frame: pd.DataFrame
+) -> tuple[sparse.csr_array, np.ndarray]:
+    """Those of its coefficients, and the variance that kriging leaves. A new level has neither."""
+    term, rest = effect.term, np.zeros(len(frame))
+    if (kriging := term.kriging) is not None:
+        sd, lengthscale = (draw[each.name].item() for each in effect.hyperparameters)
+        weights, left = kriging.weights(kriging.places.points_of(frame), lengthscale)
+        slopes = effect.slopes(frame, draw)
+        return sparse.diags_array(slopes) @ weights, left * (slopes * sd) ** 2
+    is_known = np.all([x.reach(frame)[0] < len(x.ids) for x in term.groupings], axis=0)
+    if not is_known.any():
+        return sparse.csr_array((len(frame), term.size)), rest
+    columns = effect.linearised(frame[is_known], draw, as_selected=False).columns
+    return sparse.eye_array(len(frame), format="csc")[:, is_known] @ columns, rest
 
 
 def _dense_columns(

@@ -15,7 +15,6 @@ from ..specs.places import require_a_plane
 from ..specs.spec import Spec
 from ..specs.variables import Draws, posterior_mean
 from ..terms.factors import Factor
-from ..terms.kinds.gaussian_process import GaussianProcess
 from ..terms.places import Places
 from ..terms.table import read_table
 
@@ -75,8 +74,8 @@ def _places(spec: Spec, coords: Sequence[str] | None) -> tuple[Places, ByRegion 
     for effect in (each for each in mu.by_region if each not in mu.scalings.values()):
         term = effect.term
         is_meant = coords is None or list(coords) == [axis.text for axis in term.regions.factors]
-        if isinstance(term, GaussianProcess) and term.request.by is None and is_meant:
-            return term.regions, effect
+        if term.kriging is not None and term.request.by is None and is_meant:
+            return term.kriging.places, effect
     if coords is None or isinstance(coords, str):
         raise ValueError("Without gp() in the mean, name the rows' places, as coords=('x', 'y').")
     axes, frame = tuple(map(Factor.of_column, coords)), _columns(spec, coords)

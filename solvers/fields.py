@@ -10,6 +10,7 @@ from ..numerics.factor import Elimination, Information, SparseLayout
 from ..numerics.row_kernels import sparse_times
 from ..specs.hyperparameters import Hyperparameter
 from ..specs.variables import Draws
+from ..terms.grouped import Grouped
 from ..terms.kinds.gaussian_process import GaussianProcess
 from .parts import FieldPart
 from .smoothing import LOGIT_LIMIT, Smoothing, slices
@@ -42,13 +43,11 @@ class Fields:
 
         self.pattern = sparse.block_diag([part.term.pattern for part in parts], format="csr")
         self.pattern.sort_indices()
-        own = self.pattern.copy()
         if with_variances:  # they need covariances even where no row joins two coefficients
-            own = sum((abs(each).T @ abs(each) for each in self._to_variables.values()), own)
-        constraints = sparse.block_diag([part.term.sums.matrix for part in parts], format="csr")
-        own.resize(links.shape)
-        constraints.resize(constraints.shape[0], links.shape[1])
-        self.layout = SparseLayout(abs(links) + own, constraints)
+            wanted = sum(abs(each).T @ abs(each) for each in self._to_variables.values())
+            wanted.resize(links.shape)
+            links = abs(links) + wanted
+        self.layout = layout_of([part.term for part in parts], links)
 
         entries = self.pattern.tocoo()
         self._lower = np.flatnonzero(entries.row >= entries.col)
@@ -178,6 +177,18 @@ class FieldPrior:
             pulled = matrix @ vectors + ridge * vectors
             traces += sign * np.bincount(fields.owner, (vectors * pulled).sum(axis=1))
         return fields.ranks - traces
+
+
+def layout_of(terms: Sequence[Grouped], links: sparse.sparray) -> SparseLayout:
+    """For the terms' precisions, and these further links, which may reach beyond them."""
+    is_alone = links.shape[0] == terms[0].size == links.nnz and links.diagonal().all()
+    if is_alone and isinstance(terms[0], GaussianProcess):  # its ordering is costly to repeat
+        return terms[0].layout
+    own = sparse.block_diag([term.pattern for term in terms], format="csr")
+    constraints = sparse.block_diag([term.sums.matrix for term in terms], format="csr")
+    own.resize(links.shape)
+    constraints.resize(constraints.shape[0], links.shape[1])
+    return SparseLayout(abs(links) + own, constraints)
 
 
 def eliminate(

@@ -13,10 +13,11 @@ from .._choices import learnt
 from ..numerics.factor import Elimination, SparseLayout, on_one_pattern
 from ..weights.field import Field
 from .constraints import ZeroSums
+from .fitted import Fitted
 from .regions import Regions
 from .smooth import indicators
 from .steps import Steps
-from .term import Fitted, Request, Term
+from .term import Request, Term
 
 type Noise = Callable[[], np.ndarray]
 """Each call gives new innovations at the term's sd, by draw and series; or zeros, for a mean."""
@@ -238,13 +239,13 @@ class Grouped(Term):
         return [(each.lower + each.upper) / 2 for each in self.shapes for _ in range(each.size)]
 
     @cached_property
-    def _layout(self) -> SparseLayout:
+    def layout(self) -> SparseLayout:
         return SparseLayout(self.pattern, self.sums.matrix)
 
     def _root(self, shapes: Sequence[float]) -> Elimination:
         precision = self.precision(shapes)
         ridged = precision + self.ridge * sparse.diags_array(precision.diagonal())
-        return Elimination(self._layout, self._layout.entries_of(ridged))
+        return Elimination(self.layout, self.layout.entries_of(ridged))
 
     @cached_property
     def log_determinant_constant(self) -> float:

@@ -15,6 +15,7 @@ from .kinds.markov_field import MarkovField
 from .kinds.product import Product
 from .term import Term
 
+_SEED = 738_201_594  # which no simulated covariate shares
 _SPANNED = 1e-16  # the share of some values' squares that rounding may leave outside a span
 
 
@@ -88,6 +89,6 @@ def group_codes(term: Term, frame: pd.DataFrame) -> np.ndarray:
 
 def _is_spanned(term: Grouped, columns: np.ndarray, frame: pd.DataFrame) -> bool:
     """A span that holds arbitrary values of the term holds them all."""
-    values = term.design(frame) @ np.random.default_rng(0).standard_normal(term.size)
+    values = term.design(frame) @ np.random.default_rng(_SEED).standard_normal(term.size)
     rest = values - columns @ (values @ columns / (columns**2).sum(axis=0))
     return bool(rest @ rest <= _SPANNED * values @ values)

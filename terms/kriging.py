@@ -12,8 +12,8 @@ from ..numerics.chunks import chunks
 from ..numerics.exact_field import ExactField
 from ..numerics.kriging import Neighbourhoods, nearest
 from ..numerics.vecchia import VecchiaField
+from .fitted import Fitted
 from .places import Places
-from .term import Fitted
 
 _NEIGHBOURS = {0.5: 30, 1.5: 45, 2.5: 45}
 _LEAST_NODES, _NODES_A_UNIT = 4, 3  # at which the weights are exact, over the log lengthscales

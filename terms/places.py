@@ -13,6 +13,7 @@ from .factors import Factor
 from .regions import Regions
 
 _LEAST_PLACES = 3
+_SPACED = 6  # the neighbour whose distance tells the spacing
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,8 +58,10 @@ class Places(Regions):
 
     @cached_property
     def spacing(self) -> float:
-        """The median distance from a place to the next."""
-        return float(np.median(self.tree.query(self.points, 2)[0][:, 1]))
+        """About the distance from a place to the next, even if rounding has made twins of many."""
+        count = min(_SPACED, len(self.points) - 1)
+        distances = self.tree.query(self.points, count + 1)[0][:, -1]
+        return float(np.median(distances)) / count ** (1 / self.points.shape[1])
 
     @cached_property
     def extent(self) -> float:

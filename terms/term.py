@@ -18,10 +18,15 @@ import pandas as pd
 from scipy import sparse
 
 from ..formulas.expansion import GROUPED_WORDS, TERM_WORDS
+from ..numerics.chunks import chunks
 from ..weights.field import Field
 from .factors import Factor, bind, literal
+from .fitted import Fitted
+from .kriging import Kriging
 from .regions import Regions
 from .splines import Axis
+
+_SIMULATIONS = 4_000  # which give an sd to 1%
 
 KINDS: dict[str, type["Term"]] = {}
 
@@ -75,15 +80,6 @@ class Request:
     def _named(self, words: list[str]) -> str:
         stem = "_".join(re.sub(r"\W+", "_", each).strip("_") for each in words)
         return self.prefix + stem + self.suffix
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Fitted:
-    """A term's variables, each with a row for each draw."""
-
-    values: np.ndarray
-    sds: np.ndarray
-    shapes: np.ndarray
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -190,6 +186,11 @@ class Term(ABC):
         return () if self.regions is None else (self.regions,)
 
     @property
+    def kriging(self) -> Kriging | None:
+        """What gives its values between its places, if it has any."""
+        return None
+
+    @property
     @abstractmethod
     def coords(self) -> dict[str, pd.Index]:
         """The dims of its coefficients."""
@@ -206,3 +207,14 @@ class Term(ABC):
         Those get draws from the prior given the fitted values, or without `rng` its means.
         """
         return self.basis(frame), fitted.values
+
+    def variances_at_new_rows(self, frame: pd.DataFrame, fitted: Fitted) -> np.ndarray:
+        """Of those draws, given one `fitted` draw. By default they are simulated."""
+        (basis, mean), rng = self.at_new_rows(frame, fitted, None), np.random.default_rng(0)
+        squares = np.zeros(len(frame))
+        for part in chunks(_SIMULATIONS, mean.size + len(frame), least=50):
+            count = part.stop - part.start
+            many = Fitted(**{name: x.repeat(count, axis=0) for name, x in vars(fitted).items()})
+            values = self.at_new_rows(frame, many, rng)[1]
+            squares += ((basis @ (values - mean).T) ** 2).sum(axis=1)
+        return squares / _SIMULATIONS

@@ -10,9 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...numerics.factor import Factor, Information
+from ..kriged import kriged_effects
 from ..parts import DensePart
 from .block import Block, Prior, parameter_blocks
 from .conditional import Conditional, observed_weights
+from .leverages import unshrunk_mean
 from .model import Model, State
 from .smoothing import Smoother, WorkingModel, freedom
 
@@ -47,7 +49,8 @@ def fit_penalised(
 ) -> PenalisedFit:
     """With `blocks` that have priors, it is a rough posterior mode instead."""
     rough = blocks is not None
-    joint = None if blocks else joint_block(model, with_priors=False)
+    is_kriged = bool(kriged_effects(model.spec.predictors["mu"])) and len(model.spec.predictors) > 1
+    joint = None if blocks or is_kriged else joint_block(model, with_priors=False)
     blocks = blocks or parameter_blocks(model, with_priors=False)
     owners = {part.name: block for block in reversed(blocks) for part in block.parts}
     smoothers = [
@@ -73,10 +76,15 @@ def fit_penalised(
             with np.errstate(all="ignore"):
                 for block, smoother in zip(blocks, smoothers, strict=True):
                     (name,) = block.parameters
+                    mu = state.eta["mu"]
+                    if is_kriged and name != "mu":
+                        state.eta["mu"] = unshrunk_mean(state, solved)
                     score, weights[name] = _scoring_terms(model, name, state, usual[name])
                     solved[block] = _score_block(
                         block, smoother, state, score, weights[name], adapt=cycle > 0
                     )
+                    if name != "mu":
+                        state.eta["mu"] = mu
                 if joint is not None and cycle > 0:
                     _newton_step(joint, state)
         except np.linalg.LinAlgError:

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from ...numerics.costly_search import find_costly_mode
+from ...numerics.costly_search import find_costly_mode, step_towards_mode
 from ...numerics.factor import Factor, Information
 from ...numerics.search import find_modes
 from .block import Block, Prior
@@ -124,10 +124,13 @@ class Smoother:
             return np.array([merit(placed(point)) for point in points])
 
         if fields is not None and fields.is_costly:
-            near = (hyper - centres)[chosen].clip(-limits, limits) if self._has_searched else None
-            self._has_searched, costly = True, np.ones(len(limits), bool)
-            best = find_costly_mode(merits, limits, costly, tolerance=fields.tolerance, near=near)
-            return placed(best.point)
+            costly, tolerance = np.ones(len(limits), bool), fields.tolerance
+            if self._has_searched:
+                near = (hyper - centres)[chosen].clip(-limits, limits)
+                return placed(step_towards_mode(merits, near, limits, costly, tolerance))
+            self._has_searched, scanned = True, ~self._block.smoothing.is_sd[chosen]
+            found = find_costly_mode(merits, limits, costly, tolerance=tolerance, scanned=scanned)
+            return placed(found.point)
         best = find_modes(merits, limits, 0)[0]
         staying = merits((hyper - centres)[None, chosen])[0]
         return placed(best.point) if best.value > staying + 1e-5 else hyper

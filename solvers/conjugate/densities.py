@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.special import gammaincinv, gammaln, logsumexp, ndtr
@@ -52,8 +53,14 @@ class Collapsed(ABC):
         limits, joint = self.coordinates.limits, self.coordinates.spatial_size
         if (fields := self._costly_fields) is None:
             return find_modes(self, limits, joint)
-        costly, tolerance = self._costly(), fields.tolerance
-        return [find_costly_mode(self._searched, limits, costly, tolerance=tolerance, joint=joint)]
+        smoothing, scanned = self.model.design.smoothing, np.zeros(len(limits), bool)
+        scanned[self.coordinates.smoothing_start :] = ~smoothing.is_sd[smoothing.free]
+        options: dict[str, Any] = {
+            "tolerance": fields.tolerance,
+            "scanned": scanned,
+            "joint": joint,
+        }
+        return [find_costly_mode(self._searched, limits, self._costly(), **options)]
 
     def covariance(self, point: np.ndarray, widest: float = 3.0) -> np.ndarray:
         """The inverse of minus the Hessian, with no sd above `widest`."""

@@ -11,6 +11,7 @@ See Jylanki, Vanhatalo and Vehtari, Robust Gaussian process regression with a St
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.polynomial import Polynomial
 from scipy import sparse
 
 from ...numerics.convolution import Convolution, equivalent_variance
@@ -33,6 +34,8 @@ class Cavities(Joint):
     gaps: np.ndarray
     variances: np.ndarray
     """Each row's error from its cavity's mean, and that mean's variance."""
+    spread: Polynomial | None = None
+    """In lam: the weighted sum of the filtered mean's variances, which the errors' squares lack."""
 
     @classmethod
     def first(cls, joint: Joint, x: np.ndarray) -> "Cavities":
@@ -47,7 +50,15 @@ class Cavities(Joint):
     def renewed(self, x: np.ndarray, given: Conditional) -> "Cavities":
         """`x` and `given` are the mean's fit to these precisions and shifts."""
         layout, errors = self.layout, self.errors(x)
-        leverages = np.clip(self._mean_variances(x, given) * self.precisions, 0, _MOST_LEVERAGE)
+        spatial = self.location.spatial_values(x[layout.logits])
+        of_mean, spread = self._mean_variances(x, given, spatial), None
+        if self.location.process.error is not None:
+            beside = spatial + np.outer([-1, 1], np.eye(len(spatial))[-1])
+            each = [of_mean, *(self._mean_variances(x, given, lam) for lam in beside)]
+            spread = Polynomial.fit(
+                [spatial[-1], *beside[:, -1]], np.array(each) @ self.precisions, 2
+            )
+        leverages = np.clip(of_mean * self.precisions, 0, _MOST_LEVERAGE)
         variances = leverages / (1 - leverages) / self.precisions
         gaps = errors + variances * self.precisions * (errors + self.shifts)
         own, shifts = np.broadcast_to(layout.sigma(x) ** 2, errors.shape), np.zeros(len(errors))
@@ -55,13 +66,13 @@ class Cavities(Joint):
             scores = Convolution(gaps, np.sqrt(own), variances, layout.nu(x)).with_slopes()[1]
             own = own * equivalent_variance(variances / own, layout.nu(x))
             shifts = scores * (variances + own) - gaps
-        return Cavities(self.location, layout, 1 / own, shifts, gaps, variances)
+        return Cavities(self.location, layout, 1 / own, shifts, gaps, variances, spread)
 
-    def _mean_variances(self, x: np.ndarray, given: Conditional) -> np.ndarray:
+    def _mean_variances(self, x: np.ndarray, given: Conditional, spatial: np.ndarray) -> np.ndarray:
         """Of each row's filtered mean."""
         layout, location, fields = self.layout, self.location, given.factor.sparse
         assert fields is not None
-        spatial, moves = location.spatial_values(x[layout.logits]), given.dense_directions()
+        moves = given.dense_directions()
         # The factor is triangular and theta is first, so these hold the other parameters still.
         moves, groups = moves[layout.theta].T, location.filtered_groups(spatial)
         columns = location.columns.chain(
@@ -85,4 +96,7 @@ class Cavities(Joint):
             gradient[layout.last] = by_nu.sum() * np.exp(x[layout.last])
         value = log_densities.sum() - pulls @ (errors + self.shifts) / 2
         value += self.pull_location(pulls, x, (spatial, slopes, lagged), gradient)
+        if self.spread is not None:
+            value -= self.spread(spatial[-1]) / 2
+            gradient[layout.logits] -= slopes[:, -1] * self.spread.deriv()(spatial[-1]) / 2
         return float(value), gradient

@@ -20,6 +20,7 @@ from .surrogate import Conditional, Curvature, Surrogate
 type Climbable = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
 _UNDAMPED_CYCLES, _MOST_CYCLES = 8, 60
+_RESTING = 4  # cycles
 _BENT_CYCLES = 25  # the sd of a monotone curve that is flat wanders for good, and is then held
 _SETTLED, _SETTLED_WITH_PRIORS = 2e-3, 0.1  # standard deviations that a cycle may still move x
 _FIRST_SD, _TETHER = -1.0, 0.3
@@ -57,11 +58,16 @@ def find_kriged_peak(joint: Joint, x: np.ndarray, h: np.ndarray, *, with_priors:
     """For a mean with a kriged field. Each cycle renews the cavities, and takes a step in `h`."""
     layout, cavities, step = joint.layout, Cavities.first(joint, x), np.zeros(len(h))
     assert layout.fields is not None
+    of_fields = (np.arange(layout.smoothing.size) >= len(layout.penalties))[layout.smoothing.free]
     settled = _SETTLED_WITH_PRIORS if with_priors else max(_SETTLED, layout.fields.tolerance)
     for cycle in range(_MOST_CYCLES):
         before, surrogate = x, _surrogate(cavities, x, h, with_priors, cavities.weights)
         if cycle > 1 and len(h):
-            best = _best(surrogate, h, cycle, with_priors)
+            # Once the fields' hyperparameters rest, most cycles spare their factorisations.
+            is_resting = cycle > 2 and not step[of_fields].any()
+            best = _best(
+                surrogate, h, cycle, with_priors, hold=is_resting and bool(cycle % _RESTING)
+            )
             turns_back = (best - h) * step < 0
             step = np.where(turns_back, (best - h) / 2, best - h)
             h = np.maximum(h + step, _lowest(layout, with_priors))
@@ -97,12 +103,14 @@ def _surrogate(
     return Surrogate(layout, curvature, shift, log_typical)
 
 
-def _best(surrogate: Surrogate, h: np.ndarray, cycle: int, with_priors: bool) -> np.ndarray:
+def _best(
+    surrogate: Surrogate, h: np.ndarray, cycle: int, with_priors: bool, hold: bool = False
+) -> np.ndarray:
     layout = surrogate.layout
     addition: Objective = partial(_anchor, layout)
     if with_priors:
         addition = partial(layout.log_hyperprior, log_typical=surrogate.log_typical)
-    best = surrogate.best(addition, h)
+    best = surrogate.best(addition, h, hold=hold)
     return np.where(layout.anchored_h, h, best) if cycle >= _BENT_CYCLES else best
 
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ...numerics.costly_search import find_costly_mode
+from ...numerics.costly_search import step_towards_mode
 from ...numerics.factor import Factor, Information
 from ...numerics.search import Objective, find_modes
 from ..penalty import Penalty
@@ -99,10 +99,11 @@ class Surrogate:
                 continue
         return values
 
-    def best(self, addition: Objective, near: np.ndarray) -> np.ndarray:
+    def best(self, addition: Objective, near: np.ndarray, *, hold: bool = False) -> np.ndarray:
         """The hyperparameters at which the sum of `marginal` and `addition` is highest.
 
-        Beside a kriged field they are only a step from `near` towards those.
+        Beside a kriged field they are only a step from `near` towards those, and if `hold` the
+        fields' own stay.
         """
         layout, fields = self.layout, self.layout.fields
         limits = np.full(layout.h_size, LOG_SCALE_LIMIT)
@@ -115,8 +116,10 @@ class Surrogate:
             return np.array(marginals) + addition(points)
 
         of_fields = np.arange(layout.smoothing.size) >= len(layout.penalties)
-        costly, tolerance = of_fields[layout.smoothing.free], fields.tolerance
-        return find_costly_mode(objective, limits, costly, tolerance=tolerance, near=near).point
+        tolerance = np.inf if hold else fields.tolerance
+        return step_towards_mode(
+            objective, near, limits, of_fields[layout.smoothing.free], tolerance
+        )
 
     def posterior(self, points: np.ndarray) -> np.ndarray:
         return self.marginal(points) + self.layout.log_hyperprior(points, self.log_typical)

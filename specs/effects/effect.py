@@ -12,10 +12,11 @@ from scipy import sparse
 
 from ...dependence.lag import Lag
 from ...numerics.squares import as_dense
+from ...terms.fitted import Fitted
 from ...terms.linear import Columns, LinearTerms
 from ...terms.smooth import indicators
 from ...terms.table import Table
-from ...terms.term import Fitted, Term
+from ...terms.term import Term
 from ..graph_builder import GraphBuilder
 from ..hyperparameters import Hyperparameter
 from ..predictive import Request

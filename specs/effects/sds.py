@@ -18,9 +18,10 @@ from ...priors import (
     LogNormal,
     ScaledBeta,
 )
+from ...terms.fitted import Fitted
 from ...terms.grouped import Grouped, Shape
 from ...terms.places import Places
-from ...terms.term import Fitted, Term
+from ...terms.term import Term
 from ..given_priors import GivenPriors
 from ..hyperparameters import Bounded, Distance, Hyperparameter, Sd
 from ..variables import Draws, side_by_side

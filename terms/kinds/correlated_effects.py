@@ -10,10 +10,11 @@ from scipy import sparse
 from ..._messages import warn
 from ...weights.field import Field
 from ..constraints import ZeroSums
+from ..fitted import Fitted
 from ..grouped import Grouped, Shape, independent_noise
 from ..smooth import indicators
 from ..splines import row_products
-from ..term import Fitted, Request
+from ..term import Request
 from .group_effects import refuse_measurements
 
 _FARTHEST_ORIGIN = 5  # sds of the column, from its mean

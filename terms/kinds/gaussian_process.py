@@ -16,11 +16,12 @@ from ...weights.field import Field
 from ...weights.projections import warn_of_distant_rows
 from ..constraints import ZeroSums
 from ..factors import Factor
+from ..fitted import Fitted
 from ..grouped import Grouped, Shape, learn_centre
 from ..kriging import Kriging
 from ..places import Places
 from ..smooth import indicators
-from ..term import Fitted, Request
+from ..term import Request
 
 MOST_EXACT = 500  # places
 _NEIGHBOURS = {0.5: 15, 1.5: 30, 2.5: 30}  # a smooth field is screened less by the nearest places

@@ -10,6 +10,7 @@ import pandas as pd
 
 from ...weights.field import Field
 from ..factors import Factor
+from ..fitted import Fitted
 from ..grouped import Grouped, Noise
 from ..term import Request
 
@@ -56,6 +57,11 @@ class GroupEffects(Grouped, word="re"):
         self, values: np.ndarray, new: np.ndarray, shapes: np.ndarray, noise: Noise
     ) -> np.ndarray:
         return np.stack([noise() for _ in new], axis=-1)
+
+    def variances_at_new_rows(self, frame: pd.DataFrame, fitted: Fitted) -> np.ndarray:
+        slopes = self.slopes(frame)
+        squares = fitted.sds.item() ** 2 * (1 if slopes is None else slopes**2)
+        return (self.reach(frame)[0] >= self.size) * squares
 
 
 def read_crossed(

@@ -14,10 +14,11 @@ from scipy import sparse
 
 from ...weights.field import Field
 from ..constraints import ZeroSums
+from ..fitted import Fitted
 from ..grouped import Grouped, Noise, Shape, independent_noise
 from ..regions import Regions
 from ..smooth import indicators
-from ..term import Fitted, Request
+from ..term import Request
 from .markov_field import MarkovField
 from .random_walk import RandomWalk, SmoothWalk
 

@@ -14,11 +14,12 @@ from scipy import sparse
 
 from ...weights.field import Field
 from ..constraints import ZeroSums
+from ..fitted import Fitted
 from ..grouped import Grouped, Noise
 from ..regions import Regions
 from ..smooth import Smooth
 from ..steps import continued
-from ..term import Fitted, Request
+from ..term import Request
 
 MOST_SMOOTH_STEPS = 1_000
 """Of a walk of order 2. Its precision is too ill-conditioned to be factorised, so it is dense."""

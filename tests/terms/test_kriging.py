@@ -159,7 +159,50 @@ def test_rows_may_share_a_place():
     )
     law = stats.multivariate_normal(cov=field + values["sigma"] ** 2 * np.eye(150))
     expected = law.logpdf(frame["z"] - values["beta[Intercept]"])
-    assert fit.attrs["marginal_loglik"] == pytest.approx(expected, abs=1e-3)
+    assert fit.loglik == pytest.approx(expected, abs=1e-3)
+    assert fit.aic == pytest.approx(-2 * expected + 2 * 4, abs=2e-3)
+
+
+def test_an_estimate_counts_the_errors_of_other_groups():
+    frame, rng = simulated(260)
+    frame["g"] = np.r_[np.arange(200) // 2, rng.integers(120, size=60)]
+    frame["z"] += rng.normal(size=120)[frame["g"]]
+    model = sz.models.linear("z ~ a + re(g) + gp(x, y, nu=0.5)", frame[:200])
+    fit, places = sz.estimate(model), frame[["x", "y"]]
+    values, columns = fit.params, np.column_stack([np.ones(260), frame["a"]])
+    prior = values["gp_x_y_sd"] ** 2 * correlations(
+        places, places, values["gp_x_y_lengthscale"], 0.5
+    )
+    prior += values["re_g_sd"] ** 2 * np.equal.outer(*[frame["g"].to_numpy()] * 2)
+    prior += 1e5 * columns @ columns.T + values["sigma"] ** 2 * np.eye(260)
+    weights = np.linalg.solve(prior[:200, :200], prior[:200, 200:])
+    sd = np.sqrt(prior.diagonal()[200:] - (weights * prior[:200, 200:]).sum(axis=0))
+    mean, above = sz.quantiles(model, fit, ONE_SD, frame[200:]).to_numpy().T
+    np.testing.assert_allclose([mean, above - mean], [frame["z"][:200] @ weights, sd], atol=1e-3)
+
+
+def test_every_solver_agrees_where_the_errors_are_normal():
+    frame, rng = simulated(250, lengthscale=0.2)
+    frame["b"], formula = rng.normal(size=250), "z ~ a + gp(x, y, nu=0.5)"
+    plain = sz.estimate(sz.models.linear(formula, frame))
+    sigma = np.exp(sz.estimate(sz.models.gamlss(formula, frame)).params["sigma_beta[Intercept]"])
+    assert abs(sigma - plain.params["sigma"]) < plain.std_errors["sigma"] / 3
+    graph = sz.weights.knn(frame, ("x", "y"), 5)
+    frame["z"] += np.linalg.solve(np.eye(250) - 0.14 * graph.sparse.toarray(), rng.normal(size=250))
+    one, several = (sz.estimate(sz.models.sem(formula, frame, graph, sigma=x)) for x in ("1", "b"))
+    assert abs(several.params["lam"] - one.params["lam"]) < one.std_errors["lam"] / 2
+
+
+def test_places_that_rounding_has_split():
+    frame, rng = simulated(125, nu=1.5)
+    twins = frame.assign(z=frame["z"] + 0.5 * rng.normal(size=125))
+    fits = [
+        sz.estimate(
+            sz.models.linear("z ~ a + gp(x, y)", pd.concat([frame, each], ignore_index=True))
+        )
+        for each in (twins, twins.round({"x": 7, "y": 7}))
+    ]
+    assert fits[1].loglik == pytest.approx(fits[0].loglik, abs=0.01)
 
 
 def test_heavy_tails_are_told_from_the_field():
