@@ -73,7 +73,8 @@ def run_peer(
 
     It gets a folder with the example data, and with the texts of `files`.
     """
-    variable = "RSCRIPT" if script.endswith(".R") else "NEIGHBAYES_PYTHON"
+    variable = "RSCRIPT" if script.endswith(".R") else "PEER_PYTHON"
+    variable = "NEIGHBAYES_PYTHON" if "neighbayes" in script else variable
     program = os.environ.get(variable) or (variable == "RSCRIPT" and shutil.which("Rscript"))
     if not program:
         print(f"{script} is skipped: set {variable}, as docs/benchmarks.md describes.")

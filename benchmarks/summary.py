@@ -44,6 +44,14 @@ TARGETS = {
         Target("Probit: rate over nutpie", "sz.sample over nutpie"),
         Target("Probit, 25,000 rows with impacts: GiB", "25,000 rows: peak memory", most=1.5),
     ],
+    "kriging": [
+        Target(
+            "Kriging: speed of the estimate over GPBoost's", "sz.estimate over GPBoost", least=1
+        ),
+        Target("Kriging, Student errors: seconds", "recipe: seconds for the fit", most=120),
+        Target("Kriging, Student errors: GiB", "recipe: peak GiB", most=2),
+        Target("Kriging: rate over nutpie with HSGP", "sz.sample over nutpie"),
+    ],
     "loo_memory": [Target("Leave-one-out: GiB", "peak memory", most=1)],
     "million_rows": [
         Target(f"A million rows, rho {rho}: {title}", label, most=most, occurrence=position)
