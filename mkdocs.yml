@@ -48,6 +48,7 @@ nav:
       - smooths.md
       - gamlss.md
       - space_time.md
+      - kriging.md
       - panels.md
       - latent.md
       - scaling_factors.md

@@ -16,7 +16,8 @@ _INTERPOLATING = 0.98  # of the rows, as effective degrees of freedom
 def with_fields_integrated(fit: Estimate) -> Estimate:
     """That is exact for a mean with normal errors, and otherwise Laplace's approximation."""
     spec, draw = fit._spec, {name: values[None] for name, values in fit._values.items()}
-    change, counts = 0.0, {}
+    change = 0.0
+    counts: dict[str, int] = {}
     for name, predictor in spec.predictors.items():
         if effects := kriged_effects(predictor):
             change += GroupedRegression(spec, name, effects, draw).log_integral()

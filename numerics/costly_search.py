@@ -3,13 +3,12 @@
 Those are searched with as few values as will do, and at each of them the others are at their best.
 """
 
-from collections.abc import Callable
 from itertools import combinations
 
 import numpy as np
 from scipy import optimize
 
-from .search import Mode, Objective, climb, find_modes, sweep
+from .search import Mode, Objective, climb, find_modes
 
 _STEP = 0.01  # in a logarithm or a logit
 _FIRST_RADIUS, _LAST_RADIUS = 1.0, 0.05
@@ -56,34 +55,12 @@ def find_costly_mode(
 
 
 def step_towards_mode(
-    objective: Objective,
-    point: np.ndarray,
-    limits: np.ndarray,
-    costly: np.ndarray,
-    tolerance: float,
+    objective: Objective, point: np.ndarray, limits: np.ndarray, tolerance: float
 ) -> np.ndarray:
-    """For a search that is repeated anyway: the others at their best, and one step of Newton's.
-
-    There is no step if it would gain less than `tolerance`.
-    """
-    held, point = point[costly], point.copy()
-    if not costly.all():
-        given, bounds = _Profile(objective, limits, costly, 0).given(held), limits[~costly]
-        start = sweep(given, point[~costly], bounds, range(len(bounds)))
-        point[~costly] = climb(given, start, bounds, min(tolerance, _FLAT)).point
-    if np.isinf(tolerance):
-        return point
-    known: dict[bytes, float] = {}
-
-    def along(values: np.ndarray) -> float:
-        moved = point.copy()
-        moved[costly] = values
-        if (key := values.tobytes()) not in known:
-            known[key] = max(objective(moved[None])[0], _FAILED)
-        return known[key]
-
-    point[costly] = _newton(along, held, limits[costly], tolerance, 1)[0]
-    return point
+    """For a search that is repeated anyway: one of Newton's, unless it would gain under `tolerance`."""
+    return _newton(
+        _Profile(objective, limits, np.ones(len(point), bool), 0), point, limits, tolerance, 1
+    )[0]
 
 
 class _Profile:
@@ -93,7 +70,7 @@ class _Profile:
         self, objective: Objective, limits: np.ndarray, costly: np.ndarray, joint: int
     ) -> None:
         self._objective, self._costly, self._limits = objective, costly, limits[~costly]
-        self._joint = np.count_nonzero(~costly[:joint])
+        self._joint = int(np.count_nonzero(~costly[:joint]))
         self._known: dict[bytes, Mode] = {}
         self.best = Mode(np.zeros(len(limits)), -np.inf, False)
 
@@ -102,7 +79,7 @@ class _Profile:
         points[:, self._costly], points[:, ~self._costly] = held, others
         return points
 
-    def given(self, held: np.ndarray) -> Objective:
+    def _given(self, held: np.ndarray) -> Objective:
         return lambda others: self._objective(self._whole(held, others))
 
     def _kept(self, held: np.ndarray, found: Mode) -> Mode:
@@ -115,20 +92,20 @@ class _Profile:
 
     def thorough(self, held: np.ndarray) -> Mode:
         """With the others searched from afar, and not only from their last best values."""
-        return self._kept(held, find_modes(self.given(held), self._limits, self._joint)[0])
+        return self._kept(held, find_modes(self._given(held), self._limits, self._joint)[0])
 
     def __call__(self, held: np.ndarray) -> float:
         if held.tobytes() not in self._known:
             if len(self._limits):
                 start = self.best.point[~self._costly]
-                self._kept(held, climb(self.given(held), start, self._limits, _FLAT))
+                self._kept(held, climb(self._given(held), start, self._limits, _FLAT))
             else:
                 self.thorough(held)
         return max(self._known[held.tobytes()].value, _FAILED)
 
 
 def _newton(
-    profile: Callable[[np.ndarray], float],
+    profile: _Profile,
     point: np.ndarray,
     limits: np.ndarray,
     tolerance: float,

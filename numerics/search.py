@@ -33,12 +33,12 @@ def find_modes(objective: Objective, limits: np.ndarray, joint: int) -> list[Mod
     if not len(limits):
         return [Mode(start, float(objective(start[None])[0]), True)]
     scales = range(joint, len(limits))
-    start = sweep(objective, start, limits, scales)
+    start = _sweep(objective, start, limits, scales)
     modes: list[Mode] = []
     for peak in _grid_peaks(objective, start, joint):
         mode = climb(objective, peak, limits)
         for _ in range(3):
-            escape = sweep(objective, mode.point, limits, scales)
+            escape = _sweep(objective, mode.point, limits, scales)
             if escape is mode.point:
                 break
             mode = climb(objective, escape, limits)
@@ -59,7 +59,7 @@ def _grid_peaks(objective: Objective, start: np.ndarray, joint: int) -> np.ndarr
     return points[peaks[np.argsort(-values[peaks])[:_MOST_MODES]]]
 
 
-def sweep(objective: Objective, point: np.ndarray, limits: np.ndarray, axes: range) -> np.ndarray:
+def _sweep(objective: Objective, point: np.ndarray, limits: np.ndarray, axes: range) -> np.ndarray:
     for axis in axes:
         candidates = np.tile(point, (9, 1))
         candidates[1:, axis] = np.r_[-limits[axis], -5, -3, -1.5, 0, 1.5, 3, 5]

@@ -137,9 +137,9 @@ def _farthest_first(points: np.ndarray) -> np.ndarray:
             for i in range(block * _BLOCK, min((block + 1) * _BLOCK, count)):
                 if gaps[i] > gaps[farthest[block]]:
                     farthest[block] = i
-        for i in farthest:
-            if gaps[i] > gaps[chosen]:
-                chosen = i
+        for block in range(len(farthest)):
+            if gaps[farthest[block]] > gaps[chosen]:
+                chosen = farthest[block]
     return order
 
 

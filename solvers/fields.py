@@ -44,7 +44,8 @@ class Fields:
         self.pattern = sparse.block_diag([part.term.pattern for part in parts], format="csr")
         self.pattern.sort_indices()
         if with_variances:  # they need covariances even where no row joins two coefficients
-            wanted = sum(abs(each).T @ abs(each) for each in self._to_variables.values())
+            reach = abs(sparse.vstack(list(self._to_variables.values()), "csr"))
+            wanted = reach.T @ reach
             wanted.resize(links.shape)
             links = abs(links) + wanted
         self.layout = layout_of([part.term for part in parts], links)

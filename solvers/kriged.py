@@ -43,7 +43,7 @@ class GroupedRegression:
 
     def log_integral(self) -> float:
         """What integrating kriged terms out adds to the log-likelihood at their best values."""
-        values = np.concatenate([each.coefficients for each in self._parts])  # type: ignore[misc]
+        values = np.concatenate([each.coefficients for each in self._parts])
         total = -values @ (self._prior @ values) / 2
         for effect in self._effects:
             sd, lengthscale = (self._draw[each.name].item() for each in effect.hyperparameters)

@@ -7,9 +7,8 @@ when the fields' own hyperparameters move.
 from collections.abc import Callable
 
 import numpy as np
-from scipy import linalg
 
-from ..numerics.factor import Information
+from ..numerics.factor import Factor, Information
 from ..numerics.recent import Recent
 from .fields import FieldPrior, Fields
 
@@ -56,13 +55,22 @@ class Evidence:
         self._bordered = Information(dense, right_sides, information.entries)
 
     def __call__(self, hyper: np.ndarray) -> float:
+        return self.with_slopes(hyper)[0]
+
+    def with_slopes(self, hyper: np.ndarray) -> tuple[float, np.ndarray]:
+        """Those in the dense terms' log sds."""
         of_dense, of_fields = np.split(hyper, [len(self._diagonals)])
         reduced, volume = self._reductions.at(of_fields, lambda: self._bordered, np.zeros(0))
-        diagonal = np.exp(-2 * of_dense) @ self._diagonals
+        own = np.exp(-2 * of_dense)[:, None] * self._diagonals
+        diagonal = own.sum(axis=0)
         try:
-            root = np.linalg.cholesky(reduced[:-1, :-1] + np.diag(diagonal))
+            factor = Factor(reduced[:-1, :-1] + np.diag(diagonal))
         except np.linalg.LinAlgError:
-            return -np.inf
-        half = linalg.solve_triangular(root, reduced[-1, :-1], lower=True, check_finite=False)
-        volume += np.log(root.diagonal()).sum() - np.log(diagonal[diagonal > 0]).sum() / 2
-        return float(np.nan_to_num((half @ half - reduced[-1, -1]) / 2 - volume, nan=-np.inf))
+            return -np.inf, np.zeros(len(own))
+        half, is_penalised = factor.whiten(reduced[-1, :-1]), diagonal > 0
+        volume += factor.half_log_determinant - np.log(diagonal[is_penalised]).sum() / 2
+        value = np.nan_to_num((half @ half - reduced[-1, -1]) / 2 - volume, nan=-np.inf)
+        squares = (factor.dense_root() ** 2).sum(axis=1) + factor.colour(half) ** 2
+        return float(value), own[:, is_penalised] @ (
+            squares[is_penalised] - 1 / diagonal[is_penalised]
+        )

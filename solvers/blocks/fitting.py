@@ -64,7 +64,8 @@ def fit_penalised(
         for block in blocks
     ]
     tolerance = tolerance or (1e-5 if any(smoother.free.any() for smoother in smoothers) else 1e-9)
-    state, solved = start or model.start(), {}
+    state = start or model.start()
+    solved: dict[Block, tuple[Prior, Factor]] = {}
     usual = {
         name: np.mean(model.response.score_and_weight(name, state.eta)[1])
         for name in model.spec.predictors

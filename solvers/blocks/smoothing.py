@@ -127,7 +127,7 @@ class Smoother:
             costly, tolerance = np.ones(len(limits), bool), fields.tolerance
             if self._has_searched:
                 near = (hyper - centres)[chosen].clip(-limits, limits)
-                return placed(step_towards_mode(merits, near, limits, costly, tolerance))
+                return placed(step_towards_mode(merits, near, limits, tolerance))
             self._has_searched, scanned = True, ~self._block.smoothing.is_sd[chosen]
             found = find_costly_mode(merits, limits, costly, tolerance=tolerance, scanned=scanned)
             return placed(found.point)

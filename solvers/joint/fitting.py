@@ -11,7 +11,6 @@ from ..._messages import listing
 from ...numerics.search import Objective
 from ...numerics.traces import random_signs
 from ..penalty import Penalty
-from .cavities import Cavities
 from .density import Joint
 from .information import Weights, likelihood_information, location_weight, prior_information
 from .layout import Layout
@@ -19,10 +18,9 @@ from .surrogate import Conditional, Curvature, Surrogate
 
 type Climbable = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
-_UNDAMPED_CYCLES, _MOST_CYCLES = 8, 60
-_RESTING = 4  # cycles
+_UNDAMPED_CYCLES, MOST_CYCLES = 8, 60
 _BENT_CYCLES = 25  # the sd of a monotone curve that is flat wanders for good, and is then held
-_SETTLED, _SETTLED_WITH_PRIORS = 2e-3, 0.1  # standard deviations that a cycle may still move x
+SETTLED, SETTLED_WITH_PRIORS = 2e-3, 0.1  # standard deviations that a cycle may still move x
 _FIRST_SD, _TETHER = -1.0, 0.3
 _STALLED_TAIL = -4.0  # near its lower bound nu has no slope, whether or not it belongs there
 _PROBES = 32  # for leverages beside sparse fields; their sum errs by a quarter of its root
@@ -54,37 +52,7 @@ def find_peak(joint: Joint, x: np.ndarray, *, with_priors: bool, restricted: boo
     return peak
 
 
-def find_kriged_peak(joint: Joint, x: np.ndarray, h: np.ndarray, *, with_priors: bool) -> Peak:
-    """For a mean with a kriged field. Each cycle renews the cavities, and takes a step in `h`."""
-    layout, cavities, step = joint.layout, Cavities.first(joint, x), np.zeros(len(h))
-    assert layout.fields is not None
-    of_fields = (np.arange(layout.smoothing.size) >= len(layout.penalties))[layout.smoothing.free]
-    settled = _SETTLED_WITH_PRIORS if with_priors else max(_SETTLED, layout.fields.tolerance)
-    for cycle in range(_MOST_CYCLES):
-        before, surrogate = x, _surrogate(cavities, x, h, with_priors, cavities.weights)
-        if cycle > 1 and len(h):
-            # Once the fields' hyperparameters rest, most cycles spare their factorisations.
-            is_resting = cycle > 2 and not step[of_fields].any()
-            best = _best(
-                surrogate, h, cycle, with_priors, hold=is_resting and bool(cycle % _RESTING)
-            )
-            turns_back = (best - h) * step < 0
-            step = np.where(turns_back, (best - h) / 2, best - h)
-            h = np.maximum(h + step, _lowest(layout, with_priors))
-        given, no_tether = surrogate.given(h), np.zeros(layout.size)
-        objective = _objective(cavities, h, given.penalty, np.zeros(layout.size), with_priors)
-        if cycle:
-            x, value, slope = _climb(
-                objective, given, x, surrogate.curvature, no_tether, settled / 10
-            )
-        cavities = cavities.renewed(x, given)
-        moved = np.abs(given.factor.uncolour(x - before)).max()
-        if converged := bool(cycle > 2 and max(moved, slope) < settled):
-            break
-    return Peak(x, h, value, converged, surrogate, objective)
-
-
-def _surrogate(
+def surrogate_at(
     joint: Joint, x: np.ndarray, h: np.ndarray, with_priors: bool, weights: Weights | None = None
 ) -> Surrogate:
     """With its peak at `x`; or with `weights`, with the likelihood's own slope there."""
@@ -99,11 +67,11 @@ def _surrogate(
     penalty = layout.penalty(h, log_typical)
     shift = curvature.times(x) + penalty.times(x)
     if weights is not None:
-        shift += _objective(joint, h, penalty, np.zeros(len(x)), with_priors)(x)[1]
+        shift += penalised_objective(joint, h, penalty, np.zeros(len(x)), with_priors)(x)[1]
     return Surrogate(layout, curvature, shift, log_typical)
 
 
-def _best(
+def best_hyperparameters(
     surrogate: Surrogate, h: np.ndarray, cycle: int, with_priors: bool, hold: bool = False
 ) -> np.ndarray:
     layout = surrogate.layout
@@ -114,7 +82,7 @@ def _best(
     return np.where(layout.anchored_h, h, best) if cycle >= _BENT_CYCLES else best
 
 
-def _lowest(layout: Layout, with_priors: bool) -> np.ndarray | float:
+def lowest_hyperparameters(layout: Layout, with_priors: bool) -> np.ndarray | float:
     smoothing = layout.smoothing
     return -np.inf if with_priors else (smoothing.lowest - smoothing.centres)[smoothing.free]
 
@@ -123,25 +91,25 @@ def _alternate(joint: Joint, x: np.ndarray, with_priors: bool, restricted: bool)
     layout, converged = joint.layout, False
     h, settled = (
         np.full(layout.h_size, _FIRST_SD),
-        _SETTLED_WITH_PRIORS if with_priors else _SETTLED,
+        SETTLED_WITH_PRIORS if with_priors else SETTLED,
     )
-    for cycle in range(_MOST_CYCLES):
-        before, surrogate = x, _surrogate(joint, x, h, with_priors)
+    for cycle in range(MOST_CYCLES):
+        before, surrogate = x, surrogate_at(joint, x, h, with_priors)
         if cycle and len(h):
-            best = _best(surrogate, h, cycle, with_priors)
+            best = best_hyperparameters(surrogate, h, cycle, with_priors)
             damped = best if cycle < _UNDAMPED_CYCLES else (h + best) / 2
-            h = np.maximum(damped, _lowest(layout, with_priors))
+            h = np.maximum(damped, lowest_hyperparameters(layout, with_priors))
         conditional, restriction = surrogate.given(h), np.zeros(layout.size)
         if restricted:
             layout.pull_scale(_leverages(joint, x, conditional), x, restriction)
-        objective = _objective(joint, h, conditional.penalty, restriction, with_priors)
+        objective = penalised_objective(joint, h, conditional.penalty, restriction, with_priors)
         # The leverages are those of this x, so sigma must not stray far before they are renewed.
         tethered = np.zeros(layout.size)
         if restricted and cycle > 0 and layout.scale.varies:
             tethered[layout.gamma] = tethered[layout.scale_fields] = np.sqrt(_TETHER)
-        x, value, slope = _climb(objective, conditional, x, surrogate.curvature, tethered)
+        x, value, slope = climb(objective, conditional, x, surrogate.curvature, tethered)
         if not with_priors:
-            _refuse_a_vanishing_sigma(joint, x)
+            refuse_a_vanishing_sigma(joint, x)
         moved = np.abs(conditional.factor.uncolour(x - before)).max(initial=0)
         if converged := bool(cycle and max(moved, slope) < settled):
             break
@@ -153,7 +121,7 @@ def _anchor(layout: Layout, h: np.ndarray) -> np.ndarray:
     return -(h[:, layout.anchored_h] ** 2).sum(axis=1) / 2
 
 
-def _refuse_a_vanishing_sigma(joint: Joint, x: np.ndarray) -> None:
+def refuse_a_vanishing_sigma(joint: Joint, x: np.ndarray) -> None:
     with np.errstate(all="ignore"):
         sigma = joint.layout.sigma(x)
     if np.ndim(sigma) and (vanished := sigma < _VANISHED * np.median(sigma)).any():
@@ -164,7 +132,7 @@ def _refuse_a_vanishing_sigma(joint: Joint, x: np.ndarray) -> None:
         )
 
 
-def _objective(
+def penalised_objective(
     joint: Joint, h: np.ndarray, penalty: Penalty, restriction: np.ndarray, with_priors: bool
 ) -> Climbable:
     def objective(x: np.ndarray) -> tuple[float, np.ndarray]:
@@ -197,7 +165,7 @@ def _leverages(joint: Joint, x: np.ndarray, given: Conditional) -> np.ndarray:
     return (effects**2).sum(axis=1) * location_weight(layout.nu(x)) / layout.sigma(x) ** 2
 
 
-def _climb(
+def climb(
     objective: Climbable,
     conditional: Conditional,
     x: np.ndarray,

@@ -30,7 +30,8 @@ from ..conjugate.solver import settled_model
 from ..solver import Solver
 from .columns import MixedColumns
 from .density import Joint
-from .fitting import Peak, find_kriged_peak, find_peak
+from .fitting import Peak, find_peak
+from .kriged_fitting import find_kriged_peak
 from .location import Location
 from .scale import Scale
 
@@ -98,7 +99,8 @@ class JointSolver(Solver):
         normal = Posterior(self.normal) if with_priors else Profile(self.normal)
         layout, rows = self.joint.layout, len(self.spec.y)
         restricted = with_priors or self.normal.design.smoothing.size > 0
-        peaks, sigmas = [], []
+        peaks: list[Peak] = []
+        sigmas: list[float] = []
 
         def climb(x: np.ndarray) -> Peak:
             fields = self.normal.design.fields

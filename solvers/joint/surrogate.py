@@ -4,16 +4,17 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
+from scipy import optimize, sparse
 
 from ...numerics.costly_search import step_towards_mode
 from ...numerics.factor import Factor, Information
-from ...numerics.search import Objective, find_modes
+from ...numerics.search import Objective, differences, find_modes
 from ..penalty import Penalty
 from ..reduction import Evidence
 from ..smoothing import LOG_SCALE_LIMIT
 from .layout import Layout
 
+_FLAT = 1e-3  # the slope of a log likelihood in a log sd
 _RIDGE = 1e-12  # keeps a direction that nothing informs from failing on rounding errors
 
 
@@ -109,17 +110,41 @@ class Surrogate:
         limits = np.full(layout.h_size, LOG_SCALE_LIMIT)
         if fields is None or not fields.is_costly:
             return find_modes(lambda h: self.marginal(h) + addition(h), limits, 0)[0].point
+        return self._step(addition, near, limits, hold=hold)
+
+    def _step(
+        self, addition: Objective, near: np.ndarray, limits: np.ndarray, *, hold: bool
+    ) -> np.ndarray:
+        layout, fields = self.layout, self.layout.fields
+        assert fields is not None
         evidence = Evidence(layout.penalties, fields, self._information, self.shift)
 
-        def objective(points: np.ndarray) -> np.ndarray:
-            marginals = [evidence(hyper) for hyper in layout.hyper(points, self.log_typical)]
-            return np.array(marginals) + addition(points)
+        h, moved = near.copy(), layout.smoothing.free[: len(layout.penalties)]
+        count = int(moved.sum())
 
-        of_fields = np.arange(layout.smoothing.size) >= len(layout.penalties)
-        tolerance = np.inf if hold else fields.tolerance
-        return step_towards_mode(
-            objective, near, limits, of_fields[layout.smoothing.free], tolerance
-        )
+        def with_part(part: slice, points: np.ndarray) -> np.ndarray:
+            whole = np.tile(h, (len(points), 1))
+            whole[:, part] = points
+            return whole
+
+        def descent(of_dense: np.ndarray) -> tuple[float, np.ndarray]:
+            point = with_part(slice(count), of_dense[None])
+            value, slopes = evidence.with_slopes(layout.hyper(point[0], self.log_typical))
+            by_addition = differences(addition, point)[0, :count]
+            return min(-value - addition(point)[0], 1e30), -slopes[moved] - by_addition
+
+        def by_fields(points: np.ndarray) -> np.ndarray:
+            whole = with_part(slice(count, None), points)
+            marginals = [evidence(hyper) for hyper in layout.hyper(whole, self.log_typical)]
+            return np.array(marginals) + addition(whole)
+
+        if count:
+            bounds, options = np.c_[-limits, limits][:count], {"ftol": 1e-15, "gtol": _FLAT}
+            found = optimize.minimize(descent, h[:count], jac=True, bounds=bounds, options=options)
+            h[:count] = found.x
+        if not hold:
+            h[count:] = step_towards_mode(by_fields, h[count:], limits[count:], fields.tolerance)
+        return h
 
     def posterior(self, points: np.ndarray) -> np.ndarray:
         return self.marginal(points) + self.layout.log_hyperprior(points, self.log_typical)
