@@ -21,6 +21,7 @@ from .results.residual_groups import q_statistics
 from .results.saving.storage import load, save
 from .results.scoring import scores
 from .results.selected import select, top_models
+from .results.summaries import summary
 from .results.tables import table
 from .samplers.sampling import sample
 
@@ -61,6 +62,7 @@ __all__ = [
     "scores",
     "select",
     "stepwise",
+    "summary",
     "table",
     "top_models",
     "update",

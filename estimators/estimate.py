@@ -324,6 +324,8 @@ class Estimate:
     def summary(self) -> "Summary":
         """A report that prints in a terminal and displays in a notebook; `.table` holds its rows.
 
+        `sz.summary(model, fit)` adds impacts and an R-squared.
+
         Examples
         --------
         >>> import spatialzoo as sz
@@ -340,11 +342,16 @@ class Estimate:
         table = table.drop([label for name in self._bulky for label in self._labels(name)])
         response = self._spec.response
         ones = f", where 1 is {response.text}" if isinstance(response.factor, Labelled) else ""
-        lines = [
-            f"{self._spec.name} by {self.method}: {self._spec.formula}{ones}",
-            f"{np.count_nonzero(~response.unobserved):,} rows   log-likelihood {self.loglik:.3f}   "
-            f"edf {self._degrees:.4g}   AIC {self.aic:.2f}   BIC {self.bic:.2f}",
-        ]
+        size = f"{np.count_nonzero(~response.unobserved):,} rows"
+        if not np.isnan(self.loglik):
+            size += f"   log-likelihood {self.loglik:.3f}   edf {self._degrees:.4g}"
+            size += f"   AIC {self.aic:.2f}   BIC {self.bic:.2f}"
+        lines = [f"{self._spec.name} by {self.method}: {self._spec.formula}{ones}", size]
+        if "cov" in self.attrs:
+            lines.append(f"standard errors: {self.attrs['cov']}")
+        for label, (statistic, p_value) in self.attrs.get("instrument_tests", {}).items():
+            chance = "" if np.isnan(p_value) else f", p = {p_value:.3g}"
+            lines.append(f"{label}: {statistic:.4g}{chance}")
         absorptions = (each.absorption for each in self._spec.predictors.values())
         fixed = {x.name: x for each in absorptions if each is not None for x in each.terms}
         if fixed:

@@ -98,6 +98,7 @@ OF_A_FIT = {
     "predict": (ALL, lambda m, f: draws_by_row(sz.predict(m, f, kind="response", random_seed=0))),
     "quantiles": (ALL, lambda m, f: (sz.quantiles(m, f, [0.1, 0.9]).diff(axis=1)[0.9] > 0).all()),
     "scores": (ALL, lambda m, f: finite(sz.scores(m, f)[["log", "crps", "rmse"]])),
+    "summary": (ALL, lambda m, f: finite(sz.summary(m, f).table["estimate"])),
     "table": (ALL, lambda m, f: sz.table({"a": (m, f)}).loc["n", "a"] == "49"),
     "residuals": (ALL, lambda m, f: by_row(sz.residuals(m, f))),
     "moran": (ALL, lambda m, f: finite(sz.moran(m, f, GRAPH))),
