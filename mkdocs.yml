@@ -60,6 +60,7 @@ nav:
       - priors.md
       - families.md
   - Using a fit:
+      - reporting.md
       - warnings.md
       - hypothesis_tests.md
       - comparing.md

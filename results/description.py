@@ -50,6 +50,8 @@ def facts(spec: Spec) -> list[tuple[str, str]]:
     response = spec.response
     ones = f", where 1 is {response.text}" if isinstance(response.factor, Labelled) else ""
     found = [("Formula", spec.formula + ones)]
+    if isinstance(response, Regression) and "sigma" in spec.predictors:
+        found.append(("Sigma", str(spec.arguments["sigma"])))
     if not isinstance(response, Regression) or len(spec.predictors) > 1:
         links = (f"{response.link_name(name)} for {name}" for name in spec.predictors)
         found.append(("Links", ", ".join(links)))

@@ -1,6 +1,7 @@
 """The numbers that summaries and tables report of parameters and impacts."""
 
 from collections.abc import Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,7 +11,7 @@ import pandas as pd
 import pymc as pm
 from scipy import stats
 
-from .._messages import warn
+from .._messages import collected_warnings, warn
 from ..estimators.estimate import Estimate
 from ..models.attachment import require_spec
 from ..specs.effects.coefficients import Coefficients
@@ -106,12 +107,20 @@ class Reported:
                 "orders=, at= and a list of horizons, or call sz.impacts."
             )
         spread = found
+        # Near a unit root the long run has no variance, so its error is read off the quantiles.
+        is_heavy = self._simulated is not None and options.get("horizon") == "long"
         if self._simulated is not None:
-            spread = impacts(self.model, self._simulated, **options)
+            with collected_warnings() if is_heavy else nullcontext():
+                spread = impacts(self.model, self._simulated, **options)
         elements = [str(label) for label in found["covariate"].to_numpy()]
         parts = []
         for kind in KINDS_OF_IMPACT:
-            rows = _of_draws(spread[kind].to_numpy().reshape(-1, len(elements)), self.prob)
+            draws = spread[kind].to_numpy().reshape(-1, len(elements))
+            rows = _of_draws(draws, self.prob)
+            if is_heavy:
+                rows["std_error"] = (
+                    np.ptp(np.quantile(draws, stats.norm.cdf([-1, 1]), axis=0), 0) / 2
+                )
             rows["estimate"] = found[kind].to_numpy().mean(axis=(0, 1))
             rows = rows.set_axis([f"{kind}[{element}]" for element in elements])
             parts.append(rows.assign(variable=kind, element=elements))

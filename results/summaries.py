@@ -210,6 +210,7 @@ def _parameter_block(reported: Reported, rows: pd.DataFrame) -> Block:
     if "r_hat" in rows:
         columns["ess_bulk"] = decimals(rows["ess_bulk"], 0)
         columns["r_hat"] = decimals(rows["r_hat"], 3)
+    columns = {name: texts for name, texts in columns.items() if any(texts)}
     cells = [list(each) for each in zip(rows.index, *columns.values(), strict=True)]
     return Block("Parameters", list(columns), cells)
 
@@ -263,7 +264,7 @@ def _impact_block(
 
 
 def _statistics(reported: Reported) -> _Statistics:
-    found: _Statistics = {}
+    found: _Statistics = {"R2": (np.nan, "none, as the rows have no fitted mean to set beside y")}
     if (share := r_squared(reported.spec, reported.posterior.draws)) is not None:
         found["R2"] = share.value, f"{share.value:.3f}, {share.meaning}"
     if (estimate := reported.estimate) is None:

@@ -22,6 +22,7 @@ _STATISTICS = (
     *("loglik", "AIC", "BIC", "elpd_loo", "DIC", "instruments"),
 )
 _BRIEF = ("response", "n", "method", "errors", "loglik", "AIC", "BIC", "elpd_loo", "DIC")
+_IMPACT_PLACES = {kind: 3 + place for place, kind in enumerate(KINDS_OF_IMPACT)}
 _LEVELS = (0.1, 0.05, 0.01)
 
 
@@ -116,6 +117,7 @@ def table(
             "impacts={'by': 'variable'}."
         )
     kept = list(rows.index) if keep is None else named_rows("keep", keep, rows)
+    kept.sort(key=lambda label: _IMPACT_PLACES.get(rows["variable"][label], 0))
 
     feet = {name: _statistics(each, wanted) for name, each in columns.items()}
     kinds = {x: kind for kind in wanted for foot in feet.values() for x in foot[kind]}
@@ -172,7 +174,7 @@ def _numbers(reported: Reported, impacts: bool | Mapping[str, Any]) -> pd.DataFr
 def _in_order(rows: pd.DataFrame, show: str) -> pd.DataFrame:
     """Each label once: coefficients first, then the other parameters, then each kind of impact."""
     rows = rows[~rows.index.duplicated()]
-    places = {kind: 3 + place for place, kind in enumerate(KINDS_OF_IMPACT)}
+    places = dict(_IMPACT_PLACES)
     if show == "se":
         places |= dict.fromkeys(("rho", *TIME_NAMES, "lam"), 1)
     ranks = [0 if name.endswith("beta") else places.get(name, 2) for name in rows["variable"]]
