@@ -1,7 +1,6 @@
 """The numbers that summaries and tables report of parameters and impacts."""
 
 from collections.abc import Mapping
-from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,11 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pymc as pm
-from scipy import stats
+import xarray as xr
+from scipy import linalg, stats
 
-from .._messages import collected_warnings, warn
+from .._messages import collected_warnings
 from ..estimators.estimate import Estimate
 from ..models.attachment import require_spec
+from ..numerics.traces import random_signs
 from ..specs.effects.coefficients import Coefficients
 from ..specs.responses.regression import Regression
 from ..specs.spec import Spec
@@ -24,7 +25,8 @@ from .impacts import impacts
 
 NUMBERS = ["estimate", "std_error", "lower", "upper", "p_value"]
 KINDS_OF_IMPACT = ("direct", "indirect", "total")
-_SIMULATIONS = 2_000  # of an estimate's impacts, which give a standard error to 2%
+_NUDGE = 0.01  # standard errors, over which an impact is as good as linear
+_MOST_MIXTURES = 200  # they give the groups' part of a standard error to 5%
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,41 +101,61 @@ class Reported:
         return any(term != "Intercept" for term in terms)
 
     def impacts(self, options: Mapping[str, Any]) -> pd.DataFrame:
-        """An estimate has those at its values, with errors from its normal approximation."""
+        """An estimate has those at its values, with errors by the delta method."""
         found = impacts(self.model, self.fit, **options)
         if any(found[kind].dims != ("chain", "draw", "covariate") for kind in KINDS_OF_IMPACT):
             raise ValueError(
                 "A table has room for one impact of each kind for each covariate. Leave out "
                 "orders=, at= and a list of horizons, or call sz.impacts."
             )
-        spread = found
-        # Near a unit root the long run has no variance, so its error is read off the quantiles.
-        is_heavy = self._simulated is not None and options.get("horizon") == "long"
-        if self._simulated is not None:
-            with collected_warnings() if is_heavy else nullcontext():
-                spread = impacts(self.model, self._simulated, **options)
+        moved = None
+        if self.estimate is not None and self.estimate.converged:
+            with collected_warnings():  # they repeat those of the estimate itself
+                moved = impacts(self.model, _nudged(self.estimate), **options)
         elements = [str(label) for label in found["covariate"].to_numpy()]
         parts = []
         for kind in KINDS_OF_IMPACT:
-            draws = spread[kind].to_numpy().reshape(-1, len(elements))
-            rows = _of_draws(draws, self.prob)
-            if is_heavy:
-                rows["std_error"] = (
-                    np.ptp(np.quantile(draws, stats.norm.cdf([-1, 1]), axis=0), 0) / 2
+            rows = _of_draws(found[kind].to_numpy().reshape(-1, len(elements)), self.prob)
+            if moved is not None:
+                ahead, behind = moved[kind].to_numpy()
+                rows = self._with_errors(
+                    rows, np.linalg.norm(ahead - behind, axis=0) / (2 * _NUDGE)
                 )
-            rows["estimate"] = found[kind].to_numpy().mean(axis=(0, 1))
             rows = rows.set_axis([f"{kind}[{element}]" for element in elements])
             parts.append(rows.assign(variable=kind, element=elements))
         return self._with_terms(pd.concat(parts))
 
-    @cached_property
-    def _simulated(self) -> Fit | None:
-        if self.estimate is None:
-            return None
-        if not self.estimate.converged:
-            warn("The impacts have no standard errors, as the fit has not converged.")
-            return None
-        return self.estimate.sample(_SIMULATIONS, random_seed=0)
+    def _with_errors(self, rows: pd.DataFrame, errors: np.ndarray) -> pd.DataFrame:
+        """And with the intervals and the tests that follow from them."""
+        assert self.estimate is not None
+        law, values = stats.t(self.estimate._freedom), rows["estimate"]
+        margin = law.isf((1 - self.prob) / 2) * errors
+        return rows.assign(
+            std_error=errors,
+            lower=values - margin,
+            upper=values + margin,
+            p_value=2 * law.sf(np.abs(values) / np.where(errors > 0, errors, np.nan)),
+        )
+
+
+def _nudged(fit: Estimate) -> xr.DataTree:
+    """Two chains: a small step forwards along each independent error, and one backwards.
+
+    The errors that belong to groups may be thousands, and are then mixed into fewer at random.
+    """
+    shared, width = fit._errors.shared_width, fit._errors.width
+    if width - shared <= _MOST_MIXTURES:
+        steps = np.eye(width)
+    else:
+        signs = random_signs(np.random.default_rng(0), (_MOST_MIXTURES, width - shared))
+        steps = linalg.block_diag(np.eye(shared), signs / np.sqrt(_MOST_MIXTURES))
+    deviations, draws = fit._errors.deviations(_NUDGE * steps), {}
+    for name, value in fit._values.items():
+        shift = np.zeros((len(steps), *value.shape))
+        if name not in fit._held:
+            shift = deviations[name].reshape(shift.shape)
+        draws[name] = np.stack([value + shift, value - shift])
+    return fit._tree(draws)
 
 
 def _no_rows() -> pd.DataFrame:

@@ -25,6 +25,7 @@ _MOST_COEFFICIENTS = 20  # beyond which a factor with more than `_MOST_LEVELS` t
 _MOST_LEVELS = 4
 _MOST_JUDGED = 200  # elements along a dim of a field, whose mixing is judged
 _CHEAP_CRITERIA = 4_000_000  # rows times draws; leave-one-out then takes about a second
+_WEAK_F = 10  # Staiger and Stock's rule
 _LEAST_DRAWS = 25  # that leave-one-out needs
 
 type _Statistics = dict[str, tuple[float, str]]
@@ -139,6 +140,13 @@ def _warn_of_doubts(reported: Reported) -> None:
     fit = reported.fit
     if reported.estimate is not None and not reported.estimate.converged:
         warn("The fit has not converged: do not rely on these figures.")
+    tests = {} if reported.estimate is None else reported.estimate.attrs.get("instrument_tests", {})
+    for label, (statistic, _) in tests.items():
+        if label.startswith("first-stage F") and statistic < _WEAK_F:
+            warn(
+                f"The instruments are weak: the {label}, is under {_WEAK_F}. The estimates may be "
+                "biased and their errors too small. Find stronger ones."
+            )
     if not _is_chain(reported):
         return
     posterior = posterior_group(fit)[reported.spec.names()].transpose("chain", "draw", ...)

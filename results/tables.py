@@ -138,7 +138,7 @@ def table(
         found.index = pd.Index(relabelled(rows, labels))
     groups = np.where(rows.index.isin(kinds), 2, rows["variable"].isin(KINDS_OF_IMPACT))
     found.attrs[GROUPS] = dict(zip(found.index, groups.tolist(), strict=True))
-    found.attrs[NOTES] = _notes(list(columns.values()), show, levels, prob)
+    found.attrs[NOTES] = _notes(list(columns.values()), show, levels, prob) + _error_notes(columns)
     return found
 
 
@@ -210,8 +210,8 @@ def _statistic(reported: Reported, kind: str) -> dict[str, str]:
             return {kind: estimate.method + ("" if estimate.converged else ", not converged")}
         case "method":
             return {kind: "saved estimate" if reported.posterior.is_estimate else "posterior"}
-        case "errors" if "cov" in attrs:
-            return {kind: attrs["cov"]}
+        case "errors" if "cov" in attrs:  # a note has the rest, which would widen the column
+            return {kind: attrs["cov"].split()[0].rstrip(",")}
         case "fixed effects":
             return {line.text: "yes" for line in term_lines(spec) if line.is_fixed}
         case "edf":
@@ -251,3 +251,11 @@ def _notes(columns: list[Reported], show: str, levels: list[float], prob: float)
         widths = ", ".join(f"{mark} {100 * (1 - level):g}%" for mark, level in marks)
         notes.append(f"Posterior intervals without zero: {widths}.")
     return notes
+
+
+def _error_notes(columns: Mapping[str, Reported]) -> list[str]:
+    names: dict[str, list[str]] = {}
+    for name, each in columns.items():
+        if each.estimate is not None and "cov" in each.estimate.attrs:
+            names.setdefault(each.estimate.attrs["cov"], []).append(str(name))
+    return [f"Errors of {', '.join(own)}: {words}." for words, own in names.items()]

@@ -35,6 +35,16 @@ def test_an_estimate_has_the_figures_of_spatialreg(lag):
     assert max(map(len, lines)) <= 100
 
 
+def test_the_errors_of_impacts_are_those_of_the_delta_method(lag):
+    fit = sz.estimate(lag)
+    names = ["beta[INC]", "rho"]
+    beta, rho = fit.params[names]
+    gradient = np.array([1, beta / (1 - rho)]) / (1 - rho)
+    expected = np.sqrt(gradient @ fit.cov.loc[names, names] @ gradient)
+    found = sz.summary(lag, fit).table.loc["total[INC]", "std_error"]
+    assert found == pytest.approx(expected, rel=1e-4)
+
+
 def test_draws_have_the_figures_of_arviz(lag):
     fit = zoo.draw(lag)
     report = sz.summary(lag, fit, prob=0.8)
@@ -74,6 +84,7 @@ def test_the_edf_of_draws_is_the_trace_of_a_dense_hat_matrix():
     assert found == pytest.approx(kept.diagonal()[2:].sum(), abs=1e-4)
 
 
+@pytest.mark.long
 def test_a_loaded_estimate_keeps_its_values_and_the_edf_of_its_terms(tmp_path):
     model = sz.models.sar(
         "CRIME ~ ps(HOVAL, k=5) + INC + mrf(zone)", FRAME, GRAPH, regions={"zone": zoo.ZONES}

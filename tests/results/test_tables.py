@@ -47,6 +47,7 @@ def test_errors_stars_impacts_and_fixed_effects(fits):
     # spatialreg has rho 0.40389 with the standard error 0.12071, and a total impact of -1.8009.
     assert found.loc["rho"].tolist() == ["0.404*** (0.121)", ""]
     assert found.loc["total[INC]", "lag"].startswith("-1.80*** (0.5")
+    assert found.loc["direct[INC]", "fixed"] == found.loc["beta[INC]", "fixed"]
     assert "*" not in found.loc["sigma", "lag"]
     assert found.loc["fe(zone)"].tolist() == ["no", "yes"]
     assert sz.table(fits, stars=[0.001, 0.0001]).loc["rho", "lag"] == "0.404* [0.167, 0.64]"
