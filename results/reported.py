@@ -50,6 +50,10 @@ class Reported:
         return self.fit if isinstance(self.fit, Estimate) else None
 
     @property
+    def tree(self) -> xr.DataTree:
+        return self.fit._as_one_draw() if isinstance(self.fit, Estimate) else self.fit
+
+    @property
     def has_draws(self) -> bool:
         return self.posterior.size > 1
 

@@ -68,6 +68,7 @@ def summary(model: pm.Model, fit: Fit | None = None, *, prob: float = 0.95) -> R
     spec = require_spec(model, "summary")
     if not 0 < prob < 1:
         raise ValueError(f"prob must be between 0 and 1, not {prob!r}.")
+    observed = float(np.count_nonzero(~spec.response.unobserved))
     described = [list(pair) for pair in facts(spec)]
     if fit is None:
         priors = [[str(name), text] for name, text in prior_summary(model).items()]
@@ -75,7 +76,7 @@ def summary(model: pm.Model, fit: Fit | None = None, *, prob: float = 0.95) -> R
         blocks = [Block("", [], described), Block("Terms", [], terms), Block("Priors", [], priors)]
         return Report(
             table=pd.DataFrame(columns=NUMBERS, dtype=float),
-            statistics=pd.Series({"n": _observed(model)}, dtype=float),
+            statistics=pd.Series({"n": observed}, dtype=float),
             warnings=[],
             _title=title(spec),
             _blocks=[block for block in blocks if block.rows],
@@ -94,7 +95,7 @@ def summary(model: pm.Model, fit: Fit | None = None, *, prob: float = 0.95) -> R
         *(_impact_block(reported, name, rows, folded) for name, rows in impacts.items()),
         Block("Fit", [], [[name, text] for name, (_, text) in statistics.items()]),
     ]
-    numbers = {"n": _observed(model)} | {name: value for name, (value, _) in statistics.items()}
+    numbers = {"n": observed} | {name: value for name, (value, _) in statistics.items()}
     numbers |= {f"edf[{line.name}]": line.edf for line in lines}
     table = pd.concat([parameters, *impacts.values()]).drop(columns=["variable", "element", "term"])
     return Report(
@@ -104,10 +105,6 @@ def summary(model: pm.Model, fit: Fit | None = None, *, prob: float = 0.95) -> R
         _title=title(spec),
         _blocks=[block for block in blocks if block.rows],
     )
-
-
-def _observed(model: pm.Model) -> float:
-    return np.count_nonzero(~require_spec(model, "summary").response.unobserved)
 
 
 def _sampler(reported: Reported) -> str:
@@ -144,7 +141,7 @@ def _warn_of_doubts(reported: Reported) -> None:
     for label, (statistic, _) in tests.items():
         if label.startswith("first-stage F") and statistic < _WEAK_F:
             warn(
-                f"The instruments are weak: the {label}, is under {_WEAK_F}. The estimates may be "
+                f"The instruments are weak: {label!r} is under {_WEAK_F}. The estimates may be "
                 "biased and their errors too small. Find stronger ones."
             )
     if not _is_chain(reported):
@@ -160,8 +157,8 @@ def _warn_of_doubts(reported: Reported) -> None:
     method = "pymc" if _sampler(reported) == "pymc" else "auto"
     warn_of_poor_mixing(posterior.isel(strides), reported.model, method)
     warn_of_bounds(reported.spec, posterior)
-    stats = getattr(fit, "children", {}).get("sample_stats", {})
-    if "diverging" in stats and (divergent := int(stats["diverging"].sum())):
+    stats = reported.tree.children.get("sample_stats")
+    if stats is not None and "diverging" in stats and (divergent := int(stats["diverging"].sum())):
         warn(f"{count(divergent, 'draw')} diverged. Raise target_accept, or simplify the model.")
 
 
@@ -206,7 +203,7 @@ def _parameter_block(reported: Reported, rows: pd.DataFrame) -> Block:
     if reported.estimate is not None:
         ratios = (rows["estimate"] / rows["std_error"]).where(rows["p_value"].notna())
         p_values = decimals(rows["p_value"], 4)
-        columns["std_error"] = numbers("std_error", 3)
+        columns["std_error"] = ["" if text == "0" else text for text in numbers("std_error", 3)]
         columns["z" if np.isinf(reported.estimate._freedom) else "t"] = decimals(ratios, 2)
         columns["p_value"] = ["<0.0001" if text == "0.0000" else text for text in p_values]
     elif reported.has_draws:
@@ -288,7 +285,7 @@ def _statistics(reported: Reported) -> _Statistics:
 
 
 def _criteria(reported: Reported) -> _Statistics:
-    model, fit, size = reported.model, reported.fit, reported.posterior.size
+    model, fit, size = reported.model, reported.tree, reported.posterior.size
     if size < _LEAST_DRAWS:
         return {}
     if size * len(reported.spec.y) > _CHEAP_CRITERIA:

@@ -222,9 +222,9 @@ def _statistic(reported: Reported, kind: str) -> dict[str, str]:
         case "loglik" | "AIC" | "BIC" if estimate is not None and not np.isnan(estimate.loglik):
             return {kind: f"{getattr(estimate, kind.lower()):.1f}"}
         case "elpd_loo" if reported.has_draws:
-            return {kind: f"{loo(reported.model, reported.fit).elpd:.1f}"}
+            return {kind: f"{loo(reported.model, reported.tree).elpd:.1f}"}
         case "DIC" if reported.has_draws and spec.response.has_likelihood:
-            return {kind: f"{dic(reported.model, reported.fit)['dic']:.1f}"}
+            return {kind: f"{dic(reported.model, reported.tree)['dic']:.1f}"}
         case "instruments":
             found = {}
             for label, (statistic, p_value) in attrs.get("instrument_tests", {}).items():
