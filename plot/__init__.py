@@ -1,8 +1,9 @@
 """Figures. Each takes a model and its fit, draws on `ax` or on new axes, and returns them."""
 
 from .calibration import calibration
+from .centile_curves import centiles
 from .checks import residuals, worm
-from .curves import centiles, effect
+from .curves import effect
 from .filters import inclusion
 from .forests import impacts
 from .maps import map

@@ -12,7 +12,8 @@ from ..results.fits import Fit
 from ..results.scoring import scores_by_row
 from ..specs.structure import refusal
 from ..weights.graphs import GraphLike
-from .common import axes_or_new, plain
+from .common import axes_or_new, written
+from .palette import BLUE
 
 _MOST_BINS = 200
 
@@ -66,9 +67,9 @@ def calibration(
     lower, upper = stats.beta.interval(prob, ones + 0.5, size - ones + 0.5)
     ax = axes_or_new(ax, (4.8, 4.6))
     ax.plot([0, 1], [0, 1], color="0.6", linewidth=0.8)
-    ax.vlines(chance, lower, upper, color="C0")
-    ax.plot(chance, ones / size, "o", color="C0", markersize=4)
-    ax.set_xlabel(f"Predicted probability of {plain(spec.response.text)}")
+    ax.vlines(chance, lower, upper, color=BLUE)
+    ax.plot(chance, ones / size, "o", color=BLUE, markersize=4)
+    ax.set_xlabel(f"Predicted probability of {written(spec.response.text)}")
     ax.set_ylabel(f"Observed share, with {prob * 100:g}% interval")
     ax.set_aspect("equal")
     return ax

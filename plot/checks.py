@@ -15,7 +15,8 @@ from ..results.diagnostics import residual_lag
 from ..results.fits import Fit, read_fit
 from ..results.residual_groups import absorption, split_rows, z_statistics
 from ..weights.graphs import GraphLike
-from .common import axes_or_new, plain
+from .common import axes_or_new, plain, written
+from .palette import BLUE
 
 
 def residuals(
@@ -54,24 +55,28 @@ def residuals(
     spec = require_spec(model, "plot.residuals")
     draws = read_fit(spec, fit).draws
     values = spec.residuals(draws, np.random.default_rng(0))
+    response = written(spec.response.text)
+    residual = f"Residual of {response}"
     if kind == "fitted":
         x, y = spec.fitted(draws), values
         slope = 0.0
-        labels = f"Fitted {plain(spec.response.text)}", "Residual"
+        labels = f"Fitted {response}", residual
     elif kind == "qq":
         x, y = ndtri((np.arange(len(values)) + 0.5) / len(values)), np.sort(values)
         slope = 1.0
-        labels = "Normal quantile", "Residual"
+        labels = "Normal quantile", residual
     else:
         x, y = values, residual_lag(spec, graph, "plot.residuals").matrix @ values
         slope = x @ y / (x @ x)
-        labels = "Residual", "Spatial lag of the residuals"
+        labels = residual, "Spatial lag of the residuals"
     ax = axes_or_new(ax)
     many = len(values) > 1000
-    ax.scatter(x, y, s=4 if many else 14, alpha=0.4 if many else 0.9, linewidths=0, rasterized=many)
+    size, alpha = (4, 0.4) if many else (14, 0.9)
+    ax.scatter(x, y, size, color=BLUE, alpha=alpha, linewidths=0, rasterized=many)
     ends = np.array([x.min(), x.max()])
     ax.plot(ends, slope * ends, color="0.3", linewidth=1)
     ax.set(xlabel=labels[0], ylabel=labels[1])
+    ax.locator_params(axis="x", nbins=6)
     return ax
 
 
@@ -130,13 +135,15 @@ def worm(
     if np.size(ax) != len(down) * len(across):
         raise ValueError(f"ax must hold {len(down)} by {len(across)} axes, one for each group.")
     panels = np.reshape(ax, (len(down), len(across)))
+    deviation = f"Deviation of {written(spec.response.text)}"
     for row, (side, in_row) in enumerate(down.items()):
         for column, (top, in_column) in enumerate(across.items()):
             panel = panels[row, column]
             _draw_worm(panel, values[in_row & in_column], variance)
             panel.set_title(plain(top) if by is not None and row == 0 else "", fontsize=9)
             panel.set_xlabel("Normal quantile" if row == len(down) - 1 else "", fontsize=9)
-            panel.set_ylabel(f"{plain(side)}\nDeviation".strip() if column == 0 else "", fontsize=9)
+            label = f"{plain(side)}\n{deviation}".strip()
+            panel.set_ylabel(label if column == 0 else "", fontsize=9)
     reach = 12 / np.sqrt(len(values) / panels.size)
     for panel in panels.flat:
         shown = np.abs(np.asarray(panel.collections[0].get_offsets())[:, 1])
@@ -149,7 +156,8 @@ def worm(
 def _draw_worm(ax: Axes, values: np.ndarray, variance: float) -> None:
     n = len(values)
     expected = ndtri((np.arange(n) + 0.5) / n)
-    ax.scatter(expected, np.sort(values) - expected, s=6, linewidths=0, rasterized=n > 1000)
+    deviations = np.sort(values) - expected
+    ax.scatter(expected, deviations, s=6, color=BLUE, linewidths=0, rasterized=n > 1000)
     ax.axhline(0, color="0.6", linewidth=0.8)
     z = np.linspace(-4, 4, 161)
     band = 1.96 * np.sqrt(2 * np.pi * ndtr(z) * ndtr(-z) / max(n, 1)) * np.exp(z**2 / 2)

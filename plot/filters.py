@@ -13,7 +13,8 @@ from ..priors import BetaBinomial
 from ..results.fits import Fit, read_fit
 from ..specs.spec import Spec
 from ..specs.structure import require_filter
-from .common import axes_or_new, label_rows, plain
+from .common import axes_or_new, label_rows, written
+from .palette import DIVERGING, SEQUENTIAL, distinct_colours
 from .regions import draw_places, row_locations
 
 
@@ -52,9 +53,10 @@ def inclusion(model: pm.Model, fit: Fit, n: int = 30, *, ax: Axes | None = None)
     ax = axes_or_new(ax, (6.5, min(1.6 + 0.17 * len(shown), 12)))
     places = np.arange(len(shown))
     owners = design.owners[shown]
+    present = np.unique(owners)
     bars = [
-        ax.barh(places[owners == i], shares[shown][owners == i], color=f"C{i % 10}")
-        for i in np.unique(owners)
+        ax.barh(places[owners == i], shares[shown][owners == i], color=colour)
+        for i, colour in zip(present, distinct_colours(len(present)), strict=True)
     ]
     if len(by_chain) > 1:
         ax.plot(by_chain[:, shown].ravel(), np.tile(places, len(by_chain)), "|", color="0.15", ms=5)
@@ -63,7 +65,7 @@ def inclusion(model: pm.Model, fit: Fit, n: int = 30, *, ax: Axes | None = None)
     ax.axvline(share, color="0.3", linestyle="--", linewidth=0.8)
     label_rows(ax, spec.coords["candidate"].to_numpy()[shown], from_zero=False)
     ax.set(xlim=(0, 1.01), xlabel="Posterior inclusion probability")
-    names = [plain(design.linear_names[i]) for i in np.unique(owners)]
+    names = [written(design.linear_names[i]) for i in present]
     ax.legend(bars, names, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     return ax
 
@@ -94,8 +96,12 @@ def map_coefficient(
     ax = axes_or_new(ax, (6.5, 4.8))
     # A few rows at the edge of the map often have extreme values, which would take all the colours.
     low, high = np.quantile(values, [0.01, 0.99] if len(values) > 500 else [0, 1])
+    cmap = SEQUENTIAL
+    if which and low < 0 < high:  # a slope that changes its sign
+        reach = max(-low, high)
+        cmap, low, high = DIVERGING, -reach, reach
     limits = {} if "norm" in style else {"vmin": low, "vmax": high}
-    drawn = draw_places(ax, table, coords, values, {"cmap": "viridis", **limits, **style})
+    drawn = draw_places(ax, table, coords, values, {"cmap": cmap, **limits, **style})
     label = (
         f"Coefficient of {design.linear_names[which]}" if which else "Intercept, at mean covariates"
     )
@@ -107,7 +113,7 @@ def map_coefficient(
     else:
         extend = "max" if above else "neither"
     ax.figure.colorbar(
-        drawn, cax=ax.inset_axes((1.03, 0, 0.035, 1)), label=plain(label), extend=extend
+        drawn, cax=ax.inset_axes((1.03, 0, 0.035, 1)), label=written(label), extend=extend
     )
     ax.locator_params(nbins=4)
     return ax

@@ -14,7 +14,8 @@ from .._messages import require_count, suggestion
 from ..models.attachment import require_spec
 from ..results import impacts as computed
 from ..results.fits import Fit
-from .common import axes_or_new, draw_intervals, interval, label_rows, plain, with_draws
+from .common import axes_or_new, draw_intervals, interval, label_rows, plain, with_draws, written
+from .palette import distinct_colours
 
 _KINDS = ("direct", "indirect", "total")
 _MOST_PATHS, _PATHS_A_ROW = 12, 3
@@ -73,17 +74,16 @@ def impacts(
             if name not in known:
                 raise ValueError(f"There is no covariate {name!r}. {suggestion(name, known)}")
         found = found.sel(covariate=wanted)
-    labels, title = found["covariate"].to_numpy(), f"on {plain(spec.response.text)}"
+    labels, title = found["covariate"].to_numpy(), f"on {written(spec.response.text)}"
     title += f", with {prob * 100:g}% interval"
     if "horizon" in found.dims:
         return _paths(found.sortby("horizon"), prob, f"Impact {title}", ax)
     ax = axes_or_new(ax, (6.5, min(1.6 + 0.5 * len(labels), 20)))
-    for position, kind in enumerate(_KINDS):
-        rows = np.arange(len(labels)) + 0.22 * (position - 1)
-        bounds = interval(found[kind], prob)
-        if horizon == "long":  # near a unit root it has no mean
+    series = [interval(found[kind], prob) for kind in _KINDS]
+    if horizon == "long":  # near a unit root it has no mean
+        for bounds, kind in zip(series, _KINDS, strict=True):
             bounds[1] = found[kind].median(("chain", "draw"))
-        draw_intervals(ax, rows, bounds, f"C{position}", kind)
+    draw_intervals(ax, series, _KINDS)
     label_rows(ax, labels)
     ax.set_xlabel(f"Long-run impact {title}" if horizon == "long" else f"Impact {title}")
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
@@ -101,10 +101,10 @@ def _paths(found: xr.Dataset, prob: float, label: str, ax: Axes | None) -> Any:
     axes = _new_panels(len(names)) if ax is None else np.array([ax])
     for own, name in zip(axes, names, strict=True):
         own.axhline(0, color="0.6", linewidth=0.8, zorder=0)
-        for position, kind in enumerate(_KINDS):
+        for kind, colour in zip(_KINDS, distinct_colours(len(_KINDS)), strict=True):
             lower, middle, upper = interval(found[kind].sel(covariate=name), prob)
-            own.fill_between(periods, lower, upper, color=f"C{position}", alpha=0.15, linewidth=0)
-            own.plot(periods, middle, color=f"C{position}", label=kind)
+            own.fill_between(periods, lower, upper, color=colour, alpha=0.15, linewidth=0)
+            own.plot(periods, middle, color=colour, label=kind)
         own.set(title=plain(name), xlabel="Periods since a lasting change")
         own.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     for first in axes[::_PATHS_A_ROW]:

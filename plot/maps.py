@@ -21,7 +21,7 @@ from ..terms.regions import Regions
 from ..terms.smooth import Smooth
 from ..weights.ids import find_column, id_set
 from . import layers
-from .common import plain, with_draws
+from .common import with_draws, written
 from .filters import map_coefficient
 from .layers import Layer, Summary
 from .panels import add_colour_bar, panel_axes
@@ -165,11 +165,12 @@ def _outlined(spec: Spec, shapes: Any, coords: Sequence[str] | None) -> Regions 
 def _of_rows(
     model: pm.Model, spec: Spec, fit: Fit, name: str, statistic: Statistic, regions: Regions | None
 ) -> tuple[Quantity, Layer | Surface]:
+    response = written(spec.response.text)
     if name == "residuals":
         if statistic.name != "mean":
             raise ValueError("Residuals have no draws. Leave out stat=.")
         quantity, draws = (
-            Quantity("Residual"),
+            Quantity(f"Residual of {response}"),
             residuals(model, fit, random_seed=0).to_numpy()[None],
         )
     else:
@@ -179,7 +180,8 @@ def _of_rows(
                 "none. Map 'fitted', or a term with scale='response'."
             )
         means = predict(model, fit, offset=name == "fitted", random_seed=0).to_numpy()
-        draws, quantity = means.reshape(-1, means.shape[-1]), Quantity("Fitted mean", neutral=None)
+        draws = means.reshape(-1, means.shape[-1])
+        quantity = Quantity(f"Fitted mean of {response}", neutral=None)
         if name == "risk":
             # An offset of populations gives rates, which lie nowhere near 1.
             is_relative = spec.response.link_name("mu") == "log" and 0.2 < draws.mean() < 5
@@ -195,7 +197,7 @@ def _of_rows(
 
 
 def _quantity(spec: Spec, terms: list[NamedTerm], scale: str) -> Quantity:
-    first, label = terms[0], " + ".join(plain(named.text) for named in terms)
+    first, label = terms[0], " + ".join(written(named.text) for named in terms)
     where = f" in {first.parameter}" if first.predictor.prefix else ""
     if first.is_factor:
         return Quantity(label + where, neutral=1.0)

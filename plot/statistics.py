@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.colors import LogNorm
 
 from .._messages import require_choice
+from .palette import DIVERGING, SEQUENTIAL
 
 
 @dataclass(frozen=True)
@@ -59,13 +60,13 @@ class Statistic:
         if self.is_logarithmic(quantity, style):
             reach, style = np.exp(max(np.abs(np.log(values)).max(), 1e-9)), dict(style)
             norm = LogNorm(style.pop("vmin", 1 / reach), style.pop("vmax", reach))
-            return {"cmap": "RdBu_r", "norm": norm, **style}
+            return {"cmap": DIVERGING, "norm": norm, **style}
         if self.name == "exceedance":
-            cmap, limits = "RdBu_r", (0.0, 1.0)
+            cmap, limits = DIVERGING, (0.0, 1.0)
         elif self.name == "sd" or neutral is None:
-            cmap, limits = "viridis", (values.min(), values.max())
+            cmap, limits = SEQUENTIAL, (values.min(), values.max())
         else:
             reach = np.abs(values - neutral).max()
-            cmap, limits = "RdBu_r", (neutral - reach, neutral + reach)
+            cmap, limits = DIVERGING, (neutral - reach, neutral + reach)
         bounds = {} if "norm" in style else {"vmin": limits[0], "vmax": limits[1]}
         return {"cmap": cmap, **bounds, **style}

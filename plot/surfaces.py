@@ -16,7 +16,7 @@ from ..specs.effects.sds import fitted_variables
 from ..specs.variables import Draws
 from ..terms.smooth import Smooth
 from ..terms.splines import Axis
-from .common import plain
+from .common import written
 from .layers import Summary, titles
 
 _PIXELS, _FEWER_PIXELS = 250, 140  # along a side; where each is kriged for many draws
@@ -106,7 +106,7 @@ class Surface:
         return cls(plane, values.reshape(-1, side, side), names, is_a_place)
 
     def draw(self, ax: Axes, panel: int, colours: dict[str, Any]) -> ScalarMappable:
-        across, up = (plain(axis.factor.text) for axis in self.axes)
+        across, up = (written(axis.factor.text) for axis in self.axes)
         ax.set(xlabel=across, ylabel=up, aspect="equal" if self.is_a_place else "auto")
         ax.set(facecolor="0.88")
         sides = (axis.grid(self.values.shape[1])[1] for axis in self.axes)

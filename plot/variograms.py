@@ -10,7 +10,8 @@ from .._messages import require_count
 from ..models.attachment import require_spec
 from ..results.fits import Fit, read_fit
 from ..results.variogram import variogram_of
-from .common import axes_or_new
+from .common import axes_or_new, written
+from .palette import BLUE, VERMILION
 
 _MOST_BINS = 200
 
@@ -62,9 +63,10 @@ def variogram(
         raise ValueError(f"No two rows lie within {found.reach:g}. Raise max_distance.")
     ax = axes_or_new(ax)
     sizes = 10 + 50 * table["pairs"] / table["pairs"].max()
-    ax.scatter(table["distance"], table["semivariance"], sizes, color="C0", label="Residuals")
-    ax.plot(distances, found.fitted(distances), color="C1", label="Model")
-    ax.set(xlabel="Distance", ylabel="Semivariance", xlim=(0, found.reach))
+    ax.scatter(table["distance"], table["semivariance"], sizes, color=BLUE, label="Residuals")
+    ax.plot(distances, found.fitted(distances), color=VERMILION, label="Model")
+    ax.set(xlabel="Distance", xlim=(0, found.reach))
+    ax.set_ylabel(f"Semivariance of the residuals of {written(spec.response.text)}")
     ax.set_ylim(0, 1.1 * ax.dataLim.ymax)
     ax.legend(frameon=False, loc="lower right")
     return ax

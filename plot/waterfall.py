@@ -23,9 +23,10 @@ from ..specs.spec import Spec
 from ..specs.unseen import as_given
 from ..weights.graphs import GraphLike
 from ..weights.ids import as_index, locate
-from .common import axes_or_new, label_rows, plain
+from .common import axes_or_new, label_rows, plain, written
+from .palette import BLUE, VERMILION
 
-_RISE, _FALL, _LEVEL = "#0072B2", "#D55E00", "0.15"
+_RISE, _FALL, _LEVEL = BLUE, VERMILION, "0.15"
 _LABEL_WIDTH = 48  # characters
 
 
@@ -114,7 +115,7 @@ def explain(
     _draw(ax, values[:, 0], steps, scale, prob)
     label_rows(ax, np.array(["typical row", *labels, "prediction"]), from_zero=False)
     ending = f", with {100 * prob:g}% intervals of the expected value" if len(values) > 1 else ""
-    ax.set_xlabel(plain(scale.name) + ending)
+    ax.set_xlabel(written(scale.name) + ending)
     ax.set_title(plain(f"Row {frame.index[0]}"))
     return ax
 
