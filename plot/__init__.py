@@ -3,6 +3,7 @@
 from .calibration import calibration
 from .centile_curves import centiles
 from .checks import residuals, worm
+from .comparisons import coefficients
 from .curves import effect
 from .filters import inclusion
 from .forests import impacts
@@ -13,6 +14,7 @@ from .waterfall import explain
 __all__ = [
     "calibration",
     "centiles",
+    "coefficients",
     "effect",
     "explain",
     "impacts",

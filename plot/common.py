@@ -44,12 +44,13 @@ def with_draws(fit: Fit) -> Fit:
     return fit.sample(2000, random_seed=0) if isinstance(fit, Estimate) else fit
 
 
-def interval(values: xr.DataArray, prob: float) -> np.ndarray:
-    """The lower end, the mean and the upper end, over chains and draws."""
+def interval(values: xr.DataArray, prob: float, *, at_median: bool = False) -> np.ndarray:
+    """The lower end, the mean or the median, and the upper end, over chains and draws."""
     if not 0 < prob < 1:
         raise ValueError(f"prob must be between 0 and 1, not {prob!r}.")
     lower, upper = values.quantile([(1 - prob) / 2, (1 + prob) / 2], ("chain", "draw")).to_numpy()
-    return np.array([lower, values.mean(("chain", "draw")).to_numpy(), upper])
+    centre = values.median(("chain", "draw")) if at_median else values.mean(("chain", "draw"))
+    return np.array([lower, centre.to_numpy(), upper])
 
 
 def draw_intervals(ax: Axes, series: Sequence[np.ndarray], labels: Sequence[str]) -> list[Line2D]:

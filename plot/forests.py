@@ -1,6 +1,6 @@
-"""Impacts as points with intervals, or as paths over time."""
+"""Impacts as points with intervals, or as paths over time or along a covariate."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,12 +13,26 @@ from matplotlib.ticker import MaxNLocator
 from .._messages import require_count, suggestion
 from ..models.attachment import require_spec
 from ..results import impacts as computed
-from ..results.fits import Fit
-from .common import axes_or_new, draw_intervals, interval, label_rows, plain, with_draws, written
+from ..results.fits import Fit, posterior_group
+from ..results.steps import Per
+from ..specs.responses.latent import LatentRegression
+from ..specs.spec import Spec
+from .common import (
+    axes_or_new,
+    draw_intervals,
+    interval,
+    label_rows,
+    parameter_label,
+    plain,
+    with_draws,
+    written,
+)
 from .palette import distinct_colours
 
 _KINDS = ("direct", "indirect", "total")
 _MOST_PATHS, _PATHS_A_ROW = 12, 3
+_DASHES = ("--", ":", "-")
+_CURVE_DRAWS = 1_000
 
 
 def impacts(
@@ -31,12 +45,17 @@ def impacts(
     ax: Axes | None = None,
     horizon: str | int | Iterable[int] = "short",
     scale: str = "response",
+    at: Mapping[str, Any] | None = None,
+    per: Per = None,
+    original_scale: bool = False,
 ) -> Any:
     """The direct, indirect and total impacts of `sz.impacts`, with central intervals.
 
+    In a model without spillovers only the total is drawn.
+
     Parameters
     ----------
-    model, fit, by, scale
+    model, fit, by, scale, per, original_scale
         As in `sz.impacts`. An estimate gets its intervals from the normal approximation.
     covariates
         Those to show, in this order. By default all.
@@ -47,6 +66,8 @@ def impacts(
     horizon
         "short" or "long", as in `sz.impacts`; the long run is marked at its median. A number of
         periods, or a list, shows the impacts' path over them.
+    at
+        Such as `{"age": range(0, 100, 5)}`: a curve of each variable's impacts over these values.
 
     Returns
     -------
@@ -66,7 +87,21 @@ def impacts(
     spec = require_spec(model, "plot.impacts")
     if not isinstance(horizon, Iterable):
         horizon = range(require_count("horizon", horizon, 1) + 1)
-    found = computed.impacts(model, with_draws(fit), by=by, horizon=horizon, scale=scale)
+    if at is not None and not isinstance(horizon, str):
+        raise ValueError(
+            "A figure runs along at= or along periods. Pass horizon='short' or 'long'."
+        )
+    fit = with_draws(fit)
+    found = computed.impacts(
+        model,
+        fit if at is None else _thinned(fit),
+        by=by,
+        horizon=horizon,
+        scale=scale,
+        at=at,
+        per=per,
+        original_scale=original_scale,
+    )
     if covariates is not None:
         wanted = [covariates] if isinstance(covariates, str) else list(covariates)
         known = found["covariate"].to_numpy()
@@ -74,42 +109,81 @@ def impacts(
             if name not in known:
                 raise ValueError(f"There is no covariate {name!r}. {suggestion(name, known)}")
         found = found.sel(covariate=wanted)
-    labels, title = found["covariate"].to_numpy(), f"on {written(spec.response.text)}"
-    title += f", with {prob * 100:g}% interval"
-    if "horizon" in found.dims:
-        return _paths(found.sortby("horizon"), prob, f"Impact {title}", ax)
-    ax = axes_or_new(ax, (6.5, min(1.6 + 0.5 * len(labels), 20)))
-    series = [interval(found[kind], prob) for kind in _KINDS]
-    if horizon == "long":  # near a unit root it has no mean
-        for bounds, kind in zip(series, _KINDS, strict=True):
-            bounds[1] = found[kind].median(("chain", "draw"))
-    draw_intervals(ax, series, _KINDS)
-    label_rows(ax, labels)
-    ax.set_xlabel(f"Long-run impact {title}" if horizon == "long" else f"Impact {title}")
-    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
+    is_long = isinstance(horizon, str) and horizon == "long"
+    label = (
+        f"{'Long-run impact' if is_long else 'Impact'} on {_target(spec, scale, original_scale)}"
+    )
+    label += f", with {prob * 100:g}% interval"
+    if "horizon" in found.dims or "at" in found.dims:
+        return _paths(found, prob, label, ax, at_median=is_long)
+    names = [_with_unit(found.isel(covariate=i)) for i in range(found.sizes["covariate"])]
+    ax = axes_or_new(ax, (6.5, min(1.6 + 0.5 * len(names), 20)))
+    kinds = _kinds(found)
+    draw_intervals(ax, [interval(found[kind], prob, at_median=is_long) for kind in kinds], kinds)
+    label_rows(ax, np.array(names))
+    ax.set_xlabel(label)
+    if len(kinds) > 1:
+        ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
     return ax
 
 
-def _paths(found: xr.Dataset, prob: float, label: str, ax: Axes | None) -> Any:
-    names, periods = found["covariate"].to_numpy(), found["horizon"].to_numpy()
-    most = _MOST_PATHS if ax is None else 1
-    if len(names) > most:
+def _thinned(fit: Fit) -> Fit:
+    sizes = posterior_group(fit).sizes
+    assert isinstance(fit, xr.DataTree)
+    step = sizes["chain"] * sizes["draw"] // _CURVE_DRAWS
+    return fit.isel(draw=slice(None, None, step)) if step > 1 else fit
+
+
+def _target(spec: Spec, scale: str, original_scale: bool) -> str:
+    response, text = spec.response, written(spec.response.text)
+    if original_scale:
+        return text.partition("(")[2].removesuffix(")")
+    is_latent = isinstance(response, LatentRegression) and response.is_cut
+    if scale == "latent":
+        return f"latent {text}" if is_latent else parameter_label(spec, "mu", "link")
+    return text
+
+
+def _kinds(found: xr.Dataset) -> tuple[str, ...]:
+    """Where nothing spills over, the three would be one number twice and a zero."""
+    spilt, total = (float(abs(found[kind]).max()) for kind in ("indirect", "total"))
+    return _KINDS if spilt > 1e-12 * total else ("total",)
+
+
+def _with_unit(found: xr.Dataset) -> str:
+    name, unit = found["covariate"].item(), found["per"].item() if "per" in found.coords else ""
+    return f"{name}, per {unit}" if unit not in ("", "1") else str(name)
+
+
+def _paths(found: xr.Dataset, prob: float, label: str, ax: Axes | None, *, at_median: bool) -> Any:
+    count, most = found.sizes["covariate"], _MOST_PATHS if ax is None else 1
+    if count > most:
         raise ValueError(
-            f"Each of the {len(names)} covariates' paths needs axes of its own, but there is room "
+            f"Each of the {count} covariates' paths needs axes of its own, but there is room "
             f"for {most}. Choose with covariates=."
         )
-    axes = _new_panels(len(names)) if ax is None else np.array([ax])
-    for own, name in zip(axes, names, strict=True):
+    axes = _new_panels(count) if ax is None else np.array([ax])
+    along, kinds = "at" if "at" in found.dims else "horizon", _kinds(found)
+    for number, own in enumerate(axes):
+        path = found.isel(covariate=number).dropna(along).sortby(along)
+        x = path[along].to_numpy()
         own.axhline(0, color="0.6", linewidth=0.8, zorder=0)
-        for kind, colour in zip(_KINDS, distinct_colours(len(_KINDS)), strict=True):
-            lower, middle, upper = interval(found[kind].sel(covariate=name), prob)
-            own.fill_between(periods, lower, upper, color=colour, alpha=0.15, linewidth=0)
-            own.plot(periods, middle, color=colour, label=kind)
-        own.set(title=plain(name), xlabel="Periods since a lasting change")
-        own.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+        for kind, colour, dashes in zip(
+            kinds, distinct_colours(3), _DASHES[-len(kinds) :], strict=False
+        ):
+            lower, middle, upper = interval(path[kind], prob, at_median=at_median)
+            own.fill_between(x, lower, upper, color=colour, alpha=0.15, linewidth=0)
+            own.plot(x, middle, dashes if len(x) > 1 else "o", color=colour, label=kind)
+        own.set_title(plain(_with_unit(path)))
+        if along == "at":
+            own.set_xlabel(plain(path["covariate"].item()))
+        else:
+            own.set_xlabel("Periods since a lasting change")
+            own.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     for first in axes[::_PATHS_A_ROW]:
         first.set_ylabel(label)
-    axes[0].legend(frameon=False)
+    if len(kinds) > 1:
+        axes[0].legend(frameon=False)
     return axes if len(axes) > 1 else axes[0]
 
 

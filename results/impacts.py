@@ -1,27 +1,33 @@
 """Direct, indirect and total impacts (SAR thesis, sections 2.5 and 4.3)."""
 
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import xarray as xr
 
-from .._messages import require_choice, require_count
+from .._messages import listing, require_choice, require_count, warn
 from ..dependence.lag import Lag
 from ..models.attachment import require_spec
 from ..specs.effects.coefficients import Coefficients
 from ..specs.responses.latent import LatentRegression
 from ..specs.responses.regression import Regression
 from ..specs.spec import Spec
-from ..specs.structure import require_regression
-from ..specs.variables import side_by_side
+from ..specs.structure import filter_of, refusal
+from ..specs.variables import Draws, side_by_side
 from .fits import Fit, read_fit
 from .horizons import after_periods, long_run, read_horizon
 from .latent_multipliers import latent_multipliers
 from .multipliers import multipliers, multipliers_by_order
-from .slopes import terms_with_slopes, variable_slopes
+from .row_impacts import row_impacts
+from .slopes import slopes_of, terms_with_slopes
+from .steps import Per, Step, steps_of
 
 _MOST_ORDERS = 100
+_MOST_DENSE_ENTRIES = 20_000_000
 
 
 def impacts(
@@ -32,6 +38,9 @@ def impacts(
     orders: int | Iterable[int] | None = None,
     horizon: str | int | Iterable[int] = "short",
     scale: str = "response",
+    at: Mapping[str, Any] | None = None,
+    per: Per = None,
+    original_scale: bool = False,
 ) -> xr.Dataset:
     """The mean effect on y of a unit change in each covariate, for every draw.
 
@@ -41,10 +50,11 @@ def impacts(
     Parameters
     ----------
     model, fit
-        A regression from `sz.models`, such as `sar`, with its draws or its estimate.
+        Any model from `sz.models`, with its draws or its estimate.
     by
         "column" takes each linear design column alone. "variable" takes each column of the data
         through all its powers, interactions and splines; a factor's levels are set against its first.
+        `at`, `per` and `original_scale` imply "variable", as do `gamlss`, scaling factors and filters.
     orders
         Split the impacts by the number of links that they travel, along a dim `order`: a number for
         the orders from 0 to it, or a list of orders.
@@ -54,7 +64,18 @@ def impacts(
         `horizon`. In any other model they are all the same.
     scale
         In a probit or beside `censored()`, "response" is the effect on the probability or on the mean
-        of the recorded y, as a derivative. "latent" is that on the latent y.
+        of the recorded y, as a derivative. "latent" is that on the latent y. For a family,
+        "response" is that on its mean, through all parameters, and "latent" that on mu's predictor.
+    at
+        Such as `{"age": [10, 20, 30]}`: the impacts of only these variables, along a dim `at`, when
+        every row has each value in turn. One variable moves at a time, and has NaN at the values
+        that are only another's.
+    per
+        The unit of the change, such as `{"area": "percent", "age": 10}`: a number, "percent" of each
+        row's own value, or the column's "sd". One of these alone serves all numeric variables. The
+        impact is the derivative times that unit, which a coordinate `per` records.
+    original_scale
+        For a model of log(y), the effect on the mean of y itself, given the covariates.
 
     Returns
     -------
@@ -71,52 +92,134 @@ def impacts(
     >>> income = sz.impacts(model, fit).sel(covariate="INC")
     >>> [round(income[kind].item(), 2) for kind in ("direct", "indirect", "total")]
     [-1.12, -0.68, -1.8]
+    >>> model = sz.models.sar("log(HOVAL) ~ log(INC) + CRIME", city.frame, city.graph)
+    >>> units = {"INC": "percent", "CRIME": 10}
+    >>> money = sz.impacts(model, sz.estimate(model), per=units, original_scale=True)
+    >>> money["total"][0, 0].to_pandas().round(2).to_dict()
+    {'INC': 0.1, 'CRIME': -5.9}
     """
     spec = require_spec(model, "impacts")
-    response = require_regression(spec, "impacts")
-    mu = spec.predictors["mu"]
     require_choice("by", by, ("column", "variable"))
     require_choice("scale", scale, ("response", "latent"))
     wanted, when = _read_orders(orders), read_horizon(horizon)
     if wanted is not None and when != "short":
         raise ValueError("orders= splits the short run only. Leave out horizon=.")
-    posterior = read_fit(spec, fit)
-    labels, columns, parts = (
-        _by_column(mu.coefficients, len(response.links.neighbours))
-        if by == "column"
-        else _by_variable(spec)
-    )
-    if not labels:
-        hint = " For smooth terms pass by='variable'." if mu.curves and by == "column" else ""
-        raise ValueError(f"The model has no covariates to take impacts of.{hint}")
+    if original_scale and scale == "latent":
+        raise ValueError(
+            "original_scale=True is a scale of the response. Leave out scale='latent'."
+        )
+    posterior, response, mu = read_fit(spec, fit), spec.response, spec.predictors["mu"]
+    is_regression = isinstance(response, Regression) and filter_of(spec) is None
+    is_cut = isinstance(response, LatentRegression) and response.is_cut
+    is_plain = isinstance(response, Regression) and not is_cut
+    is_linear = scale == "latent" or (is_plain and not original_scale)
+    is_split = wanted is not None or (when != "short" and (is_cut or _is_dynamic(spec)))
+    if is_split and not is_regression:
+        raise refusal(spec, "impacts(orders=)", "Nothing travels along links; leave out orders=.")
+    if is_split and original_scale:
+        raise ValueError("orders= and horizon= split the impacts on the log. Drop original_scale.")
+    if is_split and not is_linear:
+        raise ValueError("orders= and horizon= split the latent impacts. Pass scale='latent'.")
 
-    durbin = response.links.neighbours if response.links.lags_covariates else ()
-    spatial = response.spatial_draws(posterior.draws)
-    if scale == "response" and isinstance(response, LatentRegression) and response.is_cut:
-        if wanted is not None or when != "short":
-            raise ValueError("orders= and horizon= split the latent impacts. Pass scale='latent'.")
-        spread = latent_multipliers(spec, posterior.draws, durbin, columns)
+    steps = None
+    if by == "variable" or original_scale or not is_regression or per is not None or at is not None:
+        steps = _steps(spec, per, at, is_linear=is_linear, original_scale=original_scale)
+    labels = _column_labels(spec) if steps is None else [step.label for step in steps]
+    if not labels:
+        hint = " For smooth terms pass by='variable'." if mu.curves and steps is None else ""
+        raise ValueError(f"The model has no covariates to take impacts of.{hint}")
+    needs_rows = not is_regression or original_scale or (at is not None and not is_linear)
+    if steps is not None and (needs_rows or (not is_split and _is_wide(spec, steps))):
+        found = row_impacts(
+            spec, posterior.draws, steps, is_linear=is_linear, original_scale=original_scale
+        )
+        if isinstance(when, list):
+            found = np.repeat(found[..., None], len(when), axis=-1)
     else:
-        spread = _spread(response, durbin, spatial, columns, wanted, when)
-    is_path = isinstance(when, list) and isinstance(horizon, Iterable)
-    if isinstance(when, list) and not is_path:
-        spread = spread[..., 0]
-    flat = side_by_side(posterior.draws, [mu.beta, *(term.name for term in terms_with_slopes(mu))])
+        found = _through_columns(spec, posterior.draws, steps, wanted, when, is_linear=is_linear)
+
+    further: dict[str, object] = {} if wanted is None else {"order": wanted}
+    if isinstance(when, list) and isinstance(horizon, Iterable):
+        further["horizon"] = when
+    elif isinstance(when, list):
+        found = found[..., 0]
+    coords: dict[str, object] = {"covariate": labels}
+    if steps is not None and at is not None:
+        found, coords = _as_curves(found, steps)
+    direct, total = found
+    values = {"direct": direct, "indirect": total - direct, "total": total}
+    result = xr.Dataset({name: posterior.label(x, coords | further) for name, x in values.items()})
+    if steps is None or per is None:
+        return result
+    units = {step.label: step.unit for step in steps}
+    return result.assign_coords(per=("covariate", [units[x] for x in result["covariate"].values]))
+
+
+def _is_dynamic(spec: Spec) -> bool:
+    return isinstance(spec.response, Regression) and spec.response.process.dynamics is not None
+
+
+def _steps(
+    spec: Spec, per: Per, at: Mapping[str, Any] | None, *, is_linear: bool, original_scale: bool
+) -> list[Step]:
+    predictors, response = spec.predictors, spec.response
+    steps = steps_of(spec, [predictors["mu"]] if is_linear else [*predictors.values()], per, at)
+    is_dependent = isinstance(response, Regression) and response.process.parameters
+    if not (original_scale and is_dependent and "sigma" in predictors):
+        return steps
+    in_sigma = predictors["sigma"].columns
+    if left_out := [name for name in dict.fromkeys(x.name for x in steps) if name in in_sigma]:
+        warn(
+            f"original_scale=True leaves out {listing(left_out)}: through sigma, a change moves the "
+            "variance of every linked row. Take the difference of two calls of sz.predict."
+        )
+    return [step for step in steps if step.name not in in_sigma]
+
+
+def _is_wide(spec: Spec, steps: list[Step]) -> bool:
+    """Whether slopes by group or by place would make too large a dense design."""
+    terms = [term for term in terms_with_slopes(spec.predictors["mu"]) if term.groupings]
+    width = sum(math.prod(spec.variables[term.name].shape) for term in terms)
+    points = max(1, sum(step.at is not None for step in steps))
+    return len(spec.y) * width * points > _MOST_DENSE_ENTRIES
+
+
+def _as_curves(found: np.ndarray, steps: list[Step]) -> tuple[np.ndarray, dict[str, object]]:
+    """The axis of the steps becomes two. A variable has NaN at the values of the others."""
+    rows, names = pd.factorize(pd.Index([step.label for step in steps]))
+    values, places = np.unique(np.array([step.at for step in steps]), return_inverse=True)
+    curves = np.full((*found.shape[:2], len(names), len(values), *found.shape[3:]), np.nan)
+    curves[:, :, rows, places] = found
+    return curves, {"covariate": list(names), "at": values}
+
+
+def _through_columns(
+    spec: Spec,
+    draws: Draws,
+    steps: list[Step] | None,
+    orders: list[int] | None,
+    when: str | list[int],
+    *,
+    is_linear: bool,
+) -> np.ndarray:
+    """By direct or total, draw, covariate, and any orders or periods."""
+    response, mu = spec.response, spec.predictors["mu"]
+    assert isinstance(response, Regression)
+    columns, parts = _by_column(spec) if steps is None else _by_variable(spec, steps)
+    durbin = response.links.neighbours if response.links.lags_covariates else ()
+    if is_linear:
+        spread = _spread(response, durbin, response.spatial_draws(draws), columns, orders, when)
+    else:
+        spread = latent_multipliers(spec, draws, durbin, columns)
+    flat = side_by_side(draws, [mu.beta, *(term.name for term in terms_with_slopes(mu))])
     coefficients = _coefficients_by_matrix(mu.coefficients, flat, len(durbin))
-    direct, total = np.stack(
+    return np.stack(
         [
             np.einsum("slc,tslc...->ts...", coefficients[:, :, positions], spread[:, :, :, own])
             for positions, own in parts
         ],
         axis=2,
     )
-    coords: dict[str, object] = {"covariate": labels}
-    if wanted is not None:
-        coords["order"] = wanted
-    if is_path:
-        coords["horizon"] = when
-    values = {"direct": direct, "indirect": total - direct, "total": total}
-    return xr.Dataset({name: posterior.label(each, coords) for name, each in values.items()})
 
 
 def _spread(
@@ -140,27 +243,35 @@ def _spread(
     return np.repeat(spread[..., None], len(when), axis=-1) if isinstance(when, list) else spread
 
 
-type _Covariates = tuple[list[str], np.ndarray, list[tuple[np.ndarray, np.ndarray]]]
-"""Labels; columns of slopes; and for each label, its coefficients and its columns."""
+type _Covariates = tuple[np.ndarray, list[tuple[np.ndarray, np.ndarray]]]
+"""Columns of slopes; and for each covariate, its coefficients and its columns."""
 
 
-def _by_column(effect: Coefficients, graphs: int) -> _Covariates:
-    linear = effect.design
-    own = len(linear.names) - len(effect.durbin.lagged) * graphs
-    positions = [i for i in range(own) if linear.terms[i] != "Intercept"]
-    parts = [(np.array([position]), np.array([0])) for position in positions]
-    return [linear.names[i] for i in positions], np.ones((len(linear.values), 1)), parts
+def _own_positions(spec: Spec) -> list[int]:
+    """Of the linear columns, without the intercept and the Durbin lags."""
+    assert isinstance(spec.response, Regression)
+    effect, graphs = spec.predictors["mu"].coefficients, len(spec.response.links.neighbours)
+    own = len(effect.design.names) - len(effect.durbin.lagged) * graphs
+    return [i for i in range(own) if effect.design.terms[i] != "Intercept"]
 
 
-def _by_variable(spec: Spec) -> _Covariates:
-    slopes = list(variable_slopes(spec))
+def _column_labels(spec: Spec) -> list[str]:
+    return [spec.predictors["mu"].coefficients.design.names[i] for i in _own_positions(spec)]
+
+
+def _by_column(spec: Spec) -> _Covariates:
+    parts = [(np.array([position]), np.array([0])) for position in _own_positions(spec)]
+    return np.ones((len(spec.y), 1)), parts
+
+
+def _by_variable(spec: Spec, steps: list[Step]) -> _Covariates:
+    slopes = [slopes_of(spec, step) for step in steps]
     ends = np.cumsum([len(each.positions) for each in slopes], dtype=int)
     parts = [
         (each.positions, np.arange(end - len(each.positions), end))
         for each, end in zip(slopes, ends, strict=True)
     ]
-    columns = np.hstack([np.zeros((len(spec.y), 0)), *(each.values for each in slopes)])
-    return [each.label for each in slopes], columns, parts
+    return np.hstack([each.values for each in slopes]), parts
 
 
 def _coefficients_by_matrix(effect: Coefficients, draws: np.ndarray, lags: int) -> np.ndarray:

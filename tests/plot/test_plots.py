@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib import pyplot as plt
 
@@ -117,3 +118,54 @@ def test_centiles(munich):
     np.testing.assert_allclose(
         line.get_ydata(), sz.quantiles(model, fit, 0.9, {"area": line.get_xdata()})[0.9]
     )
+
+
+def test_centiles_cover_their_points_beside_other_covariates():
+    rng = np.random.default_rng(0)
+    x, z = rng.uniform(size=(2, 2000))
+    frame = pd.DataFrame({"x": x, "z": z, "y": rng.gamma(25, np.exp(x + 3 * z) / 25)})
+    model = sz.models.gamlss("y ~ x + z", frame, family="GA")
+    fit = sz.estimate(model)
+    ax = sz.plot.centiles(model, fit, "x", q=[0.03, 0.97])
+    shown = ax.collections[0].get_offsets()[:, 1]
+    upper, lower = (np.interp(x, *line.get_data()) for line in ax.lines)
+    outside = np.mean((shown < lower) | (shown > upper))
+    assert outside == pytest.approx(0.06, abs=3 * np.sqrt(0.06 * 0.94 / len(x)))
+    # A gamma with a log link only changes its scale.
+    moved = frame["y"] * np.exp(fit.params["mu_beta[z]"] * (z.mean() - z))
+    np.testing.assert_allclose(shown, moved, rtol=1e-6)
+
+
+def test_curves_of_impacts(city):
+    model = sz.models.sar("log(HOVAL) ~ log(INC) + CRIME", city.frame, city.graph)
+    fit = sz.estimate(model).sample(20, random_seed=0)
+    options = {"at": {"INC": [8, 12, 20], "CRIME": [10, 30]}, "per": "sd", "original_scale": True}
+    first, second = sz.plot.impacts(model, fit, **options)
+    expected = sz.impacts(model, fit, **options)["total"].sel(covariate="INC", at=[8, 12, 20])
+    np.testing.assert_allclose(first.lines[-1].get_ydata(), expected.mean(("chain", "draw")))
+    assert (first.get_xlabel(), second.get_title()) == ("INC", "CRIME, per sd")
+    assert first.get_ylabel().startswith("Impact on HOVAL,")
+
+
+def test_coefficients_of_several_fits(city):
+    arguments = "CRIME ~ INC", city.frame
+    lag, spread = sz.models.sar(*arguments, city.graph), sz.models.gamlss(*arguments, sigma="HOVAL")
+    estimate, draws = sz.estimate(lag), sz.estimate(spread).sample(50, random_seed=0)
+    fits, settings = {r"$\lag$": (lag, estimate), "spread": (spread, draws)}, dict(plt.rcParams)
+    ax = sz.plot.coefficients(fits, labels={"INC": "Income"}, prob=0.9)
+    ax.figure.canvas.draw()
+    assert [text.get_text() for text in ax.get_yticklabels()] == ["Income", "sigma: HOVAL", "rho"]
+    wald, central = (each.get_segments()[0][:, 0] for each in ax.collections)
+    error = 1.644854 * estimate.std_errors["beta[INC]"]
+    np.testing.assert_allclose(wald, estimate.params["beta[INC]"] + [-error, error], rtol=1e-5)
+    np.testing.assert_allclose(central, draws.posterior["mu_beta"][..., 1].quantile([0.05, 0.95]))
+    assert dict(plt.rcParams) == settings
+    with pytest.raises(ValueError, match="a coefficient 'INK'"):
+        sz.plot.coefficients(fits, keep=["INK"])
+    many = sz.plot.coefficients(dict.fromkeys("abcdefghijkl", (lag, estimate)))
+    assert len({line.get_color() for line in many.lines[:12]}) == 12
+
+
+def test_axes_have_labels_of_their_own(base, base_fit):
+    ax = sz.plot.effect(base, base_fit, "INC")
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("INC", "Effect of INC on CRIME")

@@ -1,0 +1,264 @@
+"""Impacts taken row by row: for a mean that is not linear in the predictor, or slopes that vary.
+
+A row's mean response is a function of its `etas`, the predictors, where under autoregression that
+of mu has been spread by inv(A). A change in a column moves row i by the i-th entry of inv(A) times
+the shift if all rows change, and by the diagonal of inv(A) times its own shift if it alone does.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import groupby
+
+import numpy as np
+import pandas as pd
+from scipy import sparse, special
+
+from ..numerics.chebyshev import interpolant
+from ..numerics.chunks import chunks
+from ..specs.effects.effect import Site
+from ..specs.predictive import Predictive, Request
+from ..specs.responses.distribution import Distribution
+from ..specs.responses.latent import LatentRegression
+from ..specs.responses.regression import Regression
+from ..specs.spec import Spec
+from ..specs.variables import Draws, draw_count
+from .inverses import TOLERANCE, Inverses, Spread, spread_mean
+from .original_scale import Unlogged
+from .shifts import Shift, shifts
+from .steps import Step
+
+type Etas = dict[str, np.ndarray]
+"""By parameter, draw and row."""
+
+_STEP = 1e-5  # of a predictor's size
+_ENTRIES = 250_000  # a family's mean may be a quadrature, with many such arrays
+
+
+def row_impacts(
+    spec: Spec, draws: Draws, steps: list[Step], *, is_linear: bool, original_scale: bool
+) -> np.ndarray:
+    """By direct or total, draw and step. With `is_linear` they are those on mu's predictor."""
+    rows = _Rows(spec, draws, is_linear, Unlogged.of(spec) if original_scale else None)
+    together = groupby(steps, lambda step: None if step.at is None else (step.name, step.at))
+    found = np.concatenate([rows.impacts(list(group)) for _, group in together], axis=2)
+    if not np.isfinite(found).all():
+        raise ValueError(
+            f"In some draws {spec.response.family.name} has no finite mean, and so no impacts on it. "
+            "Use scale='latent' for those on mu's predictor, or compare medians from sz.quantiles."
+        )
+    return found
+
+
+@dataclass(frozen=True, eq=False)
+class _Move:
+    """What one change does to the predictors."""
+
+    shifts: dict[str, list[Shift]]
+    spread: Spread | None
+    """Of mu's, on a graph."""
+
+
+class _Graph:
+    """What dependence does to the mean and the sd of each row, given the covariates alone."""
+
+    def __init__(self, spec: Spec, draws: Draws) -> None:
+        assert isinstance(spec.response, Regression)
+        self._spec, self._draws, self._response = spec, draws, spec.response
+        links, self._process = spec.response.links, spec.response.process
+        self._durbin = links.neighbours if links.lags_covariates else ()
+        self._static = self._process.without_time()
+        self._spatial = spec.response.spatial_draws(draws)
+        self._rho = self._spatial[:, : len(self._static.lags)]
+        inverses = Inverses(self._static, self._durbin)
+        self._diagonals = interpolant(inverses.diagonals, self._rho, TOLERANCE)
+
+    @cached_property
+    def means(self) -> Spread:
+        return spread_mean(self._spec, self._draws)
+
+    @cached_property
+    def _log_variances(self) -> Callable[[np.ndarray], np.ndarray]:
+        return interpolant(Inverses(self._process, ()).log_variances, self._spatial, TOLERANCE)
+
+    def log_sds(self, part: slice) -> np.ndarray:
+        draws = _some(self._draws, part)
+        if "sigma" in self._spec.predictors:
+            request = Request(None, np.random.default_rng(0), given="covariates")
+            return np.log(self._spec.predictive(draws, request).parameters(slice(None))["sigma"])
+        sigma = self._response.typical_sigma(self._spec.predictors, draws)
+        return np.log(sigma)[:, None] + self._log_variances(self._spatial[part]) / 2
+
+    def diagonals(self, part: slice) -> np.ndarray:
+        """Of inv(A), then of inv(A) times each Durbin lag; by draw, matrix and row."""
+        return self._diagonals(self._rho[part])
+
+    def spread(self, parts: list[Shift], *, over_time: bool) -> Spread | None:
+        if not parts:
+            return None
+        blocks = [self._durbin[x.lag - 1].matrix @ x.columns if x.lag else x.columns for x in parts]
+        if any(map(sparse.issparse, blocks)):
+            columns = sparse.hstack([sparse.csr_array(each) for each in blocks], format="csr")
+        else:
+            columns = np.hstack(blocks)
+        weights = np.hstack([each.coefficients for each in parts])
+        if over_time:
+            return Spread(self._process, self._process.split(self._spatial)[0], columns, weights)
+        return Spread(self._static, self._rho, columns, weights)
+
+
+@dataclass(frozen=True, eq=False)
+class _Rows:
+    spec: Spec
+    draws: Draws
+    is_linear: bool
+    unlogged: Unlogged | None
+
+    @cached_property
+    def _graph(self) -> _Graph | None:
+        return _Graph(self.spec, self.draws) if self.spec.response.matches_ids else None
+
+    @cached_property
+    def _shares(self) -> np.ndarray:
+        """Of each row in a mean."""
+        weights = self.spec.response.case_weights
+        weights = np.ones(len(self.spec.y)) if weights is None else weights
+        return weights / weights.sum()
+
+    def impacts(self, steps: list[Step]) -> np.ndarray:
+        """For steps that start from the same rows."""
+        first, frame, count = steps[0], self.spec.table.frame, draw_count(self.draws)
+        # A probit's or a Tobit's levels count as slopes, as they do in `latent_multipliers`.
+        is_exact = self.unlogged or not (
+            self.is_linear or isinstance(self.spec.response, Regression)
+        )
+        slopes, contrasts, references = {}, {}, {}
+        for number, step in enumerate(steps):
+            if step.weights is not None or not is_exact:
+                slopes[number] = self._move(step.name, step.low, step.high, step.weights)
+                continue
+            if step.name not in references:
+                references[step.name] = self._move(step.name, frame[step.name], step.low)
+            contrasts[number] = self._move(step.name, frame[step.name], step.high)
+        if self.is_linear and self._graph is None:
+            return np.array([np.column_stack([self._mean_shift(x) for x in slopes.values()])] * 2)
+        start = None
+        if first.at is not None and not self.is_linear:
+            values = pd.Series(np.full(len(frame), first.at))
+            start = self._move(first.name, frame[first.name], values, over_time=True)
+        moved = {name for move in slopes.values() for name, own in move.shifts.items() if own}
+        found = np.empty((2, count, len(steps)))
+        for part in self._parts():
+            diagonals = None if self._graph is None else self._graph.diagonals(part)
+            etas = {} if self.is_linear else self._etas(part)
+            if start is not None:
+                etas = _plus(etas, _moved(start, part, diagonals)[-1])
+            gradient = {name: self._gradient(etas, name) for name in moved}
+            for number, move in slopes.items():
+                for_each = _moved(move, part, diagonals)
+                found[:, part, number] = [self._along(gradient, each, part) for each in for_each]
+            levels = {name: self._after(etas, x, part, diagonals) for name, x in references.items()}
+            for number, move in contrasts.items():
+                after = self._after(etas, move, part, diagonals)
+                found[:, part, number] = after - levels[steps[number].name]
+        return found
+
+    def _parts(self) -> list[slice]:
+        return chunks(draw_count(self.draws), len(self.spec.y), entries=_ENTRIES)
+
+    def _move(
+        self,
+        name: str,
+        low: pd.Series,
+        high: pd.Series,
+        weights: np.ndarray | None = None,
+        *,
+        over_time: bool = False,
+    ) -> _Move:
+        found = {}
+        for parameter in ["mu"] if self.is_linear else self.spec.predictors:
+            own = shifts(self.spec, self.spec.predictors[parameter], self.draws, name, low, high)
+            found[parameter] = own if weights is None else [each.times(weights) for each in own]
+        if self._graph is None:
+            return _Move(found, None)
+        return _Move(found, self._graph.spread(found["mu"], over_time=over_time))
+
+    def _mean_shift(self, move: _Move) -> np.ndarray:
+        total = np.zeros(draw_count(self.draws))
+        for shift in move.shifts["mu"]:
+            if shift.factors is None:
+                total += shift.coefficients @ (self._shares @ shift.columns)
+            else:
+                total += np.concatenate([shift(part) @ self._shares for part in self._parts()])
+        return total
+
+    def _etas(self, part: slice) -> Etas:
+        if self._graph is not None:
+            return {"mu": self._graph.means(part), "sigma": self._graph.log_sds(part)}
+        response, predictors, draws = (
+            self.spec.response,
+            self.spec.predictors,
+            _some(self.draws, part),
+        )
+        site = Site(self.spec.table.frame, own=True)
+        etas = {name: predictor.at(site, draws)() for name, predictor in predictors.items()}
+        if isinstance(response, Regression) and "sigma" not in etas:
+            etas["sigma"] = np.log(response.typical_sigma(predictors, draws))[:, None]
+        return etas
+
+    def _mean(self, etas: Etas) -> np.ndarray:
+        """Of the response, by draw and row."""
+        response = self.spec.response
+        if isinstance(response, LatentRegression) and response.is_probit:
+            return special.ndtr(etas["mu"] / np.exp(etas["sigma"]))
+        if isinstance(response, Distribution):
+            given = response.rows.keywords(etas)
+        else:
+            given = {"mu": etas["mu"], "sigma": np.exp(etas["sigma"])}
+        parameters = dict(zip(given, np.broadcast_arrays(*given.values()), strict=True))
+        predictive = Predictive(response.table, response.family, lambda rows: parameters)
+        predictive = response.as_recorded(predictive, Request(None, np.random.default_rng(0)))
+        if self.unlogged is not None:
+            predictive = self.unlogged.predictive(predictive)
+        return predictive.family.mean(**predictive.parameters(slice(None)))
+
+    @np.errstate(invalid="ignore")  # a mean that does not exist is reported in the end
+    def _gradient(self, etas: Etas, name: str) -> np.ndarray | float:
+        if self.is_linear:
+            return 1.0
+        step = _STEP * (np.sqrt(np.mean(etas[name] ** 2)) or 1.0)
+        above, below = (self._mean(etas | {name: etas[name] + side}) for side in (step, -step))
+        return (above - below) / (2 * step)
+
+    def _along(
+        self, gradient: dict[str, np.ndarray | float], move: Etas, part: slice
+    ) -> np.ndarray:
+        means = ((gradient[name] * values) @ self._shares for name, values in move.items())
+        return sum(means, np.zeros(part.stop - part.start))
+
+    def _after(
+        self, etas: Etas, move: _Move, part: slice, diagonals: np.ndarray | None
+    ) -> np.ndarray:
+        for_each = _moved(move, part, diagonals)
+        return np.array([self._mean(_plus(etas, each)) @ self._shares for each in for_each])
+
+
+def _moved(move: _Move, part: slice, diagonals: np.ndarray | None) -> list[Etas]:
+    """The change if a row alone moves, and if all do. Off a graph one stands for both."""
+    plain = {
+        name: np.sum([shift(part) for shift in own], axis=0)
+        for name, own in move.shifts.items()
+        if own and (name != "mu" or move.spread is None)
+    }
+    if move.spread is None or diagonals is None:
+        return [plain]
+    alone = np.sum([diagonals[:, x.lag] * x(part) for x in move.shifts["mu"]], axis=0)
+    return [plain | {"mu": alone}, plain | {"mu": move.spread(part)}]
+
+
+def _plus(etas: Etas, change: Etas) -> Etas:
+    return etas | {name: etas[name] + values for name, values in change.items()}
+
+
+def _some(draws: Draws, part: slice) -> Draws:
+    return {name: values[part] for name, values in draws.items()}
