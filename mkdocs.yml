@@ -63,6 +63,8 @@ nav:
       - warnings.md
       - hypothesis_tests.md
       - comparing.md
+      - impacts.md
+      - figures.md
       - prediction.md
       - saving.md
   - Your own PyMC model:
