@@ -1,8 +1,10 @@
 """Figures. Each takes a model and its fit, draws on `ax` or on new axes, and returns them."""
 
 from .calibration import calibration
+from .centile_curves import centiles
 from .checks import residuals, worm
-from .curves import centiles, effect
+from .comparisons import coefficients
+from .curves import effect
 from .filters import inclusion
 from .forests import impacts
 from .maps import map
@@ -12,6 +14,7 @@ from .waterfall import explain
 __all__ = [
     "calibration",
     "centiles",
+    "coefficients",
     "effect",
     "explain",
     "impacts",
