@@ -16,7 +16,6 @@ from ..estimators.estimate import Estimate
 from ..models.attachment import require_spec
 from ..numerics.traces import random_signs
 from ..specs.effects.coefficients import Coefficients
-from ..specs.responses.regression import Regression
 from ..specs.spec import Spec
 from ..specs.structure import filter_of
 from ..specs.variables import Role
@@ -98,11 +97,8 @@ class Reported:
 
     @property
     def has_covariates(self) -> bool:
-        """Whether it is a regression with linear terms, of which `sz.impacts` takes any."""
-        if not isinstance(self.spec.response, Regression) or filter_of(self.spec) is not None:
-            return False
-        terms = self.spec.predictors["mu"].coefficients.design.terms
-        return any(term != "Intercept" for term in terms)
+        """Whether its mean has linear terms, of which `sz.impacts` takes any."""
+        return any(self.spec.predictors["mu"].formula.linear)
 
     def impacts(self, options: Mapping[str, Any]) -> pd.DataFrame:
         """An estimate has those at its values, with errors by the delta method."""

@@ -66,7 +66,7 @@ def table(
     labels
         New names for rows or covariates. With it, `beta[x]` is called `x` unless it has a label.
     impacts
-        True adds the direct, indirect and total impacts of each regression. A dict has options for
+        True adds the direct, indirect and total impacts of each linear term. A dict has options for
         `sz.impacts`, such as `{"by": "variable"}`, and asks it of every model.
     statistics
         The rows at the foot: "all", or some of "response", "fixed effects", "edf", "n", "method",
@@ -113,7 +113,7 @@ def table(
     rows = _in_order(pd.concat(numbers.values()), show)
     if impacts and not rows["variable"].isin(KINDS_OF_IMPACT).any():
         raise ValueError(
-            "impacts=True needs a regression with linear terms. For any other model, pass "
+            "impacts=True needs linear terms in the mean. For smooth ones, pass "
             "impacts={'by': 'variable'}."
         )
     kept = list(rows.index) if keep is None else named_rows("keep", keep, rows)
