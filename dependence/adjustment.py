@@ -122,7 +122,7 @@ def general_adjustment(
         disc, steps = dynamics.disc, min(len(dynamics.periods) - 1, _MOST_STEPS)
     # Without weights nothing depends on the eigenvalue, so any will do.
     matrix = disc.radius * sparse.eye_array(rows, format="csr") if lag is None else lag.matrix
-    signs, parts = _probes(dummies.size, rows), []
+    signs, parts = level_probes(dummies.size, rows), []
     for part in chunks(signs.shape[1], rows * (1 + steps)):
         vectors = dummies.columns @ dummies.colour(signs[:, part].copy())
         shifted = [vectors]
@@ -135,7 +135,7 @@ def general_adjustment(
     return Adjustment(disc=disc, moments=moments[0], series=series)
 
 
-def _probes(levels: int, rows: int) -> np.ndarray:
+def level_probes(levels: int, rows: int) -> np.ndarray:
     """They belong to the levels, so that the order of the rows does not matter."""
     count = max(_PROBES_A_SHARE * levels // rows, _LEAST_PROBES)
     if levels <= count or rows * levels <= _EXACT_ENTRIES:

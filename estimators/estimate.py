@@ -28,9 +28,10 @@ class Estimate:
     Attributes
     ----------
     method
-        "ML", "REML", or penalised likelihood and how its smoothing was chosen.
+        "ML", "REML", "GMM", or penalised likelihood and how its smoothing was chosen.
     loglik
         The plain log-likelihood at the estimate, whatever the method. A `gp` term is integrated out.
+        GMM has none, so it is NaN.
     edf
         The effective degrees of freedom of each term and parameter. AIC and BIC use their sum, in
         which a `gp` term counts only with its sd and its lengthscale.
@@ -40,6 +41,9 @@ class Estimate:
         Details of the computation, such as the log-determinant's method and error. With fixed
         effects, `adjusted_loglik` is what was maximised: the likelihood of what they leave. With
         `reml=False` that is `marginal_loglik`, in which the random effects are integrated out.
+        `cov` describes standard errors that are not the classical ones. A GMM fit's
+        `instrument_tests` has a statistic and a p-value for each first stage, and for the
+        over-identifying restrictions.
 
     Examples
     --------
@@ -231,6 +235,11 @@ class Estimate:
         >>> round(sz.estimate(model).gaic(3), 1)
         386.6
         """
+        if self.method.startswith("GMM"):
+            raise ValueError(
+                "A GMM fit has no likelihood, and so no AIC or BIC. Test terms with sz.wald_test, "
+                "or compare fits by ML."
+            )
         return float(-2 * self.loglik + k * self._degrees)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -316,7 +325,9 @@ class Estimate:
         return draws
 
     def _tree(self, posterior: Draws) -> xr.DataTree:
-        return self._spec.to_tree(posterior, {"sampler": "normal_approximation", **self.attrs})
+        # netCDF cannot hold a dict.
+        attrs = {name: value for name, value in self.attrs.items() if name != "instrument_tests"}
+        return self._spec.to_tree(posterior, {"sampler": "normal_approximation", **attrs})
 
     def _as_one_draw(self) -> xr.DataTree:
         return self._tree({name: values[None, None] for name, values in self._values.items()})

@@ -7,7 +7,7 @@ from scipy import linalg, stats
 from .._messages import listing
 from ..specs.structure import require_regression
 from .estimate import Estimate
-from .hypotheses import as_result, require_estimates, same_rows
+from .hypotheses import as_result, require_classical, require_estimates, same_rows
 
 _LEAST_GAIN = 1e-3  # of a variance; a combination that gains less has no difference to test
 
@@ -44,6 +44,7 @@ def hausman(fixed: Estimate, random: Estimate) -> pd.Series:
     statistic df p_value
     """
     require_estimates(fixed, random)
+    require_classical("sz.hausman", "Fit both without method= and cov=.", fixed, random)
     labels = _common_labels(fixed, random)
     wide, narrow = (fit._cov_of(labels) for fit in (fixed, random))
     if "sigma" in fixed._values and "sigma" in random._values:

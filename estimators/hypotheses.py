@@ -13,6 +13,7 @@ from .estimate import Estimate
 from .least_squares import LeastSquaresEstimate
 from .nesting import Verdict, compare
 from .outline import outline
+from .restrictions import CONSTANT, Restriction, read_restrictions
 
 LEVEL = 0.05
 TOLERATED_RATE = 0.08
@@ -50,6 +51,7 @@ def lr_test(restricted: Estimate, full: Estimate) -> pd.Series:
     [4.28, 2.0, 0.12]
     """
     require_estimates(restricted, full)
+    require_classical("sz.lr_test", "Use sz.wald_test on the full fit.", restricted, full)
     order = same_rows(restricted, full, "A likelihood-ratio test")
     for fit in (restricted, full):
         _require_an_exact_integral(fit)
@@ -172,10 +174,11 @@ def _warn_of_rate(fit: Estimate, rate: float) -> None:
 
 
 def wald_test(estimate: Estimate, names: str | Sequence[str]) -> pd.Series:
-    """Test that parameters are all zero.
+    """Test that parameters are all zero, or meet linear restrictions.
 
     For the coefficients of a least-squares fit the p-value is the exact F test's, and otherwise
-    chi-squared.
+    chi-squared. It uses the fit's own covariance, so it is as robust as that is. With clustered
+    errors it is an F test on one less than the number of clusters.
 
     Parameters
     ----------
@@ -183,7 +186,8 @@ def wald_test(estimate: Estimate, names: str | Sequence[str]) -> pd.Series:
         The result of `sz.estimate`.
     names
         Each is a label of `estimate.params` ("beta[INC]", "rho"), a coefficient ("INC"), or a
-        variable, which stands for all its elements.
+        variable, which stands for all its elements. Or it is a restriction on those labels and
+        coefficients, such as "INC = HOVAL" or "2 * INC + rho = 1". All are tested together.
 
     Returns
     -------
@@ -197,10 +201,13 @@ def wald_test(estimate: Estimate, names: str | Sequence[str]) -> pd.Series:
     >>> fit = sz.estimate(sz.models.linear("CRIME ~ INC + HOVAL", city.frame))
     >>> sz.wald_test(fit, "HOVAL").round(3).tolist()
     [7.046, 1.0, 0.011]
+    >>> print(sz.wald_test(fit, "INC = HOVAL")["df"])
+    1.0
     """
     require_estimates(estimate)
     wanted = [names] if isinstance(names, str) else list(names)
-    labels = list(dict.fromkeys(label for name in wanted for label in _labels(estimate, name)))
+    restrictions = [each for name in wanted for each in _restrictions(estimate, name)]
+    labels = list(dict.fromkeys(x for each in restrictions for x in each if x != CONSTANT))
     if not labels:
         raise ValueError("wald_test needs at least one name.")
     errors = estimate.std_errors[labels]
@@ -208,19 +215,44 @@ def wald_test(estimate: Estimate, names: str | Sequence[str]) -> pd.Series:
         raise ValueError(
             f"{listing(errors.index[~(errors > 0)])} is fixed, so it cannot be tested."
         )
+    table = pd.DataFrame(restrictions, columns=[*labels, CONSTANT]).fillna(0.0).to_numpy(float)
+    gaps = table @ np.r_[estimate.params[labels], 1]
+    # In standard errors, and with rows of length one, rounding is the same for all.
+    weights = table[:, :-1] * errors.to_numpy()
+    lengths = np.linalg.norm(weights, axis=1)
+    weights, gaps = weights / lengths[:, None], gaps / lengths
+    if (
+        np.linalg.norm(gaps - weights @ np.linalg.lstsq(weights, gaps)[0])
+        > 1e-8 * np.abs(gaps).max()
+    ):
+        raise ValueError(f"The restrictions {listing(wanted)} contradict each other.")
     correlation = estimate._cov_of(labels) / np.outer(errors, errors)
-    eigenvalues, vectors = np.linalg.eigh(correlation)
-    kept = eigenvalues > 1e-13 * len(labels)  # a constrained term has fewer dimensions than labels
-    z = (estimate.params[labels] / errors).to_numpy() @ vectors[:, kept]
-    statistic = float(z**2 @ (1 / eigenvalues[kept]))
+    eigenvalues, vectors = np.linalg.eigh(weights @ correlation @ weights.T)
+    kept = eigenvalues > 1e-13 * len(gaps)  # a constrained term has fewer dimensions than labels
     freedom = float(kept.sum())
+    if "cov" in estimate.attrs and np.linalg.matrix_rank(weights) > min(freedom, estimate._freedom):
+        raise ValueError(
+            f"Errors that are {estimate.attrs['cov']} cannot test so many restrictions at once. "
+            "Test fewer, or use smaller clusters."
+        )
+    if not freedom:
+        raise ValueError(f"The model itself decides {listing(wanted)}, so it cannot be tested.")
+    statistic = float((gaps @ vectors[:, kept]) ** 2 @ (1 / eigenvalues[kept]))
     return as_result(statistic, freedom, _wald_p_value(estimate, labels, statistic, freedom))
+
+
+def _restrictions(estimate: Estimate, text: str) -> list[Restriction]:
+    known = estimate.params.index
+    is_name = any(label in known for label in (text, f"beta[{text}]", f"mu_beta[{text}]"))
+    if is_name or "=" not in str(text):
+        return [{label: 1.0} for label in _labels(estimate, text)]
+    return read_restrictions(text, known)
 
 
 def _wald_p_value(fit: Estimate, labels: list[str], statistic: float, freedom: float) -> float:
     rows, left = fit._spec.response.row_count - _absorbed(fit), fit._freedom
     of_the_mean = all(label.startswith(("beta[", "mu_beta[")) for label in labels)
-    if of_the_mean and 0 < left < np.inf:
+    if (of_the_mean or "cov" in fit.attrs) and 0 < left < np.inf:
         return stats.f.sf(statistic / freedom, freedom, left)
     if "stepwise" in fit.method:
         warn(
@@ -254,6 +286,18 @@ def require_estimates(*fits: Estimate) -> None:
     for fit in fits:
         if not isinstance(fit, Estimate):
             raise TypeError(f"Expected the result of sz.estimate, not {type(fit).__name__}.")
+
+
+def require_classical(caller: str, instead: str, *fits: Estimate) -> None:
+    """For a test that takes the likelihood to be right."""
+    for fit in fits:
+        if fit.method.startswith("GMM"):
+            raise ValueError(f"{caller} needs a likelihood, which a GMM fit lacks. {instead}")
+        if "cov" in fit.attrs:
+            raise ValueError(
+                f"{caller} holds only under classical errors, but this fit's are "
+                f"{fit.attrs['cov']}. {instead}"
+            )
 
 
 def as_result(statistic: float, freedom: float, p_value: float) -> pd.Series:

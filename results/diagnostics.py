@@ -9,8 +9,9 @@ import pandas as pd
 import pymc as pm
 from scipy import sparse, stats
 
-from .._messages import count, listing, warn
+from .._messages import count, listing, require_choice, warn
 from ..dependence.lag import Lag, align_lags
+from ..estimators.estimate import Estimate
 from ..estimators.hypotheses import LEVEL, TOLERATED_RATE
 from ..models.attachment import require_spec
 from ..numerics.threads import one_blas_thread
@@ -22,6 +23,7 @@ from ..specs.structure import filter_of, refusal, require_regression
 from ..weights.graphs import GraphLike, as_adjacency
 from ..weights.periods import read_panel_graph
 from .fits import Fit, read_fit
+from .further_tests import breusch_pagan_test, durbin_test
 from .linking import graph_of_new_rows
 from .moran_null import moran_score, projection_moments
 from .screening import z_scores
@@ -129,6 +131,11 @@ def moran(model: pm.Model, fit: Fit, graph: GraphLike = None) -> pd.Series:
     errors = spec.residuals(draws, np.random.default_rng(0))
     with one_blas_thread():
         score = moran_score(spec, draws, errors, weights)
+    if isinstance(fit, Estimate) and "instrument_tests" in fit.attrs:
+        warn(
+            "The p-value of sz.moran does not allow for instruments, and is only a guide. Fit sem "
+            "or sac by GMM, and test lam with sz.wald_test."
+        )
     if np.isnan(score):
         warn(
             "The model can fit nearly any pattern on this graph, so sz.moran has no p-value. "
@@ -142,7 +149,7 @@ def moran(model: pm.Model, fit: Fit, graph: GraphLike = None) -> pd.Series:
     return pd.Series({"statistic": statistic, "p_value": 2 * stats.norm.sf(abs(score))})
 
 
-def lm_tests(model: pm.Model, graph: GraphLike = None) -> pd.DataFrame:
+def lm_tests(model: pm.Model, graph: GraphLike = None, *, tests: str = "spatial") -> pd.DataFrame:
     """Lagrange multiplier tests of a linear model against a lag and an error model.
 
     They are spdep's, and ignore what the coefficients absorb. Where that would make a test reject
@@ -156,6 +163,10 @@ def lm_tests(model: pm.Model, graph: GraphLike = None) -> pd.DataFrame:
         fixed effects. Its `islands` sets an island's lag of y.
     graph
         Links the rows, and is row-standardised. By default the model's own.
+    tests
+        "all" adds three rows, and a column `df`: `sarma`, against a lag and correlated errors at
+        once; `durbin`, against lags of the covariates; and `breusch_pagan`, in Koenker's form,
+        against a variance that depends on the covariates.
 
     Returns
     -------
@@ -170,7 +181,10 @@ def lm_tests(model: pm.Model, graph: GraphLike = None) -> pd.DataFrame:
     >>> model = sz.models.linear("CRIME ~ INC + HOVAL", city.frame, city.graph)
     >>> sz.lm_tests(model)["statistic"].round(2).tolist()
     [7.86, 4.61, 3.28, 0.03]
+    >>> sz.lm_tests(model, tests="all").loc["sarma"].round(2).to_dict()
+    {'statistic': 7.89, 'df': 2.0, 'p_value': 0.02}
     """
+    require_choice("tests", tests, ("spatial", "all"))
     spec = require_spec(model, "lm_tests")
     response = require_regression(spec, "lm_tests")
     mu = spec.predictors["mu"]
@@ -212,10 +226,21 @@ def lm_tests(model: pm.Model, graph: GraphLike = None) -> pd.DataFrame:
     signed, (centres, sds) = contrasts @ scores, _null_moments(contrasts, working, weights, signal)
     if mu.absorption is None:
         _warn_of_wrong_levels(centres, sds, working)
-        p_values = stats.chi2.sf(signed**2, 1)
-    else:
-        p_values = stats.chi2.sf(((signed - centres) / sds) ** 2, 1)
-    return pd.DataFrame({"statistic": signed**2, "p_value": p_values})
+    squares = signed**2 if mu.absorption is None else ((signed - centres) / sds) ** 2
+    table = pd.DataFrame({"statistic": signed**2, "p_value": stats.chi2.sf(squares, 1)})
+    if tests == "spatial":
+        return table
+    table.insert(1, "df", 1.0)
+    both = ["error", "robust_lag"]  # whose scores are independent
+    joint = stats.chi2.sf(squares[both].sum(skipna=False), 2)
+    table.loc["sarma"] = (signed[both] ** 2).sum(skipna=False), 2, joint
+    further = {
+        "durbin": durbin_test(mu, lag, errors, island_mean=spec.arguments["islands"] == "mean"),
+        "breusch_pagan": breusch_pagan_test(mu, errors),
+    }
+    for name, (statistic, freedom) in further.items():
+        table.loc[name] = statistic, freedom, stats.chi2.sf(statistic, freedom)
+    return table.astype({"df": int})
 
 
 def _null_moments(

@@ -1,0 +1,235 @@
+"""The instruments of a GMM fit, their strength, and the test of those that are to spare."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+
+from .._messages import count, listing, suggestion, warn
+from ..formulas.setting import Setting
+from ..formulas.spelling import quoted
+from ..specs.responses.regression import Regression
+from ..specs.spec import Spec
+from ..terms.formula import parse_formula, term_label
+from ..terms.linear import LinearTerms
+from ..terms.table import read_table
+from .sandwich import Kernel, fitted_rows
+
+type Given = Mapping[str, str | Sequence[str]]
+type Tests = dict[str, tuple[float, float]]
+
+_WEAK = 10  # Staiger and Stock's rule for the first stage's F
+_ROUNDING = 1e-9  # of a column's length: what is left of one that repeats others
+_REPEATED = 1e-12  # likewise, as an eigenvalue of the correlations
+_ILL_CONDITIONED = 1e-6  # such an eigenvalue, below which one pass leaves too much rounding
+_UNRELATED = 1e-7  # a canonical correlation with the instruments
+
+
+@dataclass(frozen=True, eq=False)
+class Instruments:
+    """All columns are net of the fixed effects."""
+
+    basis: np.ndarray
+    """Orthonormal: the exogenous columns, and then the excluded instruments."""
+    included: int
+    endogenous: np.ndarray
+    """The endogenous covariates and the lags of y, net of the exogenous columns."""
+    names: list[str]
+
+    @classmethod
+    def of(cls, spec: Spec, given: Given, orders: int) -> "Instruments":
+        response, mu = spec.response, spec.predictors["mu"]
+        assert isinstance(response, Regression)
+        design, basis, lags = mu.coefficients.design, mu.coefficients.basis, response.process.lags
+        is_endogenous, outside = _read(spec, given)
+        within = np.asarray if mu.absorption is None else mu.absorption.dummies.within
+        exogenous = basis.orthogonal / np.linalg.norm(basis.orthogonal, axis=0)
+        endogenous = basis.rest[:, :-1]
+        if is_endogenous.any():
+            exogenous = np.linalg.qr(within(design.values[:, ~is_endogenous]))[0]
+            lags_of_y = [x.of_response(spec.y, response.links.response_mean) for x in lags]
+            endogenous = within(np.column_stack([design.values[:, is_endogenous], *lags_of_y]))
+            endogenous = endogenous - exogenous @ (exogenous.T @ endogenous)
+
+        candidates = [outside]
+        if lags:
+            is_lagged = ~is_endogenous & (np.array(design.terms, str) != "Intercept")
+            own = np.hstack([design.values[:, is_lagged], outside])
+            candidates += _lags(response, own, orders)
+        elif is_endogenous[mu.coefficients.durbin.lagged].any():
+            candidates += _lags(response, outside, 1)
+        columns = np.hstack(candidates)
+        excluded = _new_directions(within(columns), _lengths(columns), exogenous)
+        names = [name for name, flag in zip(design.names, is_endogenous, strict=True) if flag]
+        names += [
+            f"{w} {response.text}" for w in (["W1", "W2"] if len(lags) == 2 else ["W"] * len(lags))
+        ]
+        found = cls(np.hstack([exogenous, excluded]), exogenous.shape[1], endogenous, names)
+        found._require_identification(len(spec.y) - mu.absorbed)
+        return found
+
+    @property
+    def excluded(self) -> np.ndarray:
+        return self.basis[:, self.included :]
+
+    @property
+    def spare(self) -> int:
+        return self.excluded.shape[1] - len(self.names)
+
+    def _require_identification(self, rows: int) -> None:
+        if self.spare < 0:
+            raise ValueError(
+                f"There are too few instruments: {listing(self.names)} need at least "
+                f"{len(self.names)}, but only {self.excluded.shape[1]} add to the formula's own "
+                "columns and fixed effects. Name more in instruments=. A lag of y takes its own "
+                "from the exogenous covariates, so it needs one that varies over the map."
+            )
+        if self.basis.shape[1] >= rows:
+            raise ValueError(
+                f"There are as many instruments as {count(rows, 'row')}, so they remove no bias. "
+                "Use fewer, or orders=1."
+            )
+        if self.names:
+            related = self.excluded.T @ np.linalg.qr(self.endogenous)[0]
+            if np.linalg.svd(related, compute_uv=False).min() < _UNRELATED:
+                raise ValueError(
+                    f"The instruments are unrelated to {listing(self.names)}, or cannot tell them "
+                    "apart. Name others in instruments=."
+                )
+
+    def strength(self, kernel: Kernel, rows: int, factor: float) -> Tests:
+        """Sanderson and Windmeijer's F of each, given the other endogenous columns. For one column
+        it is the first stage's F. `rows` are net of the fixed effects."""
+        tests, excluded, freedom = {}, np.ascontiguousarray(self.excluded), self.spare + 1
+        fits, left = excluded.T @ self.endogenous, rows - self.basis.shape[1]
+        for position, name in enumerate(self.names):
+            others = np.arange(len(self.names)) != position
+            shares = np.linalg.lstsq(fits[:, others], fits[:, position])[0]
+            fit = fits[:, position] - fits[:, others] @ shares
+            rest = (
+                self.endogenous[:, position] - self.endogenous[:, others] @ shares - excluded @ fit
+            )
+            if kernel.kind == "classical":
+                statistic = fit @ fit / (rest @ rest / left) / freedom
+            elif kernel.kind == "cluster" and kernel.size <= len(fit):
+                statistic = np.nan
+            else:
+                meat = factor * kernel.meat(excluded * rest[:, None])
+                statistic = fit @ np.linalg.lstsq(meat, fit)[0] / freedom
+            p_value = stats.f.sf(statistic, freedom, kernel.freedom(left))
+            tests[f"first-stage F, {name}"] = (float(statistic), float(p_value))
+        self._warn_if_weak([statistic for statistic, _ in tests.values()])
+        return tests
+
+    def _warn_if_weak(self, statistics: list[float]) -> None:
+        pairs = zip(self.names, statistics, strict=True)
+        if np.isnan(statistics).any():
+            warn(
+                f"There are no more clusters than the {self.excluded.shape[1]} excluded instruments, "
+                "so these cannot be tested. Use fewer, as with orders=1, or smaller clusters."
+            )
+        elif weak := [f"{name} (F = {value:.1f})" for name, value in pairs if value < _WEAK]:
+            warn(
+                f"The instruments are weak for {', '.join(weak)}. With a first-stage F below "
+                f"{_WEAK}, estimates lean towards least squares and intervals are too short. Use "
+                "stronger instruments, or fewer with orders=1. A lag of y alone needs none under ML."
+            )
+
+    def overidentification(
+        self, kernel: Kernel, columns: np.ndarray, e: np.ndarray, rows: int, factor: float
+    ) -> Tests:
+        """From the filtered regressors and the innovations. Hansen's J is at the efficient fit."""
+        if not self.spare or not self.names:
+            return {}
+        moments = self.basis.T @ e
+        # Only these combinations are left once the coefficients are fitted.
+        spare = np.linalg.qr(self.basis.T @ columns, mode="complete")[0][:, columns.shape[1] :]
+        moments = moments @ spare
+        if kernel.kind == "classical":
+            name, statistic = "Sargan", rows * moments @ moments / (e @ e)
+        elif kernel.kind == "cluster" and kernel.size <= self.spare:
+            name, statistic = "Hansen J", np.nan
+        else:
+            meat = factor * kernel.meat((self.basis @ spare) * e[:, None])
+            name, statistic = "Hansen J", moments @ np.linalg.lstsq(meat, moments)[0]
+        result = float(statistic), float(stats.chi2.sf(statistic, self.spare))
+        return {f"over-identification, {name} ({self.spare} df)": result}
+
+
+def _lags(response: Regression, columns: np.ndarray, orders: int) -> list[np.ndarray]:
+    found, links = [], response.links
+    graphs = response.process.lags or links.neighbours
+    for _ in range(orders):
+        means = columns.mean(axis=0) if links.island_mean else 0.0
+        columns = np.hstack([lag.of(columns, means) for lag in graphs])
+        found.append(columns)
+    return found
+
+
+def _lengths(columns: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.einsum("ij,ij->j", columns, columns))
+
+
+def _new_directions(columns: np.ndarray, lengths: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """An orthonormal basis of what the columns add to the `known` one."""
+    columns = columns - known @ (known.T @ columns)
+    gram = columns.T @ columns
+    left = np.sqrt(gram.diagonal())
+    scales = np.divide(1, left, out=np.zeros(len(left)), where=left > _ROUNDING * lengths)
+    eigenvalues, vectors = np.linalg.eigh(gram * np.outer(scales, scales))
+    kept = eigenvalues > _REPEATED
+    basis = columns @ (scales[:, None] * vectors[:, kept] / np.sqrt(eigenvalues[kept]))
+    if (eigenvalues[kept] < _ILL_CONDITIONED).any():
+        return _new_directions(basis, np.ones(basis.shape[1]), known)
+    return basis
+
+
+def _read(spec: Spec, given: Given) -> tuple[np.ndarray, np.ndarray]:
+    """Which linear columns are endogenous, and the columns of the instruments that were named."""
+    if not isinstance(given, Mapping):
+        raise TypeError(
+            "instruments maps each endogenous covariate to its instruments, as in "
+            f"{{'price': ['cost', 'tax']}}. It is {given!r}."
+        )
+    mu = spec.predictors["mu"]
+    design, lagged = mu.coefficients.design, mu.coefficients.durbin.lagged
+    reads = {term_label(x): {name for f in x for name in f.columns} for x in mu.linear.terms if x}
+    known = {name: {name} for names in reads.values() for name in sorted(names)} | reads
+    spaceless = {name.replace(" ", ""): names for name, names in known.items()}
+    suspects, texts = [], []
+    for key, value in given.items():
+        if (names := known.get(key) or spaceless.get(str(key).replace(" ", ""))) is None:
+            raise ValueError(f"instruments: {key!r} is not a covariate. {suggestion(key, known)}")
+        own = [value] if isinstance(value, str) else value
+        if not isinstance(own, list | tuple) or not own or not all(isinstance(x, str) for x in own):
+            raise ValueError(f"instruments: {key!r} needs a list of one or more names of columns.")
+        suspects.append(names)
+        texts += own
+    # Whatever is computed from an endogenous covariate is endogenous too, as are its lags.
+    flags = np.array(
+        [any(x <= reads.get(term, set()) for x in suspects) for term in design.terms], bool
+    )
+    if lagged:
+        assert isinstance(spec.response, Regression)
+        copies = np.tile(lagged, len(spec.response.links.neighbours))
+        flags[-len(copies) :] = flags[copies]
+    assert mu.formula.response is not None
+    suspects.append(set(mu.formula.response.columns))
+    columns = [_instrument(spec, text, suspects) for text in dict.fromkeys(texts)]
+    return flags, np.hstack([np.zeros((len(spec.y), 0)), *columns])
+
+
+def _instrument(spec: Spec, text: str, suspects: list[set[str]]) -> np.ndarray:
+    data = fitted_rows(spec)
+    source = quoted(text) if text in data.columns else text
+    formula = parse_formula(source, Setting(whole_model=False), response=False)
+    if formula.smooths or formula.offsets or not formula.columns:
+        raise ValueError(f"instruments: {text!r} must be a column, or linear terms such as log(z).")
+    if any(names <= set(formula.columns) for names in suspects):
+        raise ValueError(
+            f"instruments: {text!r} comes from the response or an endogenous covariate, so it is "
+            "not exogenous. Leave it out."
+        )
+    found = LinearTerms(formula.linear, {})(read_table(data, formula.columns, dropna=None).frame)
+    return found.values[:, np.array(found.terms) != "Intercept"]
