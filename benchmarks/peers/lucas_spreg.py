@@ -36,7 +36,7 @@ FITS = {
         y, x, w=weights, w_lags=2, robust="white", spat_diag=False, spat_impacts=None
     ),
     "sem": lambda: spreg.GM_Error_Het(y, x, w=weights),
-    "sac": lambda: spreg.GM_Combo_Het(y, x, w=weights, w_lags=2, spat_impacts=None),
+    "sac": lambda: spreg.GM_Combo_Het(y, x, w=weights, w_lags=2),
 }
 for name, fit in FITS.items():
     times = []
