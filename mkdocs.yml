@@ -54,6 +54,7 @@ nav:
       - scaling_factors.md
       - spatial_filter.md
       - errors.md
+      - instruments.md
   - Building a model:
       - graphs.md
       - formulas.md

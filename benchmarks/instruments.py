@@ -10,6 +10,8 @@ import spatialzoo as sz
 
 def main() -> None:
     houses, peer = sz.data.lucas(), run_peer("lucas_spreg.py")
+    if peer:
+        report("spreg: preparing its columns and weights", peer["preparing"], "s")
     for name, parameter in (("sar", "rho"), ("sem", "lam"), ("sac", "lam")):
         build = partial(getattr(sz.models, name), FORMULA, houses.frame, houses.graph)
         building, model = median_cpu_seconds(build, 3)

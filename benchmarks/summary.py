@@ -28,6 +28,14 @@ TARGETS = {
         Target("SAR: speed of ML over lagsarlm", "sz.estimate over lagsarlm"),
         Target("SAR: GiB", "new process: peak memory", most=1),
     ],
+    "instruments": [
+        Target(f"GMM, {name}: {title}", f"{name}: {label}", least=2)
+        for name in ("sar", "sem", "sac")
+        for title, label in [
+            ("speed over spreg, from table and graph", "from table and graph"),
+            ("the fit alone", "speed over spreg"),
+        ]
+    ],
     "student_speed": [
         Target("Student SAR: rate over nutpie", "Student SAR: sz.sample over", least=10)
     ],

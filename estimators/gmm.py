@@ -24,7 +24,7 @@ from ..specs.variables import Draws, Role
 from .error_moments import ErrorMoments
 from .errors import Errors, RootErrors, WithinErrors
 from .estimate import Estimate
-from .instruments import Given, Instruments
+from .instruments import Given, Instruments, lag_columns, tall_product
 from .regression import admissible, edf_series
 from .sandwich import Kernel, square_root
 
@@ -34,22 +34,26 @@ class _Stage:
     """Two-stage least squares on the data filtered with one lam."""
 
     columns: np.ndarray
-    outcome: np.ndarray
-    influence: np.ndarray
-    """The error of delta is `e @ influence`."""
+    delta: np.ndarray
+    basis: np.ndarray
+    projected: np.ndarray
+    """`basis.T @ columns`."""
+    inverse: np.ndarray
+    """The error of delta is `e @ basis @ inverse`."""
 
     @classmethod
     def of(cls, data: np.ndarray, instruments: Instruments) -> "_Stage":
-        columns, outcome = data[:, :-1], data[:, -1]
-        if not instruments.names:  # the filtered columns are their own instruments
-            return cls(columns, outcome, columns @ np.linalg.inv(columns.T @ columns))
-        scales = np.sqrt(np.einsum("ij,ij->j", columns, columns))
-        inverse = np.linalg.pinv(instruments.basis.T @ columns / scales) / scales[:, None]
-        return cls(columns, outcome, instruments.basis @ inverse.T)
+        columns = data[:, :-1]
+        # If nothing is endogenous, the filtered columns are their own instruments.
+        basis = instruments.basis if instruments.names else columns
+        products = basis.T @ data
+        scales = np.linalg.norm(products[:, :-1], axis=0)
+        inverse = np.linalg.pinv(products[:, :-1] / scales).T / scales
+        return cls(columns, products[:, -1] @ inverse, basis, products[:, :-1], inverse)
 
     @property
-    def delta(self) -> np.ndarray:
-        return self.outcome @ self.influence
+    def influence(self) -> np.ndarray:
+        return tall_product(self.basis, self.inverse)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,10 +72,10 @@ def estimate_gmm(spec: Spec, given: Given, orders: int, kernel: Kernel) -> Estim
     response, mu = _require_gmm(spec), spec.predictors["mu"]
     instruments = Instruments.of(spec, given, require_count("orders", orders))
     basis, rows = mu.coefficients.basis, len(spec.y) - mu.absorbed
-    data = np.column_stack([basis.orthogonal, basis.rest[:, :-1], -basis.rest[:, -1]])
+    data = np.vstack([basis.orthogonal.T, basis.rest[:, :-1].T, -basis.rest[:, -1]]).T
     if response.process.error is None:
         stage = _Stage.of(data, instruments)
-        e = stage.outcome - stage.columns @ stage.delta
+        e = data @ np.r_[-stage.delta, 1]
         covariance = _covariance(kernel, stage.influence, e, rows)
         fit = _Fit(stage.delta, np.zeros(0), stage, e, covariance)
     else:
@@ -94,7 +98,9 @@ def estimate_gmm(spec: Spec, given: Given, orders: int, kernel: Kernel) -> Estim
         of_first_stage = kernel.factor(spec, instruments.basis.shape[1], small_sample=True)
         tests = instruments.strength(kernel, rows, of_first_stage)
         of_moments = len(spec.y) / rows if kernel.kind == "robust" else 1.0
-        tests |= instruments.overidentification(kernel, fit.stage.columns, fit.e, rows, of_moments)
+        tests |= instruments.overidentification(
+            kernel, fit.stage.projected, fit.e, rows, of_moments
+        )
         attrs["instrument_tests"] = tests
     return Estimate(
         method="GMM",
@@ -154,7 +160,9 @@ def _covariance(
     if kernel.kind == "classical":
         return linalg.block_diag(influence.T @ influence, 0.5 / rows) * squares / len(e)
     of_sigma = (e**2 - squares / len(e)) / (2 * np.sqrt(squares * rows))
-    scores = np.column_stack([influence * e[:, None], of_sigma])
+    scores = np.empty((len(e), influence.shape[1] + 1), order="F")
+    np.multiply(influence, e[:, None], out=scores[:, :-1])
+    scores[:, -1] = of_sigma
     if quadratic is not None:
         scores[:, -2] += quadratic
     return kernel.meat(scores)
@@ -168,7 +176,7 @@ def _with_errors(
     dummies = None if absorption is None else absorption.dummies
     within: Callable[..., np.ndarray] = np.asarray if dummies is None else dummies.within
     moments = ErrorMoments.of(weights, response.spatial["lam"].region, dummies)
-    lagged = within(weights @ data)
+    lagged = within(lag_columns(weights, data))
 
     def residuals(delta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """u and M u."""
@@ -179,7 +187,7 @@ def _with_errors(
         variances = np.full(len(e), np.mean(e**2)) if kernel.kind == "classical" else e**2
         linear, own = np.zeros((len(e), 2)), moments.variance(variances)
         if instruments.names:
-            linear = -2 * stage.influence @ (stage.columns.T @ moments.times(e))
+            linear = stage.basis @ (-2 * stage.inverse @ (stage.columns.T @ moments.times(e)))
         return linear, own, own + linear.T @ (linear * variances[:, None])
 
     first = moments.solve(*residuals(_Stage.of(data, instruments).delta), np.eye(2))[0]
@@ -194,7 +202,7 @@ def _with_errors(
     slopes = 2 * lagged_u @ of_e
     shares = np.linalg.pinv(whole) @ slopes
     shares /= shares @ slopes  # lam's error is this combination of the moments
-    influence = np.column_stack([stage.influence, linear @ shares])
+    influence = np.vstack([stage.influence.T, linear @ shares]).T
     rows = len(e) - spec.predictors["mu"].absorbed
     if kernel.groups is None:
         covariance = _covariance(kernel, influence, e, rows)

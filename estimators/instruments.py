@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
+from scipy import sparse, stats
 
 from .._messages import count, listing, suggestion, warn
 from ..formulas.setting import Setting
@@ -44,7 +44,7 @@ class Instruments:
         design, basis, lags = mu.coefficients.design, mu.coefficients.basis, response.process.lags
         is_endogenous, outside = _read(spec, given)
         within = np.asarray if mu.absorption is None else mu.absorption.dummies.within
-        exogenous = basis.orthogonal / np.linalg.norm(basis.orthogonal, axis=0)
+        exogenous = basis.orthogonal / _lengths(basis.orthogonal)
         endogenous = basis.rest[:, :-1]
         if is_endogenous.any():
             exogenous = np.linalg.qr(within(design.values[:, ~is_endogenous]))[0]
@@ -55,7 +55,7 @@ class Instruments:
         candidates = [outside]
         if lags:
             is_lagged = ~is_endogenous & (np.array(design.terms, str) != "Intercept")
-            own = np.hstack([design.values[:, is_lagged], outside])
+            own = np.vstack([design.values.T[is_lagged], outside.T]).T
             candidates += _lags(response, own, orders)
         elif is_endogenous[mu.coefficients.durbin.lagged].any():
             candidates += _lags(response, outside, 1)
@@ -101,7 +101,7 @@ class Instruments:
     def strength(self, kernel: Kernel, rows: int, factor: float) -> Tests:
         """Sanderson and Windmeijer's F of each, given the other endogenous columns. For one column
         it is the first stage's F. `rows` are net of the fixed effects."""
-        tests, excluded, freedom = {}, np.ascontiguousarray(self.excluded), self.spare + 1
+        tests, excluded, freedom = {}, self.excluded, self.spare + 1
         fits, left = excluded.T @ self.endogenous, rows - self.basis.shape[1]
         for position, name in enumerate(self.names):
             others = np.arange(len(self.names)) != position
@@ -137,24 +137,35 @@ class Instruments:
             )
 
     def overidentification(
-        self, kernel: Kernel, columns: np.ndarray, e: np.ndarray, rows: int, factor: float
+        self, kernel: Kernel, projected: np.ndarray, e: np.ndarray, rows: int, factor: float
     ) -> Tests:
-        """From the filtered regressors and the innovations. Hansen's J is at the efficient fit."""
+        """From `basis.T` times the filtered regressors. Hansen's J is at the efficient fit."""
         if not self.spare or not self.names:
             return {}
         moments = self.basis.T @ e
         # Only these combinations are left once the coefficients are fitted.
-        spare = np.linalg.qr(self.basis.T @ columns, mode="complete")[0][:, columns.shape[1] :]
+        spare = np.linalg.qr(projected, mode="complete")[0][:, projected.shape[1] :]
         moments = moments @ spare
         if kernel.kind == "classical":
             name, statistic = "Sargan", rows * moments @ moments / (e @ e)
         elif kernel.kind == "cluster" and kernel.size <= self.spare:
             name, statistic = "Hansen J", np.nan
         else:
-            meat = factor * kernel.meat((self.basis @ spare) * e[:, None])
+            scores = tall_product(self.basis, spare)
+            scores *= e[:, None]
+            meat = factor * kernel.meat(scores)
             name, statistic = "Hansen J", moments @ np.linalg.lstsq(meat, moments)[0]
         result = float(statistic), float(stats.chi2.sf(statistic, self.spare))
         return {f"over-identification, {name} ({self.spare} df)": result}
+
+
+def tall_product(columns: np.ndarray, small: np.ndarray) -> np.ndarray:
+    """Stored by column, like all that is tall here: joining and scaling those is much quicker."""
+    return (small.T @ columns.T).T
+
+
+def lag_columns(weights: sparse.csr_array, columns: np.ndarray) -> np.ndarray:
+    return np.asfortranarray(weights @ columns)
 
 
 def _lags(response: Regression, columns: np.ndarray, orders: int) -> list[np.ndarray]:
@@ -162,7 +173,10 @@ def _lags(response: Regression, columns: np.ndarray, orders: int) -> list[np.nda
     graphs = response.process.lags or links.neighbours
     for _ in range(orders):
         means = columns.mean(axis=0) if links.island_mean else 0.0
-        columns = np.hstack([lag.of(columns, means) for lag in graphs])
+        lagged = [lag_columns(lag.matrix, columns) for lag in graphs]
+        for lag, each in zip(graphs, lagged, strict=True):
+            each[lag.islands] = means
+        columns = lagged[0] if len(lagged) == 1 else np.hstack(lagged)
         found.append(columns)
     return found
 
@@ -172,14 +186,14 @@ def _lengths(columns: np.ndarray) -> np.ndarray:
 
 
 def _new_directions(columns: np.ndarray, lengths: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """An orthonormal basis of what the columns add to the `known` one."""
-    columns = columns - known @ (known.T @ columns)
+    """An orthonormal basis of what the columns add to the `known` one. It overwrites them."""
+    columns -= tall_product(known, known.T @ columns)
     gram = columns.T @ columns
     left = np.sqrt(gram.diagonal())
     scales = np.divide(1, left, out=np.zeros(len(left)), where=left > _ROUNDING * lengths)
     eigenvalues, vectors = np.linalg.eigh(gram * np.outer(scales, scales))
     kept = eigenvalues > _REPEATED
-    basis = columns @ (scales[:, None] * vectors[:, kept] / np.sqrt(eigenvalues[kept]))
+    basis = tall_product(columns, scales[:, None] * vectors[:, kept] / np.sqrt(eigenvalues[kept]))
     if (eigenvalues[kept] < _ILL_CONDITIONED).any():
         return _new_directions(basis, np.ones(basis.shape[1]), known)
     return basis

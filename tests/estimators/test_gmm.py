@@ -258,7 +258,7 @@ def test_coverage_under_heteroskedasticity(factory, periods):
     hits = []
     for _ in range(runs):
         e = rng.standard_normal(x.shape).cumsum(axis=1) * (0.3 + 0.7 * np.abs(x))
-        frame["y"] = (lag @ (x + z + error @ e)).ravel()
+        frame["y"] = (lag @ (x + periods * z + error @ e)).ravel()
         model = getattr(sz.models, factory)(formula, frame, graph, **panel)
         fits = {method: sz.estimate(model, method=method, **cov) for method in ("gmm", "ml")}
         ends = {method: fit.conf_int(0.1).loc[truth.index] for method, fit in fits.items()}
@@ -266,5 +266,4 @@ def test_coverage_under_heteroskedasticity(factory, periods):
             pd.concat({k: (x["lower"] < truth) & (truth < x["upper"]) for k, x in ends.items()})
         )
     rates = pd.DataFrame(hits).mean()
-    print(rates.round(3).to_dict())
     assert (rates - 0.9).abs().max() < 3.5 * np.sqrt(0.09 / runs)
