@@ -17,6 +17,7 @@ from .reported import KINDS_OF_IMPACT, Reported, significant
 from .table_formats import GROUPS, NOTES, Table
 from .table_rows import named_rows, read_names, relabelled
 
+_ROUNDING = 1e-14  # of the largest number in a cell, below which another is zero
 _STATISTICS = (
     *("response", "fixed effects", "edf", "n", "method", "errors", "R2"),
     *("loglik", "AIC", "BIC", "elpd_loo", "DIC", "instruments"),
@@ -187,6 +188,11 @@ def _cell(row: pd.Series, show: str, digits: int, levels: list[float]) -> str:
         centre, error = (significant(row[name], digits) for name in ("estimate", "std_error"))
         return f"{centre}{marks} ({error})" if 0 < row["std_error"] < np.inf else centre
     values = row[["estimate", "lower", "upper"]].to_numpy(float)
+    values = np.where(
+        np.abs(values) < _ROUNDING * np.abs(values).max(where=np.isfinite(values), initial=0),
+        0.0,
+        values,
+    )
     centre, lower, upper = (
         np.format_float_positional(value, digits, fractional=False, trim="-") for value in values
     )
