@@ -6,8 +6,9 @@ from .estimators.hausman import hausman
 from .estimators.hypotheses import lr_test, wald_test
 from .estimators.stepwise import stepwise
 from .models.rebuilding import update
+from .results.arviz_groups import compute_log_likelihood, compute_predictive
 from .results.comparison import compare
-from .results.criteria import compute_log_likelihood, dic, loo, waic
+from .results.criteria import dic, loo, waic
 from .results.cross_validation import cross_validate
 from .results.diagnostics import lm_tests, moran, residuals
 from .results.effects import effect
@@ -30,6 +31,7 @@ __all__ = [
     "Estimate",
     "compare",
     "compute_log_likelihood",
+    "compute_predictive",
     "cross_validate",
     "data",
     "dic",

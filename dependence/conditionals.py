@@ -69,6 +69,11 @@ class Conditionals:
         """y_i less its conditional mean."""
         return (self.normal(rows) if self.nu is None else self._by_kernel(rows, None))[0]
 
+    def random_shifts(self, rows: Rows, rng: np.random.Generator) -> np.ndarray:
+        """From y_i to a draw from its conditional."""
+        gap, precision = self.normal(rows, None if self.nu is None else rng)
+        return rng.standard_normal(gap.shape) / np.sqrt(precision) - gap
+
     def normal(
         self, rows: Rows, rng: np.random.Generator | None = None
     ) -> tuple[np.ndarray, np.ndarray]:

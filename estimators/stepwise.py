@@ -197,7 +197,7 @@ class _Search:
         if isinstance(priors, Mapping):
             roles = () if with_priors else (Role.HYPERPARAMETER,)
             priors = {name: x for name, x in priors.items() if name in built.spec.names(*roles)}
-        if priors and (with_priors or priors != "paper"):
+        if priors and (with_priors or not isinstance(priors, str)):
             built = self._solver(arguments | {"priors": priors})
         return built
 

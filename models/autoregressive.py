@@ -11,7 +11,7 @@ from ..weights.graphs import GraphLike
 from .factory import factory
 from .graph import to_model
 
-type PriorsLike = Mapping[str, Any] | Literal["paper"] | None
+type PriorsLike = Mapping[str, Any] | Literal["weak", "paper"] | None
 
 
 @factory
@@ -77,7 +77,8 @@ def sar(
         `sigma_beta`, then replace the variable `sigma`.
     priors
         A dict from a variable's name to a prior from `sz.priors`, or "paper" for those of the
-        thesis. The defaults are proper, weak and indifferent to units. For "beta", a dict such as
+        thesis. The defaults are proper, wide and indifferent to units; "weak" narrows them to the
+        scale of the data, for prior predictive checks. For "beta", a dict such as
         {"age": Normal(0, 0.01)} leaves the other coefficients their defaults. Any PyMC distribution
         serves too, as `pm.Laplace.dist(0, 1)`; the model is then sampled by `pm.sample`.
     regions

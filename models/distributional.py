@@ -54,8 +54,8 @@ def gamlss(
         multiplies its row's log-likelihood.
     priors
         A dict from "mu_beta", "mu_ps_area_sd" and the like to a prior from `sz.priors`. "paper" gives
-        flat coefficients and InverseGamma(0.001, 0.001) variances. Single coefficients and PyMC
-        distributions are as in `sar`.
+        flat coefficients and InverseGamma(0.001, 0.001) variances. "weak", single coefficients and
+        PyMC distributions are as in `sar`.
     regions
         A graph for each column that `graph` does not serve, such as {"county": counties}.
     dropna

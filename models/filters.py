@@ -63,7 +63,8 @@ def spatial_filter(
     priors
         "paper" for improper priors of the intercept and sigma, and the defaults `c=100`,
         `inclusion=0.5` and `threshold=0.25`. Or a dict with any of "beta": GPrior,
-        "included": BetaBinomial, "sigma": InverseGamma and "Intercept": Flat.
+        "included": BetaBinomial, "sigma": InverseGamma and "Intercept": Flat. "weak" puts the
+        priors on the scale of the data, and so lets selection drop the formula's columns too.
 
     Returns
     -------

@@ -12,53 +12,8 @@ from .._messages import count, listing, warn
 from ..models.attachment import find_spec, require_spec
 from ..specs.spec import Spec
 from ..specs.structure import refusal
-from .fits import posterior_group, read_fit, require_draws, require_memory
-from .pointwise import Pointwise, autoregressive_pointwise, is_autoregressive, pointwise
-
-
-def compute_log_likelihood(model: pm.Model, idata: xr.DataTree) -> xr.DataTree:
-    """Add to `idata` the group that `az.loo` and `az.compare` read, and return it.
-
-    Under autoregression a row's entry is its density given all the other rows. `sz.loo` and
-    `sz.compare` do not need the group, which takes 8 bytes for each draw of each row.
-
-    Parameters
-    ----------
-    model, idata
-        A model from `sz.models` or your own, with its posterior draws.
-
-    Examples
-    --------
-    >>> import spatialzoo as sz
-    >>> city = sz.data.columbus()
-    >>> model = sz.models.sar("CRIME ~ INC + HOVAL", city.frame, city.graph)
-    >>> idata = sz.sample(model, random_seed=1)
-    >>> sz.compute_log_likelihood(model, idata).log_likelihood["y"].shape
-    (4, 1000, 49)
-    """
-    require_draws(idata, "compute_log_likelihood")
-    group = xr.Dataset()
-    if isinstance(find_spec(model), Spec):
-        parts = [pointwise(model, idata)]
-    else:
-        posterior = posterior_group(idata)
-        joint = [rv for rv in model.observed_RVs if is_autoregressive(rv)]
-        parts = [autoregressive_pointwise(model, rv, posterior) for rv in joint]
-        if others := [rv.name for rv in model.observed_RVs if not is_autoregressive(rv)]:
-            group = pm.compute_log_likelihood(
-                idata, var_names=others, model=model, extend_inferencedata=False, progressbar=False
-            )
-    idata["log_likelihood"] = group.assign({part.name: _in_full(part) for part in parts})
-    return idata
-
-
-def _in_full(part: Pointwise) -> xr.DataArray:
-    shape = (part.posterior.size, len(part.labels))
-    require_memory(shape[0] * shape[1], "The log-likelihood", "Use sz.loo or sz.compare")
-    values = np.empty(shape)
-    for rows, block in part.blocks():
-        values[:, rows] = block
-    return part.posterior.label(values, {part.dim: part.labels})
+from .fits import posterior_group, read_fit, require_draws
+from .pointwise import is_autoregressive, pointwise
 
 
 def loo(model: pm.Model, idata: xr.DataTree) -> az.ELPDDataLOO:
@@ -108,7 +63,8 @@ def loo(model: pm.Model, idata: xr.DataTree) -> az.ELPDDataLOO:
     if len(unreliable):
         warn(
             f"Pareto k is above {good_k:.2f} for {count(len(unreliable), 'row')}: "
-            f"{listing(unreliable)}. They are influential, and their elpd is unreliable."
+            f"{listing(unreliable)}. They are influential, and their elpd is unreliable. "
+            + _remedy(model)
         )
     coords = {part.dim: part.labels.to_numpy()}
     return az.ELPDDataLOO(
@@ -123,6 +79,22 @@ def loo(model: pm.Model, idata: xr.DataTree) -> az.ELPDDataLOO:
         elpd_i=xr.DataArray(elpd, coords, name="elpd_i"),
         pareto_k=xr.DataArray(pareto_k, coords, name="pareto_k"),
     )
+
+
+def _remedy(model: pm.Model) -> str:
+    """ArviZ's moment matching takes each row's likelihood from PyMC, which has only the joint one
+    under autoregression, and integrates no effect out."""
+    if isinstance(find_spec(model), Spec):
+        return (
+            "Score the model by refitting it, with sz.cross_validate(model). ArviZ's moment "
+            "matching is not valid if rows are dependent, or have effects of their own."
+        )
+    if any(map(is_autoregressive, model.observed_RVs)):
+        return (
+            "Refit with each one's response as an unknown, and score it given the others. ArviZ's "
+            "moment matching is not valid for dependent rows."
+        )
+    return "Refit the model without each of them, as az.reloo does."
 
 
 def _smoothed(rows: np.ndarray, efficiency: float) -> tuple[np.ndarray, np.ndarray]:

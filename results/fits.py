@@ -103,9 +103,16 @@ def _same_response(spec: Spec, fit: Fit) -> bool:
     if isinstance(fit, Estimate) or "observed_data" not in fit.children:
         return True
     seen = fit["observed_data"].get(RESPONSE)
-    if seen is None or seen.shape != spec.y.shape:
-        return seen is None
-    return bool((np.isclose(seen, spec.y, rtol=1e-9, atol=0) | spec.response.unobserved).all())
+    if seen is None:
+        return True
+    response = spec.response
+    # sz.compute_predictive leaves only the rows that are scored.
+    kept = slice(None) if seen.shape == spec.y.shape else ~response.unscored
+    if seen.shape != spec.y[kept].shape:
+        return False
+    return bool(
+        (np.isclose(seen, spec.y[kept], rtol=1e-9, atol=0) | response.unobserved[kept]).all()
+    )
 
 
 def _lacking(spec: Spec, fit: Fit, missing: list[str]) -> ValueError:

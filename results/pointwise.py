@@ -19,7 +19,7 @@ from ..models.attachment import find_spec
 from ..numerics.chunks import chunks
 from ..specs.spec import Spec
 from ..specs.variables import RESPONSE
-from .fits import Fit, Posterior, posterior_group, read_fit, sample_coords
+from .fits import Fit, Posterior, posterior_group, read_fit, require_memory, sample_coords
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,11 +29,19 @@ class Pointwise:
     labels: pd.Index
     posterior: Posterior
     rows: Callable[[slice], np.ndarray]
-    """The log-likelihood of some rows, by draw and row."""
+    """The log-likelihood of some rows, or their replicates, by draw and row."""
 
     def blocks(self) -> Iterator[tuple[slice, np.ndarray]]:
         parts = chunks(len(self.labels), self.posterior.size, least=16)
         return ((rows, self.rows(rows)) for rows in parts)
+
+    def in_full(self, what: str, remedy: str) -> np.ndarray:
+        shape = (self.posterior.size, len(self.labels))
+        require_memory(shape[0] * shape[1], what, remedy)
+        values = np.empty(shape)
+        for rows, block in self.blocks():
+            values[:, rows] = block
+        return values
 
 
 def pointwise(model: pm.Model, fit: Fit) -> Pointwise:
@@ -69,8 +77,11 @@ def observed_values(model: pm.Model, observed: object) -> np.ndarray:
     return np.asarray(extract_obs_data(model.rvs_to_values[observed]), dtype=float)
 
 
-def autoregressive_pointwise(model: pm.Model, observed: object, posterior: xr.Dataset) -> Pointwise:
-    """From the distribution's own parameters, whatever the model that gives them."""
+def autoregressive_pointwise(
+    model: pm.Model, observed: object, posterior: xr.Dataset, rng: np.random.Generator | None = None
+) -> Pointwise:
+    """From the distribution's own parameters, whatever the model that gives them. With `rng` its
+    rows are draws from those conditionals, in place of their densities."""
     node, name = observed.owner, observed.name  # type: ignore[attr-defined]
     process = node.op.process
     y = observed_values(model, observed)
@@ -98,6 +109,11 @@ def autoregressive_pointwise(model: pm.Model, observed: object, posterior: xr.Da
         sigmas=lambda rows: sigma if sigma.shape[1] == 1 else sigma[:, rows],
         nu=nu if node.op.student else None,
     )
+
+    def replicates(rows: slice) -> np.ndarray:
+        assert rng is not None
+        return y[rows] + conditionals.random_shifts(rows, rng)
+
     (dim,) = model.named_vars_to_dims.get(name) or (None,)
     labels = model.coords.get(dim) or range(process.size)
     return Pointwise(
@@ -105,7 +121,7 @@ def autoregressive_pointwise(model: pm.Model, observed: object, posterior: xr.Da
         dim=dim or f"{name}_dim_0",
         labels=pd.Index(labels, tupleize_cols=False),
         posterior=Posterior({}, sample_coords(posterior)),
-        rows=conditionals.log_density,
+        rows=conditionals.log_density if rng is None else replicates,
     )
 
 

@@ -14,8 +14,12 @@ from ..priors import InverseGamma
 class GivenPriors:
     def __init__(self, given: Any) -> None:
         self.paper = isinstance(given, str) and given == "paper"
-        if not (given is None or self.paper or isinstance(given, Mapping)):
-            raise ValueError(f"priors must be None, 'paper' or a dict of priors, not {given!r}.")
+        self.weak = isinstance(given, str) and given == "weak"
+        """Whether the defaults are to be on the scale of the data, rather than wide."""
+        if not (given is None or self.paper or self.weak or isinstance(given, Mapping)):
+            raise ValueError(
+                f"priors must be None, 'weak', 'paper' or a dict of priors, not {given!r}."
+            )
         self._given = dict(given) if isinstance(given, Mapping) else {}
         self._offered: list[str] = []
         self.from_pymc: dict[str, TensorVariable] = {}

@@ -42,6 +42,10 @@ class Conditional:
     def times(self, factors: np.ndarray) -> "Conditional":
         return Conditional(self.gap * factors, self.variance * factors**2)
 
+    def redrawn(self, eta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """The predictor `eta`, with a new value from the conditional prior in place of its own."""
+        return eta - self.gap + np.sqrt(self.variance) * rng.standard_normal(eta.shape)
+
 
 type OfRows = Callable[[slice], Conditional]
 type _OfValues = Callable[[np.ndarray], Conditional]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._choices import option
-from ..priors import InverseGamma
+from ..priors import HalfNormal, InverseGamma
 
 WEAK = 100.0
 """How many times wider than the response's spread a regression's default priors are."""
@@ -13,6 +13,9 @@ WEAK_ON_A_LINK = 2.5
 """The default prior sd of the coefficient of an orthogonal column, in the link's unit."""
 _TERM_WIDTH = 5  # a regression's default for a term's sd, in spreads of the response
 _MOST_SPREAD = 10  # in noises; a prior that followed a larger spread would drown the noise
+# For priors="weak":
+_MOST_OF_ALL_COLUMNS = 2.0  # the prior sd of their sum, over the most that one of them gets
+_SIGMA_IN_NOISES = 2.0  # the scale of sigma's prior, which leaves room for a poor guess
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,8 @@ class Yardstick:
     """Whether those two are multiples of sigma."""
     paper_prior: InverseGamma | None = None
     """Of a term's sd, where `priors="paper"` has one."""
+    weak: bool = False
+    """Whether it is that of `priors="weak"`, whose draws are on the scale of the data."""
 
     @classmethod
     def on_a_link(cls, unit: float) -> "Yardstick":
@@ -44,6 +49,19 @@ class Yardstick:
             term_scale=unit,
             paper_prior=InverseGamma(0.001, 0.001),
         )
+
+    def weakly(self, size: float) -> "Yardstick":
+        """On a link, for a predictor that varies by about `size`."""
+        return replace(
+            self, coefficient_sd=size, polynomial_sd=size, term_scale=size / 2, weak=True
+        )
+
+    def sd_of_each(self, columns: int) -> float:
+        """Of so many coefficients. Weak priors share a bound, lest many columns add up to too much."""
+        if not self.weak:
+            return self.coefficient_sd
+        most = option("weak prior sd of all columns", _MOST_OF_ALL_COLUMNS)
+        return self.coefficient_sd * min(1.0, most / max(columns, 1) ** 0.5)
 
     def per(self, slope: float) -> "Yardstick":
         """For values that a column of this size multiplies."""
@@ -91,6 +109,22 @@ class ResponseScales:
             terms_in_sigmas=True,
         )
 
+    @property
+    def weak_sigma_prior(self) -> HalfNormal:
+        noises = option("weak prior of sigma, in noises", _SIGMA_IN_NOISES)
+        return HalfNormal(min(self.spread, noises * self.noise))
+
+    def weak_yardstick(self) -> Yardstick:
+        """At a typical sigma of its prior, each term varies about as much as y does."""
+        in_sigmas = self.spread / float(self.weak_sigma_prior.sigma)
+        return replace(
+            self.yardstick(wide=False),
+            coefficient_sd=self.reach,
+            polynomial_sd=in_sigmas,
+            term_scale=in_sigmas,
+            weak=True,
+        )
+
 
 @dataclass(frozen=True)
 class ProbitScales(ResponseScales):
@@ -102,3 +136,6 @@ class ProbitScales(ResponseScales):
 
     def yardstick(self, *, wide: bool = True) -> Yardstick:
         return replace(Yardstick.on_a_link(1.0), paper_prior=None)
+
+    def weak_yardstick(self) -> Yardstick:
+        return self.yardstick().weakly(1.0)

@@ -174,12 +174,25 @@ def _read_predictors(
     for name, formula in formulas.items():
         curves_first = sorted(reader.learn_terms(formula), key=lambda term: not term.axes)
         predictors[name] = reader.on_a_link(
-            name, formula, curves_first, centre=float(centres[name]), unit=units[name]
+            name,
+            formula,
+            curves_first,
+            centre=float(centres[name]),
+            unit=units[name],
+            spread=_spread(response, units[name]) if name == "mu" else None,
         )
     reader.priors.require_all_taken()
     if not any(predictor.variables for predictor in predictors.values()):
         raise ValueError("The formulas leave nothing to estimate.")
     return predictors
+
+
+def _spread(response: Distribution, unit: float) -> float:
+    """How much mu's predictor may vary. On a log link that is about y's coefficient of variation."""
+    y = response.y
+    if response.link_name("mu") != "log" or not y.mean() > 0:
+        return unit
+    return min(unit, float(y.std() / y.mean())) or unit
 
 
 def _check_start(response: Distribution, predictors: Predictors) -> None:

@@ -79,9 +79,10 @@ def read_mean(
     kinds = (Normal, Flat, NormalInverseGamma, GPrior, Mapping) if basis.size else (GPrior,)
     beta = reader.priors.take("beta", kinds, paper=NormalInverseGamma(), pymc=bool(basis.size))
     centre = _CENTRE if absorption is None else ""
-    prior = CoefficientPrior.of(beta, basis, scales.yardstick(), centre)
+    weak = scales.weak_yardstick() if reader.priors.weak else None
+    prior = CoefficientPrior.of(beta, basis, weak or scales.yardstick(), centre)
     coefficients = Coefficients(prefix="", terms=linear, basis=basis, prior=prior, durbin=lagged)
-    yardstick = scales.yardstick(wide=prior.default)
+    yardstick = weak or scales.yardstick(wide=prior.default)
     fixed = {} if absorption is None else _absorbed(absorption, design, outcomes, yardstick)
     effects = (coefficients, *reader.effects(terms, basis, yardstick, absorption, fixed))
     return Predictor("", formula, linear, effects, scales.spread, absorption), scales, beta

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ..._choices import learnt
+from ..._messages import warn
 from ...priors import Flat, Normal
 from ...terms.absorption import Absorption
 from ...terms.formula import Formula
@@ -99,6 +101,11 @@ class PredictorReader:
         """One for each term, and then the scaling factors. `fixed` has those of `fe()`."""
         if absorption is not None:
             absorption.refuse_absorbed_terms(terms, self.frame)
+            if self.priors.weak:
+                warn(
+                    f"priors='weak' leaves {absorption.text} its flat prior, so draws from the prior "
+                    "are not on the scale of the data. For a prior check, write re() for fe()."
+                )
         require_identified([x for x in terms if x.name not in fixed], basis.orthogonal, self.frame)
         effects: list[Effect] = []
         for term in with_levels(terms, basis.orthogonal, self.frame, self.case_weights, absorption):
@@ -145,10 +152,21 @@ class PredictorReader:
         )
 
     def on_a_link(
-        self, parameter: str, formula: Formula, terms: list[Term], *, centre: float, unit: float
+        self,
+        parameter: str,
+        formula: Formula,
+        terms: list[Term],
+        *,
+        centre: float,
+        unit: float,
+        spread: float | None = None,
     ) -> Predictor:
-        """A predictor whose default priors lie around the constant `centre`."""
+        """A predictor whose default priors lie around the constant `centre`. Weak ones let it vary
+        by `spread`, which for a scale or a shape is half its unit."""
         prefix, yardstick = f"{parameter}_", Yardstick.on_a_link(unit)
+        if self.priors.weak:
+            size = learnt(f"weak spread of {parameter}", lambda: spread or unit / 2)
+            yardstick = yardstick.weakly(size)
         linear = LinearTerms.beside(formula.linear, terms)
         design = linear(self.frame)
         subject, absorption = f"the formula of {parameter}", Absorption.of(terms, self.frame)

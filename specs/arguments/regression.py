@@ -311,6 +311,8 @@ def _sigma_prior(priors: GivenPriors, beta: Any, scales: ResponseScales, *, cons
         return None
     given = priors.take("sigma", SD_PRIORS)
     require_sd_prior("sigma", given)
+    if priors.weak:
+        return scales.weak_sigma_prior
     if not isinstance(beta, NormalInverseGamma):
         return given or learnt("prior of sigma", lambda: scales.sigma_prior)
     if "sigma" in priors:
@@ -319,7 +321,8 @@ def _sigma_prior(priors: GivenPriors, beta: Any, scales: ResponseScales, *, cons
 
 
 def _spatial_priors(priors: GivenPriors, process: Autoregression) -> dict[str, SpatialPrior]:
-    usual = option("prior of rho and lam", ScaledBeta())
+    # Near the ends of its range the multiplier, and with it y, has no bound.
+    usual = option("prior of rho and lam", ScaledBeta(2.0) if priors.weak else ScaledBeta())
     found = {}
     if process.spatial_lags:
         prior = priors.take("rho", (ScaledBeta, Fixed)) or usual

@@ -272,7 +272,7 @@ def _basis(table: Table, given: FilterArguments, affordable: int) -> GraphBasis 
     threshold, most = given.threshold, given.max_vectors
     kernel = given.graph is None and given.radius is None
     limit = None
-    if threshold is None and isinstance(given.priors, str):
+    if threshold is None and given.priors == "paper":
         threshold = PAPER_THRESHOLD
     elif threshold is None:
         threshold = option("threshold", default_threshold(kernel=kernel))

@@ -35,6 +35,7 @@ class CoefficientPrior:
     scaled: bool = False
     proper: bool = True
     default: bool = False
+    """Whether it is so wide that solvers may propose from a flat prior's posterior."""
     chosen: bool = False
     """Whether the user gave a proper prior to every coefficient."""
 
@@ -47,10 +48,12 @@ class CoefficientPrior:
         cls, given: Any, basis: LinearBasis, yardstick: Yardstick, centre: str
     ) -> "CoefficientPrior":
         """`centre` says in words where the default is centred."""
+        sd = yardstick.sd_of_each(basis.size)
         usual = cls(
-            rows=basis.standardised / yardstick.coefficient_sd,
-            words=f"Normal(0, {yardstick.coefficient_sd:.3g}) {ORTHOGONAL}{centre}",
-            default=True,
+            rows=basis.standardised / sd,
+            words=f"Normal(0, {sd:.3g}) {ORTHOGONAL}{centre}",
+            default=not yardstick.weak,
+            chosen=yardstick.weak,
         )
         if given is None:
             return usual

@@ -22,6 +22,7 @@ _ROWS_FOR_EACH, _CROWDING = 16, 1 / 3
 # Beside a learnt c, sigma's prior has this shape, and a scale of this share of the outcome's sd:
 # it adds a fifth of a degree of freedom, and nothing to the squares even of a very close fit.
 _SIGMA_PRIOR = (0.1, 1e-5)
+_WEAK_SHARE = 0.5  # of the outcome's sd: the most that the scale of sigma's weak prior may be
 WIDE = 1000.0
 """A prior this many of the outcome's sds wide is flat to a millionth, and is sampled as flat."""
 
@@ -96,22 +97,43 @@ def resolve_priors(
     if share is None:
         # Selection would give a modest slope a confident zero. Without eigenvectors, though, it
         # is all that the model does.
-        if learns_c and design.varying and option("keep the formula's columns", True):
+        # Weak priors select them too, as a column that is kept has a flat prior.
+        if (
+            learns_c
+            and design.varying
+            and not given.weak
+            and option("keep the formula's columns", True)
+        ):
             kept = len(design.linear_names) - 1
         shapes = _size_prior(design.size - kept, rows - 1 - kept)
         share = BetaBinomial(*learnt("prior of the size", lambda: shapes))
 
     shape, scale = option("prior of sigma", _SIGMA_PRIOR if learns_c else (0.5, 1 / WEAK))
+    sigma = InverseGamma(shape, 0.5 * (spread * scale) ** 2)
+    level_sd = np.inf if "Intercept" in chosen or learns_c else WEAK
+    if given.weak:
+        sigma = learnt("weak prior of sigma", lambda: _weak_sigma(design, outcome, spread))
+        level_sd = option("weak prior sd of the level", 1.0)
     return FilterPriors(
         variance=variance,
         zellner="beta" in chosen,
         inclusion=share,
         kept=kept,
-        sigma=chosen.get("sigma", InverseGamma(shape, 0.5 * (spread * scale) ** 2)),
-        level_sd=np.inf if "Intercept" in chosen or learns_c else WEAK,
-        wide_level=learns_c and "Intercept" not in chosen,
+        sigma=chosen.get("sigma", sigma),
+        level_sd=level_sd,
+        wide_level=learns_c and "Intercept" not in chosen and not given.weak,
         wide_unit=float(outcome.std()),
     )
+
+
+def _weak_sigma(design: Candidates, outcome: np.ndarray, spread: float) -> InverseGamma:
+    """It adds to the squares no more than about two rows do under least squares."""
+    linear = design.rows.linear
+    columns = (linear[:, 1:] - linear[:, 1:].mean(axis=0)) / linear[:, 1:].std(axis=0)
+    deviations = outcome - outcome.mean()
+    residuals = deviations - columns @ np.linalg.lstsq(columns, deviations)[0]
+    noise = float(residuals.std()) or spread
+    return InverseGamma(1.0, min(_WEAK_SHARE * spread, noise) ** 2)
 
 
 def _size_prior(candidates: int, freedom: int) -> tuple[float, float]:

@@ -23,6 +23,11 @@ from .sds import choose_sd, typical_value
 
 _LOG_RISE_SD = 2.5
 """Of the mean log increment, so that a curve may move by a hundredth of the spread, or by a hundred."""
+_WEAK_LOG_RISE_SD, _WEAK_LOG_SCALE = 0.75, 0.25  # under priors="weak", by a few spreads at most
+
+
+def _log_rise_sd(yardstick: Yardstick) -> float:
+    return _WEAK_LOG_RISE_SD if yardstick.weak else _LOG_RISE_SD
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,10 +41,12 @@ class MonotoneCurve(Curve):
         of_logs = replace(
             yardstick.for_terms_of(1.0), polynomial_in_sigmas=False, terms_in_sigmas=False
         )
+        if yardstick.weak:
+            of_logs = replace(of_logs, term_scale=_WEAK_LOG_SCALE)
         size = len(smooth.unpenalised)
         typical_sd = float(np.sqrt((1 / smooth.penalties[0, 1:]).sum() / size))
         sd = choose_sd(smooth, typical_sd, of_logs, priors, {})
-        return cls(smooth, sd, smooth.unpenalised / (size * _LOG_RISE_SD**2), of_logs)
+        return cls(smooth, sd, smooth.unpenalised / (size * _log_rise_sd(yardstick) ** 2), of_logs)
 
     @property
     def _sums(self) -> np.ndarray:
@@ -55,7 +62,8 @@ class MonotoneCurve(Curve):
         assert self.sd is not None
         text = (
             f"{self.smooth.request.options['shape'].capitalize()}; its increments' logarithms are a "
-            f"random walk with the sd {self.sd.name}, whose mean has the sd {_LOG_RISE_SD:g}"
+            f"random walk with the sd {self.sd.name}, whose mean has the sd "
+            f"{_log_rise_sd(self.yardstick):g}"
         )
         return super().priors_in_words() | {self.name: text}
 

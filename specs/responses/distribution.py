@@ -17,7 +17,7 @@ from ...terms.limits import Seen
 from ...terms.table import Table
 from ..effects.effect import Site
 from ..graph_builder import GraphBuilder
-from ..own_effects import own_effects
+from ..own_effects import Conditional, own_effects
 from ..predictive import Predictive, Request
 from ..predictor import Predictors
 from ..variables import RESPONSE, Draws, Variable, draw_count, posterior_mean
@@ -27,6 +27,7 @@ from .response import MASSES, NORMAL_SCORES, Response
 from .rows import BoundedRows, Etas, ExactRows
 
 _LEAST_SHARE = 0.05  # of a parameter's information that lies in the residuals' mean
+_MOST_ATTEMPTS = 20  # at a value within mu's range; after them the draw keeps its own
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -157,6 +158,36 @@ class Distribution(Response):
             return integrated_log_density(self.rows[rows], own(rows), etas(rows), counts)
 
         return of_rows
+
+    def pointwise_replicates(
+        self, predictors: Predictors, draws: Draws, rng: np.random.Generator
+    ) -> Callable[[slice], np.ndarray]:
+        own = own_effects(predictors["mu"], self.table.frame, draws)
+        etas = _etas(predictors, Site(self.table.frame, own=True), draws)
+
+        def of_rows(rows: slice) -> np.ndarray:
+            found = etas(rows)
+            if own is not None:
+                found["mu"] = self._redrawn(own(rows), found["mu"], rng)
+            return self.rows[rows].random(found, rng)
+
+        return of_rows
+
+    def _redrawn(self, own: Conditional, eta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Under a link that lets mu leave its range, such a value has no likelihood."""
+        possible, values = self.family.range_of("mu").contains, eta
+        is_open = np.ones(eta.shape, bool)
+        for _ in range(_MOST_ATTEMPTS):
+            proposed = own.redrawn(eta, rng)
+            is_taken = is_open & possible(self.inverse_link("mu", proposed))
+            values, is_open = np.where(is_taken, proposed, values), is_open & ~is_taken
+            if not is_open.any():
+                break
+        return values
+
+    def log_likelihood_by_draw(self, predictors: Predictors, draws: Draws) -> np.ndarray:
+        blocks = map(self._given_all_effects(predictors, draws), self._blocks(draws))
+        return sum((block.sum(axis=1) for block in blocks), np.zeros(draw_count(draws)))
 
     def _given_all_effects(
         self, predictors: Predictors, draws: Draws

@@ -220,6 +220,17 @@ class LatentRegression(Regression):
             values[part] = np.where(bounds.exact, density, normal_log_probability(low, high))
         return lambda rows: values[:, rows].astype(float)
 
+    def pointwise_replicates(
+        self, predictors: Predictors, draws: Draws, rng: np.random.Generator
+    ) -> Callable[[slice], np.ndarray]:
+        values = np.empty((draw_count(draws), len(self.y)))
+        for part, mean, sd in self._given_the_others(
+            predictors, draws, self._own_scene, self._site
+        ):
+            latent = mean + sd * rng.standard_normal(mean.shape)
+            values[part] = latent > 0 if self.is_probit else latent
+        return lambda rows: values[:, rows]
+
     def joint_log_likelihood(self, predictors: Predictors, draws: Draws) -> np.ndarray:
         """Under dependence it is only the sum of those."""
         return self.pointwise_log_likelihood(predictors, draws)(slice(None)).sum(axis=1)

@@ -89,6 +89,12 @@ class Noise:
         nu = draws["nu"][:, None]
         return student_constant(nu) - np.log(sigma) - (nu + 1) / 2 * np.log1p(squares / nu)
 
+    def random(self, draws: Draws, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+        """Errors over their sigma, by draw and row."""
+        if self.student:
+            return rng.standard_t(draws["nu"][:, None], shape)
+        return rng.standard_normal(shape)
+
     def centre(self, draws: Draws) -> Draws:
         """The posterior mean as one draw, with sigma and nu averaged as logarithms."""
         logs = posterior_mean({name: np.log(draws[name]) for name in self.priors})

@@ -25,7 +25,7 @@ from ...weights.periods import with_levels_as_columns
 from ..breakdown import NEIGHBOURS, NEIGHBOURS_AND_PAST, PAST, with_dependence
 from ..effects.effect import Rows, Site
 from ..graph_builder import GraphBuilder
-from ..own_effects import own_effects
+from ..own_effects import OfRows, own_effects
 from ..predictive import Predictive, Request, Terms
 from ..predictor import Predictors
 from ..variables import RESPONSE, Draws, Role, Variable, draw_count, posterior_mean, side_by_side
@@ -200,15 +200,7 @@ class Regression(Response):
     ) -> Callable[[slice], np.ndarray]:
         if self.process.parameters:
             return self._own_conditionals(predictors, draws).log_density
-        if any(isinstance(term, GaussianProcess) for term in predictors["mu"].terms):
-            return self._without_own_effects(predictors, draws)
-        return self._log_densities(predictors, draws)
-
-    def _without_own_effects(
-        self, predictors: Predictors, draws: Draws
-    ) -> Callable[[slice], np.ndarray]:
-        """A rough field follows each row, so its value there is integrated out given the others."""
-        if (own := own_effects(predictors["mu"], self.table.frame, draws)) is None:
+        if (own := self._own_effects(predictors, draws)) is None:
             return self._log_densities(predictors, draws)
         errors, sigmas = self._innovations(predictors, draws), self.sigmas(predictors, draws)
         nu = draws["nu"][:, None] if self.noise.student else None
@@ -220,6 +212,33 @@ class Regression(Response):
             ).log_density
 
         return of_rows
+
+    def _own_effects(self, predictors: Predictors, draws: Draws) -> OfRows | None:
+        """A rough field follows each row, so its value there is integrated out given the others."""
+        if not any(isinstance(term, GaussianProcess) for term in predictors["mu"].terms):
+            return None
+        return own_effects(predictors["mu"], self.table.frame, draws)
+
+    def pointwise_replicates(
+        self, predictors: Predictors, draws: Draws, rng: np.random.Generator
+    ) -> Callable[[slice], np.ndarray]:
+        if self.process.parameters:
+            given = self._own_conditionals(predictors, draws)
+            return lambda rows: self.y[rows] + given.random_shifts(rows, rng)
+        own = self._own_effects(predictors, draws)
+        mu, sigmas = predictors["mu"].at(self._site, draws), self.sigmas(predictors, draws)
+
+        def of_rows(rows: slice) -> np.ndarray:
+            mean = mu(rows) if own is None else own(rows).redrawn(mu(rows), rng)
+            return mean + sigmas(rows) * self.noise.random(draws, rng, mean.shape)
+
+        return of_rows
+
+    def log_likelihood_by_draw(self, predictors: Predictors, draws: Draws) -> np.ndarray:
+        """With what fixed effects take from the Jacobian."""
+        spatial = self.spatial_draws(draws)
+        adjustment = self.process.log_jacobian(spatial) - self.process.log_determinant(spatial)
+        return self.joint_log_likelihood(predictors, draws) + adjustment
 
     def _log_densities(self, predictors: Predictors, draws: Draws) -> Callable[[slice], np.ndarray]:
         """Of the innovations."""

@@ -112,6 +112,15 @@ class Response(ABC):
             return predictive
         return predictive.within(LAWS[self.limits.word], *self.limits.ends(predictive.table.frame))
 
+    def censor(self, y: np.ndarray) -> np.ndarray:
+        """Responses of its own rows, along the last axis, as `censored()` would record them."""
+        if self.limits is None or self.limits.word != "censored":
+            return y
+        lower, upper = self.limits.ends(self.table.frame)
+        if self.discrete:
+            lower, upper = np.floor(lower), np.ceil(upper)
+        return np.clip(y, lower, upper)
+
     def as_frame(self, data: Any) -> Any:
         """New rows, with the columns that it needs."""
         return data
@@ -167,6 +176,17 @@ class Response(ABC):
     def pointwise_log_likelihood(
         self, predictors: Predictors, draws: Draws
     ) -> Callable[[slice], np.ndarray]: ...
+
+    @abstractmethod
+    def pointwise_replicates(
+        self, predictors: Predictors, draws: Draws, rng: np.random.Generator
+    ) -> Callable[[slice], np.ndarray]:
+        """Random responses from the very distributions that `pointwise_log_likelihood` evaluates,
+        before any censoring."""
+
+    @abstractmethod
+    def log_likelihood_by_draw(self, predictors: Predictors, draws: Draws) -> np.ndarray:
+        """Of all rows together, if it `has_likelihood`. With the priors it gives the posterior."""
 
     @abstractmethod
     def deviances(self, predictors: Predictors, draws: Draws) -> tuple[float, float]: ...

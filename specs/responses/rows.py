@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from ...families.bounded import cdf_at_ends, log_probability
+from ...families.bounded import Truncated, cdf_at_ends, log_probability
 from ...families.family import Family
 from ...families.likelihood import Likelihood
 from ...terms.limits import Seen
@@ -47,6 +47,10 @@ class ExactRows:
     def levels(self, etas: Etas) -> tuple[np.ndarray, np.ndarray]:
         """The cdf just below each response, and at it."""
         return cdf_at_ends(self.likelihood.family, self.y, self.y, self.keywords(etas))
+
+    def random(self, etas: Etas, rng: np.random.Generator) -> np.ndarray:
+        """New responses, which are not censored."""
+        return self.likelihood.family.random(rng, **self.keywords(etas))
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,3 +127,9 @@ class BoundedRows(ExactRows):
             return first, last
         below, upto = super().levels(etas)
         return (below - first) / (last - first), (upto - first) / (last - first)
+
+    def random(self, etas: Etas, rng: np.random.Generator) -> np.ndarray:
+        if not self.is_truncated:
+            return super().random(etas, rng)
+        law = Truncated(self.likelihood.family)
+        return law.random(rng, self.ends.low, self.ends.high, **self.keywords(etas))

@@ -123,6 +123,9 @@ OF_DRAWS = {
     "compute_log_likelihood": lambda m, f: draws_by_row(
         sz.compute_log_likelihood(m, f)["log_likelihood"]["y"]
     ),
+    "compute_predictive": lambda m, f: draws_by_row(
+        sz.compute_predictive(m, f.copy())["posterior_predictive"]["y"]
+    ),
 }
 OF_A_FILTERS_DRAWS = {
     "select": lambda m, f: draws_by_row(sz.predict(m, sz.select(m, f, "median"))),
