@@ -63,6 +63,7 @@ nav:
       - warnings.md
       - hypothesis_tests.md
       - comparing.md
+      - checks.md
       - prediction.md
       - saving.md
   - Your own PyMC model:

@@ -1,5 +1,8 @@
 """ArviZ on our fits: replicates that pair with the pointwise likelihood, and the joint one."""
 
+import re
+from pathlib import Path
+
 import arviz as az
 import matplotlib.pyplot as plt
 import numpy as np
@@ -7,10 +10,9 @@ import pandas as pd
 import pymc as pm
 import pytest
 from scipy import stats
+from zoo import CITY, FRAME, build, draw
 
 import spatialzoo as sz
-
-from ..zoo import CITY, FRAME, build, draw
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:The chains mix poorly", "ignore:.*(Pareto|shape parameter)", "ignore:.*object mode"
@@ -114,7 +116,7 @@ def test_replicates_have_the_density_of_the_likelihood(kind):
     density = np.exp(fit["log_likelihood"]["y"][0, 0].to_numpy())
     replicates, y = (fit[x]["y"].to_numpy() for x in ("posterior_predictive", "observed_data"))
     is_atom = (y.dtype.kind == "i") | ((kind == "tobit") & (y == 20))
-    width = np.where(is_atom, 1, 0.08 * stats.iqr(replicates[0], axis=0))
+    width = np.where(is_atom, 1, 0.03 * stats.iqr(replicates[0], axis=0))
     hits = np.where(is_atom, replicates[0] == y, np.abs(replicates[0] - y) < width / 2).sum(axis=0)
     expected = 20_000 * density * width
     assert (np.abs(hits - expected) < 5 * np.sqrt(expected + 1)).all()
@@ -126,7 +128,7 @@ def test_replicates_have_the_density_of_the_likelihood(kind):
 def test_the_joint_likelihood_and_the_log_prior_sum_to_the_models_density(kind):
     model = KINDS[kind]()
     fit = sz.compute_log_likelihood(model, draw(model, 30, chains=1), kind="joint")
-    pm.stats.compute_log_prior(fit, model=model, progressbar=False, backend="py")
+    pm.stats.compute_log_prior(fit, model=model, progressbar=False, backend="FAST_COMPILE")
     prior = sum(x.to_numpy().reshape(30, -1).sum(axis=1) for x in fit["log_prior"].values())
     plain = pm.model.transform.conditioning.remove_value_transforms(model)
     logp = plain.compile_logp(mode="FAST_COMPILE")
@@ -167,7 +169,7 @@ def test_a_users_own_model(strong):
         beta = pm.Normal("beta", dims="coef")
         rho, sigma = pm.Uniform("rho", -1, 1), pm.HalfNormal("sigma")
         mu = beta[0] + beta[1] * frame["x"].to_numpy()
-        sz.families.SAR("y", w, rho=rho, mu=mu, sigma=sigma, observed=frame["y"], dims="obs")
+        sz.families.SAR("y", graph=w, rho=rho, mu=mu, sigma=sigma, observed=frame["y"], dims="obs")
     own = sz.compute_predictive(model, fit.copy(), random_seed=1)
     np.testing.assert_allclose(own["posterior_predictive"]["y"], fit["posterior_predictive"]["y"])
     assert sz.compute_log_likelihood(model, own, kind="joint")["log_likelihood"]["y"].ndim == 2
@@ -211,4 +213,11 @@ def test_each_arviz_function_runs_on_the_groups_that_the_manual_lists(strong, na
         add[group]()
     first = {"a": fit, "b": fit} if name == "compare" else fit
     assert getattr(az, name)(first, **({"var_name": "y"} if name == "loo_r2" else {})) is not None
+    plt.close("all")
+
+
+@long
+def test_the_guide_runs():
+    page = (Path(__file__).parents[2] / "docs" / "checks.md").read_text(encoding="utf-8")
+    exec("\n".join(re.findall(r"```python\n(.*?)```", page, flags=re.DOTALL)), {})
     plt.close("all")
