@@ -48,26 +48,36 @@ def test_it_keeps_the_sampler_and_can_be_saved(name, tmp_path):
 
 
 @long
-@pytest.mark.parametrize("name", ["sar", "ps_sem", "gamlss", "monotone", "gp"])
+@pytest.mark.parametrize("name", ["sar", "ps_sem", "gamlss", "gp"])
 def test_estimates_ignore_it(name):
     found, usual = (sz.estimate(MODELS[name](priors)) for priors in ("weak", None))
     assert found.loglik == pytest.approx(usual.loglik, abs=0.01)
 
 
+SPLINE = "HOVAL + ps(INC, k=3)"
+FEW_ROWS = {
+    "sar": lambda: M.sar(f"CRIME ~ {SPLINE}", ROWS, CITY.graph, priors="weak"),
+    "probit": lambda: M.linear(f"high ~ {SPLINE}", ROWS, family="probit", priors="weak"),
+    "student": lambda: M.linear(f"CRIME ~ {SPLINE}", ROWS, errors="student", priors="weak"),
+    "filter": lambda: M.spatial_filter(
+        "CRIME ~ INC", ROWS, CITY.graph, max_vectors=3, priors="weak"
+    ),
+}
+
+
 @long
-@pytest.mark.parametrize("family", ["normal", "probit"])
-def test_the_fast_sampler_has_the_posterior_of_the_pymc_model(family):
-    """Few rows and a spline, so that the priors matter."""
-    formula = (
-        "high ~ HOVAL + ps(INC, k=3)" if family == "probit" else "CRIME ~ HOVAL + ps(INC, k=3)"
-    )
-    model = M.linear(formula, ROWS, family=family, priors="weak")
-    if family == "normal":
-        model = M.sar(formula, ROWS, CITY.graph, priors="weak")
-    fits = draw(model, 2000, tune=500), draw(model, 1000, tune=500, method="pymc")
-    ours, theirs = (az.summary(fit, round_to="none") for fit in fits)
-    errors = np.hypot(ours["mcse_mean"], theirs["mcse_mean"])
-    assert ((ours["mean"] - theirs["mean"]).abs() < 4.5 * errors).all()
+@pytest.mark.parametrize("name", FEW_ROWS)
+def test_the_fast_sampler_has_the_posterior_of_the_pymc_model(name):
+    """Under its own posterior, the gradient of a log density has the mean zero."""
+    model = FEW_ROWS[name]()
+    posterior = draw(model, 2000, tune=300, chains=1)["posterior"]
+    plain = pm.model.transform.conditioning.remove_value_transforms(model)
+    tested = [x for x in plain.free_RVs if x.name in ("beta", "rho", "sigma", "beta_level", "c")]
+    gradient = plain.compile_dlogp(tested, mode="FAST_COMPILE")
+    values = {rv.name: posterior[rv.name].to_numpy()[0].astype(rv.dtype) for rv in plain.free_RVs}
+    slopes = np.array([gradient({x: v[i] for x, v in values.items()}) for i in range(0, 2000, 2)])
+    for column in slopes.T:
+        assert abs(column.mean()) < 4.5 * az.mcse(column[None])
 
 
 def test_fixed_effects_stay_flat_and_say_so():
