@@ -124,7 +124,7 @@ OF_DRAWS = {
         sz.compute_log_likelihood(m, f)["log_likelihood"]["y"]
     ),
     "compute_predictive": lambda m, f: draws_by_row(
-        sz.compute_predictive(m, f.copy())["posterior_predictive"]["y"]
+        sz.compute_predictive(m, f)["posterior_predictive"]["y"]
     ),
 }
 OF_A_FILTERS_DRAWS = {
