@@ -67,6 +67,7 @@ nav:
       - comparing.md
       - impacts.md
       - figures.md
+      - checks.md
       - prediction.md
       - saving.md
   - Your own PyMC model:
