@@ -211,7 +211,8 @@ def _read(spec: Spec, given: Given) -> tuple[np.ndarray, np.ndarray]:
     reads = {term_label(x): {name for f in x for name in f.columns} for x in mu.linear.terms if x}
     known = {name: {name} for names in reads.values() for name in sorted(names)} | reads
     spaceless = {name.replace(" ", ""): names for name, names in known.items()}
-    suspects, texts = [], []
+    suspects = []
+    texts: list[str] = []
     for key, value in given.items():
         if (names := known.get(key) or spaceless.get(str(key).replace(" ", ""))) is None:
             raise ValueError(f"instruments: {key!r} is not a covariate. {suggestion(key, known)}")

@@ -5,6 +5,7 @@ An estimate's error is `root @ z`. With each row's score in z, the covariance of
 
 from collections.abc import Callable
 from dataclasses import fields, replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -71,7 +72,7 @@ def with_sandwich(fit: Estimate, kernel: Kernel) -> Estimate:
     factor = kernel.factor(spec, size, small_sample=kernel.kind == "robust")
     root = square_root(factor * kernel.meat(scores))
     robust = RootErrors({name: each @ root for name, each in dense.roots.items()})
-    changes = {
+    changes: dict[str, Any] = {
         "attrs": fit.attrs | {"cov": kernel.words},
         "_errors": (
             replace(errors, dense=robust)

@@ -95,5 +95,5 @@ def _graph(lag: Lag) -> str:
     parts = [f"{degrees.mean():.1f} neighbours a row"]
     parts.append("row-standardised" if lag.standardized else "weights as given")
     if islands := np.count_nonzero(degrees == 0):
-        parts.append(f"{count(islands, 'row')} with none")
+        parts.append(f"{count(int(islands), 'row')} with none")
     return ", ".join(parts)

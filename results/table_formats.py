@@ -55,7 +55,7 @@ class Table(pd.DataFrame):
     def _constructor(self) -> type["Table"]:
         return Table
 
-    def to_latex(  # type: ignore[override]
+    def to_latex(
         self,
         buf: Any = None,
         *,
@@ -88,7 +88,7 @@ class Table(pd.DataFrame):
             lines = [*head, *lines, r"\end{table}"]
         return _written(lines, buf)
 
-    def to_html(self, buf: Any = None, **options: Any) -> str | None:  # type: ignore[override]
+    def to_html(self, buf: Any = None, **options: Any) -> str | None:
         """A table that needs no style sheet. With any option it is laid out by pandas."""
         if options:
             return pd.DataFrame(self).to_html(buf, **options)
@@ -115,7 +115,7 @@ class Table(pd.DataFrame):
     def _repr_html_(self) -> str | None:
         return self.to_html()
 
-    def to_markdown(self, buf: Any = None, **options: Any) -> str | None:  # type: ignore[override]
+    def to_markdown(self, buf: Any = None, **options: Any) -> str | None:
         """A pipe table. With any option it is laid out by pandas, which needs tabulate."""
         safe = self._mapped(_markdown_text, _markdown_cell)
         if options:
@@ -129,7 +129,7 @@ class Table(pd.DataFrame):
             lines += ["", _markdown_text(" ".join(notes))]
         return _written(lines, buf)
 
-    def to_csv(self, *arguments: Any, **options: Any) -> str | None:  # type: ignore[override]
+    def to_csv(self, *arguments: Any, **options: Any) -> str | None:
         """As pandas writes it, with no cell that a spreadsheet would take for a formula."""
         return self._mapped(_csv_text, _csv_cell).to_csv(*arguments, **options)
 
