@@ -2,6 +2,7 @@
 
 import html
 import itertools
+import json
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -325,8 +326,12 @@ class Estimate:
         return draws
 
     def _tree(self, posterior: Draws) -> xr.DataTree:
-        # netCDF cannot hold a dict.
-        attrs = {name: value for name, value in self.attrs.items() if name != "instrument_tests"}
+        attrs = dict(self.attrs)
+        if self.method == "GMM":  # netCDF cannot hold a dict
+            attrs |= {
+                "method": "GMM",
+                "instrument_tests": json.dumps(attrs.get("instrument_tests", {})),
+            }
         return self._spec.to_tree(posterior, {"sampler": "normal_approximation", **attrs})
 
     def _as_one_draw(self) -> xr.DataTree:

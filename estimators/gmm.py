@@ -28,6 +28,8 @@ from .instruments import Given, Instruments, lag_columns, tall_product
 from .regression import admissible, edf_series
 from .sandwich import Kernel, square_root
 
+_SURELY_STRONG, _MOST_REACH = 30, 0.99  # an F; the size to which an unstable rho or lam is cut
+
 
 @dataclass(frozen=True, eq=False)
 class _Stage:
@@ -96,7 +98,9 @@ def estimate_gmm(spec: Spec, given: Given, orders: int, kernel: Kernel) -> Estim
     attrs: dict[str, object] = {} if kernel.kind == "classical" else {"cov": kernel.words}
     if instruments.names:
         of_first_stage = kernel.factor(spec, instruments.basis.shape[1], small_sample=True)
-        tests = instruments.strength(kernel, rows, of_first_stage)
+        tests = instruments.strength(
+            kernel, rows, of_first_stage, partial(_lag_scores, response, draw, instruments, fit.e)
+        )
         of_moments = len(spec.y) / rows if kernel.kind == "robust" else 1.0
         tests |= instruments.overidentification(
             kernel, fit.stage.projected, fit.e, rows, of_moments
@@ -115,6 +119,28 @@ def estimate_gmm(spec: Spec, given: Given, orders: int, kernel: Kernel) -> Estim
         _bulky=frozenset(spec.names(Role.VALUES)),
         _freedom=kernel.freedom(np.inf),
     )
+
+
+def _lag_scores(
+    response: Regression,
+    draw: Draws,
+    instruments: Instruments,
+    e: np.ndarray,
+    position: int,
+    usual: float,
+) -> np.ndarray | None:
+    """The first stage of W y has the errors W inv(A) inv(B) e. Their dependence inflates the usual F,
+    and the solves are spared where even its most could not make the instruments weak."""
+    process, spatial = response.process, response.spatial_draws(draw)[0]
+    which = position - len(instruments.names) + len(process.lags)
+    radii = np.array([lag.radius for lag in (*process.lags, *process.error_lags)])
+    reaches = np.array([each.sum() for each in process.split(np.abs(spatial) * radii)])
+    if which < 0 or not usual * np.prod(np.maximum(1 - reaches, 0)) ** 2 < _SURELY_STRONG:
+        return None
+    spatial = spatial * _MOST_REACH / max(reaches.max(), _MOST_REACH)
+    pulled = process.lags[which].matrix.T @ instruments.excluded
+    pulled = process.undo_lags(spatial, transposed=True)(pulled)
+    return process.undo_errors(spatial, transposed=True)(pulled) * e[:, None]
 
 
 def _require_gmm(spec: Spec) -> Regression:

@@ -252,6 +252,9 @@ def _restrictions(estimate: Estimate, text: str) -> list[Restriction]:
 def _wald_p_value(fit: Estimate, labels: list[str], statistic: float, freedom: float) -> float:
     rows, left = fit._spec.response.row_count - _absorbed(fit), fit._freedom
     of_the_mean = all(label.startswith(("beta[", "mu_beta[")) for label in labels)
+    if fit.attrs.get("cov", "").startswith("clustered"):  # Hotelling's, as clusters are few
+        kept = left + 1 - freedom
+        return stats.f.sf(statistic * kept / left / freedom, freedom, kept)
     if (of_the_mean or "cov" in fit.attrs) and 0 < left < np.inf:
         return stats.f.sf(statistic / freedom, freedom, left)
     if "stepwise" in fit.method:

@@ -1,6 +1,6 @@
 """The instruments of a GMM fit, their strength, and the test of those that are to spare."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +18,9 @@ from .sandwich import Kernel, fitted_rows
 
 type Given = Mapping[str, str | Sequence[str]]
 type Tests = dict[str, tuple[float, float]]
+type LagScores = Callable[[int, float], np.ndarray | None]
+"""From an endogenous column's position and its usual F: for a lag of y that may be weak, the scores of
+its first stage, whose errors are dependent."""
 
 _WEAK = 10  # Staiger and Stock's rule for the first stage's F
 _ROUNDING = 1e-9  # of a column's length: what is left of one that repeats others
@@ -98,7 +101,7 @@ class Instruments:
                     "apart. Name others in instruments=."
                 )
 
-    def strength(self, kernel: Kernel, rows: int, factor: float) -> Tests:
+    def strength(self, kernel: Kernel, rows: int, factor: float, lag_scores: LagScores) -> Tests:
         """Sanderson and Windmeijer's F of each, given the other endogenous columns. For one column
         it is the first stage's F. `rows` are net of the fixed effects."""
         tests, excluded, freedom = {}, self.excluded, self.spare + 1
@@ -117,8 +120,11 @@ class Instruments:
             else:
                 meat = factor * kernel.meat(excluded * rest[:, None])
                 statistic = fit @ np.linalg.lstsq(meat, fit)[0] / freedom
-            p_value = stats.f.sf(statistic, freedom, kernel.freedom(left))
-            tests[f"first-stage F, {name}"] = (float(statistic), float(p_value))
+            tests[f"first-stage F, {name}"] = kernel.joint_test(statistic, freedom, left)
+            if (scores := lag_scores(position, statistic)) is not None:
+                meat = factor * kernel.meat(scores)
+                allowing = min(fit @ np.linalg.lstsq(meat, fit)[0] / freedom, statistic)
+                tests[f"first-stage F, {name}"] = kernel.joint_test(allowing, freedom, left)
         self._warn_if_weak([statistic for statistic, _ in tests.values()])
         return tests
 

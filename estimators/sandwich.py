@@ -11,7 +11,7 @@ from numbers import Real
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
+from scipy import sparse, stats
 from scipy.spatial import cKDTree
 
 from .._messages import count, listing, require_choice, warn
@@ -24,6 +24,7 @@ from ..weights.projections import are_degrees, warn_of_mixed_systems
 
 KINDS = ("classical", "robust", "cluster", "conley")
 _FEW_CLUSTERS = 20  # below which intervals are too short, even with Student's quantiles
+_MOST_PLACES = 100  # of a fixed effect whose pairs of rows are weighed; larger ones are few
 _PAIRS_AT_ONCE = 2_000_000
 _NEGATIVE = 0.01  # of the largest eigenvalue of a correlation matrix; a smaller one is harmless
 
@@ -88,18 +89,36 @@ class Kernel:
             return self.size / (self.size - 1) * (rows - 1) / (rows - coefficients - absorbed)
         return rows / (rows - absorbed - (coefficients if small_sample else 0))
 
-    def _absorbed(self, spec: Spec) -> int:
+    def _absorbed(self, spec: Spec) -> float:
         """Effects that lie within the groups cost nothing but the intercept that they hold."""
         absorption = spec.predictors["mu"].absorption
         if absorption is None or self.groups is None:
             return spec.predictors["mu"].absorbed
         members = indicators(self.groups, self.size)
-        crossing = [
-            block.shape[1]
-            for block in absorption.dummies.blocks
-            if (block.T @ members).count_nonzero() > block.shape[1]
-        ]
-        return sum(crossing) + (len(crossing) < len(absorption.terms))
+        costs = [self._costs(sparse.csr_array(x.T @ members)) for x in absorption.dummies.blocks]
+        crossing = sum(each.mean() > 0.5 for each in costs)
+        return float(sum(each.sum() for each in costs)) + (crossing < len(absorption.terms))
+
+    def _costs(self, counts: sparse.csr_array) -> np.ndarray:
+        """Of each level, from its rows in each group: 1 if K parts them all, 0 if it joins them."""
+        rows, joined = counts.sum(axis=1), (counts**2).sum(axis=1).astype(float)
+        if self.places is not None:
+            cells = counts[np.diff(counts.indptr) <= _MOST_PLACES].tocoo()
+            levels = np.flatnonzero(np.diff(counts.indptr) <= _MOST_PLACES)[cells.row]
+            for gap in range(1, np.bincount(cells.row, minlength=1).max()):
+                first = np.flatnonzero(levels[gap:] == levels[:-gap])
+                offsets = self.places[cells.col[first]] - self.places[cells.col[first + gap]]
+                weights = np.maximum(1 - np.linalg.norm(offsets, axis=1) / self.radius, 0)
+                pairs = 2 * weights * cells.data[first] * cells.data[first + gap]
+                joined += np.bincount(levels[first], pairs, len(rows))
+        return (rows - joined / rows) / np.maximum(rows - 1, 1)
+
+    def joint_test(self, statistic: float, restrictions: int, left: float) -> tuple[float, float]:
+        """An F and its p-value. Clusters are so few that it is Hotelling's."""
+        if self.kind == "cluster":
+            left = self.size - restrictions
+            statistic *= left / (self.size - 1)
+        return float(statistic), float(stats.f.sf(statistic, restrictions, left))
 
     def freedom(self, otherwise: float) -> float:
         """Of Student's intervals."""

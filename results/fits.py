@@ -133,7 +133,20 @@ def _another_model(reason: str) -> ValueError:
     )
 
 
+def is_gmm(fit: Fit) -> bool:
+    """Also of its draws, and after loading."""
+    if isinstance(fit, Estimate):
+        return fit.method == "GMM"
+    return (
+        isinstance(fit, xr.DataTree)
+        and "posterior" in fit.children
+        and fit["posterior"].attrs.get("method") == "GMM"
+    )
+
+
 def require_draws(fit: Fit, caller: str) -> None:
+    if is_gmm(fit):
+        raise TypeError(f"sz.{caller} needs a likelihood, which a GMM fit lacks. Use sz.wald_test.")
     if isinstance(fit, Estimate):
         raise TypeError(
             f"sz.{caller} needs posterior draws, from sz.sample. An Estimate has .aic and .bic."

@@ -1,5 +1,7 @@
 """A model and its fit on one screen."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -16,7 +18,7 @@ from ..specs.variables import Role
 from .criteria import dic, loo
 from .description import facts, title
 from .fit_statistics import TermLine, r_squared, term_lines
-from .fits import Fit, posterior_group
+from .fits import Fit, is_gmm, posterior_group
 from .prior_summary import prior_summary
 from .report import Block, Report
 from .reported import KINDS_OF_IMPACT, NUMBERS, Reported, significant
@@ -121,13 +123,13 @@ def _method(reported: Reported) -> list[list[str]]:
         errors = [["Errors", estimate.attrs["cov"]]] if "cov" in estimate.attrs else []
         selected = "; standard errors ignore the selection" if filter_of(reported.spec) else ""
         return [["Method", estimate.method + selected], *errors]
-    if reported.posterior.is_estimate:
-        return [["Method", "a saved estimate, without standard errors; sz.estimate gives them"]]
     chains, draws = reported.posterior.shape
+    kind = "a GMM estimate" if is_gmm(reported.fit) else "an estimate"
+    if reported.posterior.is_estimate:
+        saved = f"{kind} as saved, without standard errors; the same call of sz.estimate gives them"
+        return [["Method", saved]]
     if not _is_chain(reported) and reported.has_draws:
-        return [
-            ["Method", f"{count(chains * draws, 'draw')} of an estimate's normal approximation"]
-        ]
+        return [["Method", f"{count(chains * draws, 'draw')} of {kind}'s normal approximation"]]
     size = f"{count(chains, 'chain')} of {count(draws, 'draw')}"
     return [["Method", f"posterior, {size} ({_sampler(reported)})"]]
 
@@ -137,7 +139,7 @@ def _warn_of_doubts(reported: Reported) -> None:
     fit = reported.fit
     if reported.estimate is not None and not reported.estimate.converged:
         warn("The fit has not converged: do not rely on these figures.")
-    tests = {} if reported.estimate is None else reported.estimate.attrs.get("instrument_tests", {})
+    tests = json.loads(posterior_group(fit).attrs["instrument_tests"]) if is_gmm(fit) else {}
     for label, (statistic, _) in tests.items():
         if label.startswith("first-stage F") and statistic < _WEAK_F:
             warn(

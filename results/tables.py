@@ -12,7 +12,7 @@ from .._messages import require_choice, require_count, suggestion
 from ..specs.responses.spatial import TIME_NAMES
 from .criteria import dic, loo
 from .fit_statistics import r_squared, term_lines
-from .fits import Fit
+from .fits import Fit, is_gmm, posterior_group
 from .reported import KINDS_OF_IMPACT, Reported, significant
 from .table_formats import GROUPS, NOTES, Table
 from .table_rows import named_rows, read_names, relabelled
@@ -206,7 +206,8 @@ def _statistics(reported: Reported, wanted: list[str]) -> dict[str, dict[str, st
 
 def _statistic(reported: Reported, kind: str) -> dict[str, str]:
     spec, estimate = reported.spec, reported.estimate
-    attrs = {} if estimate is None else estimate.attrs
+    attrs = dict(posterior_group(reported.fit).attrs) if estimate is None else estimate.attrs
+    has_criteria = reported.has_draws and not is_gmm(reported.fit)
     match kind:
         case "response":
             return {kind: spec.response.text}
@@ -214,6 +215,8 @@ def _statistic(reported: Reported, kind: str) -> dict[str, str]:
             return {kind: str(np.count_nonzero(~spec.response.unobserved))}
         case "method" if estimate is not None:
             return {kind: estimate.method + ("" if estimate.converged else ", not converged")}
+        case "method" if is_gmm(reported.fit):
+            return {kind: "GMM"}
         case "method":
             return {kind: "saved estimate" if reported.posterior.is_estimate else "posterior"}
         case "errors" if "cov" in attrs:  # a note has the rest, which would widen the column
@@ -227,11 +230,11 @@ def _statistic(reported: Reported, kind: str) -> dict[str, str]:
             return {"latent R2" if share.is_latent else kind: f"{share.value:.3f}"}
         case "loglik" | "AIC" | "BIC" if estimate is not None and not np.isnan(estimate.loglik):
             return {kind: f"{getattr(estimate, kind.lower()):.1f}"}
-        case "elpd_loo" if reported.has_draws:
+        case "elpd_loo" if has_criteria:
             return {kind: f"{loo(reported.model, reported.tree).elpd:.1f}"}
-        case "DIC" if reported.has_draws and spec.response.has_likelihood:
+        case "DIC" if has_criteria and spec.response.has_likelihood:
             return {kind: f"{dic(reported.model, reported.tree)['dic']:.1f}"}
-        case "instruments":
+        case "instruments" if estimate is not None:
             found = {}
             for label, (statistic, p_value) in attrs.get("instrument_tests", {}).items():
                 chance = "" if np.isnan(p_value) else f", p = {p_value:.3f}"

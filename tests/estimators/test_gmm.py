@@ -1,12 +1,13 @@
 """Instruments and sandwich errors, against other packages, dense algebra and simulation."""
 
 import pickle
+import warnings
 from functools import cache
 
 import numpy as np
 import pandas as pd
 import pytest
-from panels import produc
+from panels import produc, rook
 from scipy import stats
 from scipy.spatial.distance import cdist
 from support import BASE, nearest, reference, standardized
@@ -267,3 +268,51 @@ def test_coverage_under_heteroskedasticity(factory, periods):
         )
     rates = pd.DataFrame(hits).mean()
     assert (rates - 0.9).abs().max() < 3.5 * np.sqrt(0.09 / runs)
+
+
+def test_irrelevant_instruments_of_a_lag_are_called_weak():
+    """The usual F takes the first stage's errors for independent, and passed 10 in one run of five."""
+    rng, graph = np.random.default_rng(0), rook(14, 14)
+    spread = np.linalg.inv(np.eye(196) - 0.7 * standardized(graph.toarray()))
+    for _ in range(15):
+        frame = pd.DataFrame(rng.normal(size=(196, 2)), columns=["x", "z"])
+        model = sz.models.sar("y ~ x + z", frame.assign(y=spread @ rng.normal(size=196)), graph)
+        with warnings.catch_warnings(action="ignore"):
+            tests = sz.estimate(model, method="gmm").attrs["instrument_tests"]
+        assert tests["first-stage F, W y"][0] < 10
+
+
+def test_a_joint_test_on_few_clusters_holds_its_level():
+    rng, names, rejected = np.random.default_rng(0), [f"z{j}" for j in range(15)], 0
+    for _ in range(30):
+        frame = pd.DataFrame(rng.normal(size=(200, 16)), columns=["y", *names])
+        model = sz.models.linear(f"y ~ {' + '.join(names)}", frame.assign(g=np.arange(200) // 8))
+        rejected += (
+            sz.wald_test(sz.estimate(model, cov="cluster", clusters="g"), names).p_value < 0.05
+        )
+    assert rejected <= stats.binom.isf(0.001, 30, 0.05)
+
+
+def test_a_metre_between_a_groups_rows_does_not_move_conleys_errors():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.uniform(0, 1e4, (300, 2)).repeat(2, axis=0), columns=["east", "north"])
+    frame = frame.assign(g=np.arange(600) // 2, x=rng.normal(size=600), y=rng.normal(size=600))
+    options = {"cov": "conley", "coords": ("east", "north"), "radius": 300}
+    together, apart = (
+        sz.estimate(sz.models.linear("y ~ x + fe(g)", each), **options).std_errors["beta[x]"]
+        for each in (frame, frame.assign(east=frame["east"] + np.arange(600) % 2))
+    )
+    assert apart == pytest.approx(together, rel=0.01)
+
+
+def test_its_draws_and_its_file_remember_that_it_is_gmm(tmp_path):
+    city = sz.data.columbus()
+    model = sz.models.linear("CRIME ~ INC + HOVAL", city.frame)
+    with pytest.warns(UserWarning, match="weak"):
+        fit = sz.estimate(model, method="gmm", instruments={"HOVAL": ["NSA"]})
+    sz.save(tmp_path / "fit.nc", model, fit)
+    for pair in ((model, fit.sample(50)), sz.load(tmp_path / "fit.nc")):
+        assert any("weak" in text for text in sz.summary(*pair).warnings)
+        assert sz.table({"a": pair}).loc["method", "a"] == "GMM"
+    with pytest.raises(TypeError, match="GMM fit lacks"):
+        sz.loo(model, fit.sample(50))
