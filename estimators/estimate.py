@@ -1,6 +1,5 @@
 """The result of `sz.estimate`."""
 
-import html
 import itertools
 import json
 from collections.abc import Callable
@@ -18,6 +17,7 @@ from ..specs.spec import Spec
 from ..specs.variables import Draws, Role
 from ..terms.limits import Labelled
 from .errors import Errors
+from .summary import Summary
 
 _LARGEST_COVARIANCE = 10_000
 
@@ -337,7 +337,7 @@ class Estimate:
     def _as_one_draw(self) -> xr.DataTree:
         return self._tree({name: values[None, None] for name, values in self._values.items()})
 
-    def summary(self) -> "Summary":
+    def summary(self) -> Summary:
         """A report that prints in a terminal and displays in a notebook; `.table` holds its rows.
 
         `sz.summary(model, fit)` adds impacts and an R-squared.
@@ -387,25 +387,3 @@ class Estimate:
 
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Summary:
-    heading: list[str]
-    table: pd.DataFrame
-
-    def _formatted(self) -> pd.DataFrame:
-        formats = {"estimate": "{:.5g}", "std_error": "{:.4g}", "z": "{:.2f}", "p_value": "{:.4f}"}
-        columns = {
-            name: self.table[name].map(pattern.format).replace({"nan": "", "0.0000": "<0.0001"})
-            for name, pattern in formats.items()
-        }
-        return pd.DataFrame(columns)
-
-    def __repr__(self) -> str:
-        return "\n".join([*self.heading, "", self._formatted().to_string()])
-
-    def _repr_html_(self) -> str:
-        heading = "<br>".join(html.escape(line) for line in self.heading)
-        table = self._formatted().to_html(escape=True, border=0)
-        return f'<div class="tex2jax_ignore mathjax_ignore"><p>{heading}</p>{table}</div>'

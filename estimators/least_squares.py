@@ -8,7 +8,8 @@ from scipy import stats
 
 from .._messages import warn
 from ..specs.variables import Draws
-from .estimate import Estimate, Summary
+from .estimate import Estimate
+from .summary import Summary
 
 TOLERATED_SHARE = 0.2  # of the rows, at which the standard errors are a tenth too small
 

@@ -21,9 +21,10 @@ from ..solvers.selection.solver import SelectionSolver
 from ..specs.arguments.selection import STRICT_SEARCH
 from ..specs.variables import Draws, Role
 from .errors import RootErrors
-from .estimate import Estimate, Summary
+from .estimate import Estimate
 from .joint import JointFit
 from .regression import admissible, noise_edf
+from .summary import Summary
 
 _COLLINEAR = 1e-8  # the share of a column's squares that the model leaves
 _LEAST_FREEDOM, _MOST_SEARCHES = 2, 10

@@ -1,7 +1,7 @@
 """The density of a Student error plus an independent normal one.
 
 A Student error is normal given a gamma factor of its precision. That is integrated on an even grid of
-its logarithm, on which the trapezoid rule is good to about 1e-6.
+its logarithm, on which the trapezoid rule is good to 1e-5.
 """
 
 from collections.abc import Iterator

@@ -18,6 +18,7 @@ from ..results.fits import Fit, Posterior, effect_dim, read_fit
 from ..results.grids import is_categorical
 from ..results.term_lookup import NamedTerm, find_term
 from ..specs.effects.by_region import ByRegion
+from ..specs.effects.region_variables import Outer
 from ..specs.effects.sds import fitted_variables
 from ..specs.spec import Spec
 from ..terms.regions import Regions
@@ -155,6 +156,8 @@ def _draw_field(
     axis = Axis(term.regions.factor, known.min(), known.max(), intervals=0, order=0)
     (grid, labels), alphas = axis.grid(_FIELD_POINTS), effect.outer.undo(fitted.values)
     values = term.kriging.values(grid[:, None], replace(fitted, values=alphas), term.name)
+    # Under a long lengthscale the level, which the intercept shares, would swamp the band.
+    values -= alphas.mean(axis=1, keepdims=True) if effect.outer is Outer.IDENTITY else 0
     _draw_curves(ax, posterior.label(effect.outer.apply(values), {"along": labels}), prob)
     ax.set(xlabel=written(term.regions.text), ylabel=label)
     return ax

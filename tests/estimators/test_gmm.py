@@ -316,3 +316,11 @@ def test_its_draws_and_its_file_remember_that_it_is_gmm(tmp_path):
         assert sz.table({"a": pair}).loc["method", "a"] == "GMM"
     with pytest.raises(TypeError, match="GMM fit lacks"):
         sz.loo(model, fit.sample(50))
+
+
+def test_conleys_errors_are_spregs():
+    """From spreg 1.9.2's OLS(robust="hac"), with a triangular kernel of bandwidth 3."""
+    model = sz.models.linear("CRIME ~ INC + HOVAL", sz.data.columbus().frame)
+    with warnings.catch_warnings(action="ignore"):  # 49 rows are few for it
+        fit = sz.estimate(model, cov="conley", coords=("X", "Y"), radius=3)
+    np.testing.assert_allclose(fit.std_errors[:3], [4.87487574, 0.45902187, 0.15719758], rtol=1e-7)

@@ -258,6 +258,13 @@ def test_the_variogram_is_that_of_all_pairs():
     np.testing.assert_allclose(found[["pairs", "semivariance"]], bins.agg(["size", "mean"]))
 
 
+def test_a_curve_shows_its_shape_and_not_the_level():
+    model = sz.models.linear("log(zinc) ~ gp(dist)", MEUSE)
+    band = sz.plot.effect(model, sz.estimate(model)).collections[0].get_paths()[0].vertices[:, 1]
+    plt.close("all")
+    assert np.ptp(band) < 1.5 * np.ptp(np.log(MEUSE["zinc"]))
+
+
 def test_maps():
     model, fit = meuse_draws()
     mean, sd = (sz.plot.map(model, fit, stat=each).collections[0] for each in ("mean", "sd"))
