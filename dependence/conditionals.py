@@ -59,6 +59,15 @@ class Conditionals:
             nu=None if self.nu is None else self.nu.repeat(times),
         )
 
+    def of_draws(self, part: slice) -> "Conditionals":
+        return replace(
+            self,
+            spatial=self.spatial[part],
+            weights=self.weights[part],
+            sigmas=lambda rows: self.sigmas(rows)[part],
+            nu=None if self.nu is None else self.nu[part],
+        )
+
     def log_density(self, rows: Rows) -> np.ndarray:
         if self.nu is not None:
             return self._by_kernel(rows, None)[1]

@@ -13,7 +13,7 @@ from .._messages import count, listing, warn
 from ..weights.field import Field
 from ..weights.graphs import GraphLike, as_adjacency
 
-_LARGEST_DENSE = 10_000
+LARGEST_DENSE = 10_000
 MEAN_LAG = "The spatial lag of an island is the mean of all rows."
 ZERO_LAG = "The spatial lag of an island is zero."
 
@@ -108,10 +108,10 @@ class Lag:
         for size, first, units in zip(
             *np.unique(sizes[small], return_index=True, return_counts=True), strict=True
         ):
-            if size > _LARGEST_DENSE:
+            if size > LARGEST_DENSE:
                 raise ValueError(
                     f"logdet='eigen' needs a dense matrix for a component of {size:,} units; "
-                    f"the limit is {_LARGEST_DENSE:,}. Use logdet='auto'."
+                    f"the limit is {LARGEST_DENSE:,}. Use logdet='auto'."
                 )
             blocks = _diagonal_blocks(links[first : first + units], first, size)
             eigenvalues.append(

@@ -16,7 +16,7 @@ from scipy import sparse
 from .._messages import require_choice
 from ..numerics import chebyshev
 from ..numerics.elimination import SparseLogDeterminant
-from .lag import Lag, one_period
+from .lag import LARGEST_DENSE, Lag, one_period
 from .region import Region, stable_region
 from .series import SeriesFan
 
@@ -28,6 +28,9 @@ _TABLES_KEPT = 16
 _COSTLY_ABOVE = 2_000  # units, above which each node's factorisation counts
 _LARGE_GRAPH = 5_000  # units, above which only tiny components are worth their eigenvalues
 _EIGEN_UP_TO = {"symmetric": 1_000, "asymmetric": 300, "large graph": 32}  # units of a component
+_USUAL_LINKS = 6  # of a unit, for which those limits hold
+_FEW_LINKS = 20  # of a unit; with more, the limits rise
+_MOST_FILL = 10  # in a large graph, the entries of the dense components over their links
 _DENSE_BATCHES = 65  # so that the matrices of all nodes are not in memory at once
 _MARGIN_IN_SDS = 6  # around an estimate, that a pair's series must cover
 
@@ -252,9 +255,13 @@ def _split(lags: Sequence[Lag], method: str) -> tuple[np.ndarray, list[sparse.cs
 
 def _eigen_limit(lag: Lag) -> int:
     """The size up to which a component's eigenvalues cost less than its sparse table."""
-    if lag.size > _LARGE_GRAPH:
-        return _EIGEN_UP_TO["large graph"]
-    return _EIGEN_UP_TO["asymmetric" if lag.symmetric_form is None else "symmetric"]
+    usual = _EIGEN_UP_TO["asymmetric" if lag.symmetric_form is None else "symmetric"]
+    links = lag.matrix.nnz / lag.size
+    if links <= _FEW_LINKS:
+        return _EIGEN_UP_TO["large graph"] if lag.size > _LARGE_GRAPH else usual
+    # The table's cost grows with the links, and that of eigenvalues with the cube of the units.
+    limit = min(usual * np.sqrt(links / _USUAL_LINKS), LARGEST_DENSE)
+    return int(min(limit, _MOST_FILL * links) if lag.size > _LARGE_GRAPH else limit)
 
 
 def _dense_values(matrices: Sequence[sparse.csr_array]) -> _Values:

@@ -15,6 +15,7 @@ from .adjustment import Adjustment
 from .dynamics import Dynamics
 from .lag import Lag
 from .log_determinant import LogDeterminant
+from .many_draws import solve_by_draw
 from .solving import Solve, filter_solver, period_solver, solver, spatial_filter
 
 _BY_PERIOD_FROM = 3_000  # rows of a dynamic panel
@@ -142,6 +143,30 @@ class Autoregression:
         if self.error is None:
             return np.asarray
         return filter_solver(self.error_lags, self.split(spatial)[1], transposed=transposed)
+
+    def undo_lags_by_draw(self, spatial: np.ndarray, targets: np.ndarray) -> np.ndarray:
+        """Both have a row for each draw."""
+        periods = None if self.dynamics is None else self.dynamics.periods
+        return solve_by_draw(self.lags, self.split(spatial)[0], targets, self.undo_lags, periods)
+
+    def undo_errors_by_draw(self, spatial: np.ndarray, targets: np.ndarray) -> np.ndarray:
+        exact = partial(filter_solver, self.error_lags)
+        return solve_by_draw(self.error_lags, self.split(spatial)[1], targets, exact)
+
+    def among(self, rows: np.ndarray) -> "Autoregression":
+        """With only the links between these rows, which are in order. It serves to solve."""
+
+        def cut(lag: Lag) -> Lag:
+            return Lag(lag.matrix[rows][:, rows], None, standardized=False)
+
+        dynamics = self.dynamics
+        if dynamics is not None:
+            places = np.full(self.size, -1)
+            places[rows] = np.arange(len(rows))
+            periods = (places[each][places[each] >= 0] for each in dynamics.periods)
+            dynamics = replace(dynamics, periods=tuple(each for each in periods if len(each)))
+        error = None if self.error is None else cut(self.error)
+        return Autoregression(len(rows), tuple(map(cut, self.lags)), error=error, dynamics=dynamics)
 
     @cached_property
     def transposed_parts(self) -> list[sparse.csr_array]:

@@ -13,11 +13,16 @@ from scipy import sparse
 
 from ..numerics.chebyshev import through_few_points
 from ..numerics.cholesky import Pattern, inverse_diagonal
+from ..numerics.chunks import chunks
 from ..numerics.factor import on_one_pattern
 from .conditionals import Conditionals
+from .many_draws import SolvedColumns
+from .process import Autoregression
 from .solving import solver
 
 _GIBBS_STEPS = 10  # each forgets about half of the last, even at nu = 2
+_MOST_AXES = 2  # of a series; with more parameters it needs too many factorisations
+_LEAST_DRAWS = 16  # at a time, which share each pass over the links
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,38 +66,90 @@ class Unknowns:
         found = (function(i, given.columns @ weights) for i, weights in enumerate(given.weights))
         return np.array([values[..., self._places] for values in found])
 
-    def _innovations(self, draw: int, residuals: np.ndarray) -> np.ndarray:
+    def _innovations(self, spatial: np.ndarray, residuals: np.ndarray) -> np.ndarray:
         if (error := self.given.process.error) is not None:
-            residuals = residuals - self.given.spatial[draw, -1] * (error.matrix @ residuals)
+            residuals = residuals - spatial[-1] * (error.matrix @ residuals)
         return residuals[self._links[0]]
+
+    @cached_property
+    def _alone(self) -> Autoregression | None:
+        """The process of the unknown rows, if no known one leans on them, as in a forecast."""
+        process = self.given.process
+        if self._is_all:
+            return process
+        return process.among(self.rows) if len(self._links[0]) == len(self.rows) else None
+
+    @cached_property
+    def _moving(self) -> np.ndarray:
+        """Which parameters the unknown rows' columns of F depend on."""
+        process = self.given.process
+        lags = (*process.lags, *process.error_lags)
+        return np.array([lag.matrix[:, self.rows].nnz > 0 for lag in lags], bool)
+
+    def _least_squares(self, spatial: np.ndarray, innovations: np.ndarray) -> np.ndarray:
+        """The unknown y that best add these to the innovations."""
+        columns = self._columns(spatial)
+        return solver(columns @ columns.T)(columns @ innovations)
+
+    @cached_property
+    def _mean_factors(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """Of the means, as `left @ right.T`."""
+        given, process = self.given, self.given.process
+        points = process.split(given.spatial)[0] if self._is_all else given.spatial
+
+        def solve(point: np.ndarray, residuals: np.ndarray) -> np.ndarray:
+            if self._is_all:
+                return -process.undo_lags(point)(residuals)[self._places]
+            return -self._least_squares(point, self._innovations(point, residuals))[self._places]
+
+        if points.shape[1] > _MOST_AXES or not (self._equal or self._is_all):
+            return None
+        solved = SolvedColumns.of(solve, points, given.columns)
+        return None if solved is None else solved.factors(points, given.weights)
+
+    def _noise(self, part: slice, rng: np.random.Generator) -> np.ndarray:
+        sigmas, nu = self._sigmas[part], self.given.nu
+        shape = (len(sigmas), len(self._links[0]))
+        return sigmas * (
+            rng.normal(size=shape) if nu is None else rng.standard_t(nu[part, None], shape)
+        )
 
     def _solve(self, rng: np.random.Generator | None) -> np.ndarray:
         """Where the precisions do not matter: they are equal, or nothing is given."""
-        given, size = self.given, len(self._links[0])
-
-        def one(draw: int, residuals: np.ndarray) -> np.ndarray:
-            noise = np.zeros(size)
-            if rng is not None:
-                heavy = given.nu is not None
-                noise = rng.standard_t(given.nu[draw], size) if heavy else rng.normal(size=size)  # type: ignore[index]
-                noise *= self._sigmas[draw]
+        given, near, alone = self.given, self._links[0], self._alone
+        found = np.empty((len(given.spatial), len(self.wanted)))
+        for part in chunks(len(found), len(near), least=_LEAST_DRAWS):
+            spatial, some = given.spatial[part], given.of_draws(part)
             if self._is_all:
-                return given.process.response(given.spatial[draw], -residuals, noise)
-            columns = self._columns(given.spatial[draw])
-            return solver(columns @ columns.T)(
-                columns @ (noise - self._innovations(draw, residuals))
-            )
-
-        return self._each(one)
+                targets = -(some.weights @ given.columns.T)
+                if rng is not None:
+                    targets += given.process.undo_errors_by_draw(spatial, self._noise(part, rng))
+                found[part] = given.process.undo_lags_by_draw(spatial, targets)[:, self._places]
+                continue
+            targets = (0 if rng is None else self._noise(part, rng)) - some.innovations(near)
+            if alone is None:
+                solved = np.array(list(map(self._least_squares, spatial, targets)))
+            else:
+                solved = alone.undo_lags_by_draw(
+                    spatial, alone.undo_errors_by_draw(spatial, targets)
+                )
+            found[part] = solved[:, self._places]
+        return found
 
     @property
     def _equal(self) -> bool:
         return self.given.nu is None and self._sigmas.shape[1] == 1
 
     @cached_property
-    def means(self) -> np.ndarray:
-        """Under Student errors and given some rows, these hold the random weights of `sds`."""
+    def _all_means(self) -> np.ndarray:
         return self._solve(None) if self._equal or self._is_all else self._weighted[:, 0]
+
+    def means(self, rows: slice) -> np.ndarray:
+        """Under Student errors and given some rows, these hold the random weights of `sds`."""
+        if self._mean_factors is None:
+            return self._all_means[:, rows]
+        left, right = self._mean_factors
+        return left @ right[rows].T
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
         return self._solve(rng) if self._equal or self._is_all else self._weighted[:, 2]
@@ -102,13 +159,14 @@ class Unknowns:
         if not self._equal:
             return self._weighted[:, 1]
 
-        def log_variances(spatial: np.ndarray) -> np.ndarray:
+        def log_variances(point: np.ndarray) -> np.ndarray:
+            spatial = np.zeros(len(self._moving))
+            spatial[self._moving] = point
             columns = self._columns(spatial)
             return np.log(inverse_diagonal(columns @ columns.T)[self._places])
 
-        return self._sigmas * np.exp(
-            through_few_points(log_variances, self.given.spatial, 1e-8) / 2
-        )
+        points = self.given.spatial[:, self._moving]
+        return self._sigmas * np.exp(through_few_points(log_variances, points, 1e-8) / 2)
 
     @cached_property
     def _weighted(self) -> np.ndarray:
@@ -118,7 +176,8 @@ class Unknowns:
         shares = given.process.shares(given.spatial)
 
         def one(draw: int, residuals: np.ndarray) -> np.ndarray:
-            known, slopes = self._innovations(draw, residuals), shares[draw] @ system.entries
+            known = self._innovations(given.spatial[draw], residuals)
+            slopes = shares[draw] @ system.entries
             precisions = squares = np.broadcast_to(self._sigmas[draw] ** -2, known.shape)
             for _ in range(1 if given.nu is None else _GIBBS_STEPS):
                 factor, mean, y = system.solve(slopes, precisions, known, rng)

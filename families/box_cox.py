@@ -12,7 +12,7 @@ import pytensor.tensor as pt
 from scipy import special
 
 from .family import Array, Family, Tensor, numeric, spread, symbolic
-from .numerics import integrate_from_zero
+from .numerics import integrate_from_zero, through_table
 from .power_exponential import UNIT_VARIANCE
 from .real import student_quantile
 from .special import (
@@ -100,6 +100,10 @@ class BoxCox(Family):
     @numeric
     def mean(self, mu: Array, sigma: Array, nu: Array, **shape: Array) -> Array:
         """Infinite for -1 <= nu < 0, where the density falls only as y^(nu - 1)."""
+        return mu * through_table(self._unit_mean, {"sigma": sigma, "nu": nu, **shape})
+
+    def _unit_mean(self, sigma: Array, nu: Array, **shape: Array) -> Array:
+        """At mu = 1."""
 
         def integrand(v: Array, sigma: Array, nu: Array, **shape: Array) -> Array:
             # The uncut side is z = v. On the other, z = v / (1 + cut v) runs up to the cut.
@@ -113,7 +117,7 @@ class BoxCox(Family):
         safe = {"sigma": sigma, "nu": np.where(exists, nu, -2.0), **shape}
         # At y = mu = 1, this is the kernel's height over its mass.
         height = sigma * np.exp(self.log_pdf(1.0, mu=1.0, **safe))
-        return mu * np.where(exists, height * integrate_from_zero(integrand, safe), np.inf)
+        return np.where(exists, height * integrate_from_zero(integrand, safe), np.inf)
 
     def guess(self, y: Array) -> dict[str, Any]:
         return {"mu": np.median(y), "sigma": spread(np.log(y)), "nu": 0.0}

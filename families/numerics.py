@@ -5,6 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from ..numerics import chebyshev
+from ..numerics.chunks import chunks
+
 type Function = Callable[..., np.ndarray]
 type Columns = dict[str, np.ndarray]
 
@@ -22,6 +25,10 @@ _LEAST_STEP = 1e-3
 _NEGLIGIBLE_TERM = 1e-14  # of the total
 _SETTLED = 1e-7  # a relative change; halving the step about squares the error
 _ROWS_AT_ONCE = 512  # each takes a column of values at all nodes
+
+_TABLE_SIDES = (9, 17, 33)  # nodes along each parameter
+_TABLE_ERROR = 1e-11  # small enough that differences of the values still give slopes
+_LEAST_GAIN = 4  # values for each node, below which a table is not worth trying
 
 
 def flatten(arrays: Mapping[str, Any]) -> tuple[Columns, tuple[int, ...]]:
@@ -157,3 +164,36 @@ def integrate_from_zero(integrand: Function, parameters: Columns) -> np.ndarray:
         rows = slice(start, start + _ROWS_AT_ONCE)
         result[rows] = integrate(take(columns, rows))
     return result.reshape(shape)
+
+
+def through_table(function: Function, parameters: Columns) -> np.ndarray:
+    """A costly `function(**parameters)` that is smooth, for many sets of parameters.
+
+    It is interpolated over their ranges if the series converges, and else taken at each set.
+    """
+    columns, shape = flatten(parameters)
+    size = int(np.prod(shape))
+    moving = [name for name, column in columns.items() if size and (column != column[0]).any()]
+    fixed = {name: column[:1] for name, column in columns.items() if name not in moving}
+    if not moving:
+        return np.broadcast_to(function(**fixed), (size,)).reshape(shape)
+
+    def at(points: np.ndarray) -> np.ndarray:
+        return function(**fixed, **dict(zip(moving, points.T, strict=True)))
+
+    points, axes = np.column_stack([columns[name] for name in moving]), len(moving)
+    is_new = np.r_[True, (points[1:] != points[:-1]).any(axis=1)]  # a draw's rows are often alike
+    points, places = points[is_new], np.cumsum(is_new) - 1
+    centre, half = (points.max(axis=0) + points.min(axis=0)) / 2, np.ptp(points, axis=0) / 2
+    for side in _TABLE_SIDES:
+        if _LEAST_GAIN * side**axes > len(points):
+            break
+        values = at(centre + half * chebyshev.grid(chebyshev.nodes(side), axes))
+        if not np.isfinite(values).all():
+            break
+        series = chebyshev.coefficients(values.reshape((side,) * axes), axes)
+        if chebyshev.remainder(series, axes) < _TABLE_ERROR * np.abs(values).min():
+            parts = chunks(len(points), series.size // side + side)
+            found = [chebyshev.evaluate(series, (points[part] - centre) / half) for part in parts]
+            return np.concatenate(found)[places].reshape(shape)
+    return at(points)[places].reshape(shape)

@@ -67,15 +67,15 @@ class Interpolant:
             return np.broadcast_to(self.series, (len(points), *self.series.shape))
         return evaluate(self.series, (points - self.centre) / self.half)
 
-    def times(self, points: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-        """For a series of matrices: that at each point, times a row of `vectors`."""
+    def factors(self, points: np.ndarray, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For a series of matrices: `left @ right.T` has that at each point, times its vector."""
         assert self.series is not None
         products = vectors
         for axis in reversed(range(points.shape[1])):
             x = (points[:, axis] - self.centre[axis]) / self.half[axis]
             own = polynomials(x, self.series.shape[axis])
             products = (own[:, :, None] * products[:, None, :]).reshape(len(points), -1)
-        return products @ self._by_row.T
+        return products, self._by_row
 
     @cached_property
     def _by_row(self) -> np.ndarray:
@@ -84,7 +84,10 @@ class Interpolant:
 
 
 def interpolant(
-    function: Callable[[np.ndarray], np.ndarray], points: np.ndarray, tolerance: float = 1e-9
+    function: Callable[[np.ndarray], np.ndarray],
+    points: np.ndarray,
+    tolerance: float = 1e-9,
+    most_calls: float = np.inf,
 ) -> Interpolant:
     """Over the range of `points`, from as few calls of `function` as will do."""
     distinct, axes = len(np.unique(points, axis=0)) if points.size else 1, points.shape[1]
@@ -93,7 +96,7 @@ def interpolant(
         return Interpolant(function, function(centre), centre, half)
     known: dict[bytes, np.ndarray] = {}
     count = 5
-    while count**axes < distinct:
+    while count**axes < min(distinct, most_calls):
         values = []
         for node in grid(nodes(count), axes):
             if (key := node.round(12).tobytes()) not in known:

@@ -6,13 +6,13 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 from arviz_stats.base import array_stats
-from scipy.special import log_softmax
 
 from .._messages import count, listing, warn
 from ..models.attachment import find_spec, require_spec
 from ..specs.spec import Spec
 from ..specs.structure import refusal
 from .fits import posterior_group, read_fit, require_draws
+from .importance import leave_out
 from .pointwise import is_autoregressive, pointwise
 
 
@@ -52,11 +52,7 @@ def loo(model: pm.Model, idata: xr.DataTree) -> az.ELPDDataLOO:
         if not np.isfinite(block).all():
             bad = part.labels[rows][~np.isfinite(block).all(axis=1)]
             raise ValueError(f"The log-likelihood is not finite for the rows {listing(bad)}.")
-        log_weights = np.full_like(block, -np.log(draws))
-        varies = np.ptp(block, axis=1) > 1e-12
-        if varies.any():
-            log_weights[varies], pareto_k[rows][varies] = _smoothed(block[varies], efficiency)
-        elpd[rows] = _log_mean_exp(block + log_weights, axis=1) + np.log(draws)
+        elpd[rows], pareto_k[rows] = leave_out(block, efficiency)
         in_sample[rows] = _log_mean_exp(block, axis=1)
     good_k = min(1 - 1 / np.log10(draws), 0.7)
     unreliable = part.labels[pareto_k > good_k]
@@ -95,17 +91,6 @@ def _remedy(model: pm.Model) -> str:
             "moment matching is not valid for dependent rows."
         )
     return "Refit the model without each of them, as az.reloo does."
-
-
-def _smoothed(rows: np.ndarray, efficiency: float) -> tuple[np.ndarray, np.ndarray]:
-    """Log weights and Pareto k. A chain that stands still leaves a row no tail to fit."""
-    try:
-        return array_stats.psislw(rows, r_eff=efficiency, axis=-1)
-    except ValueError:
-        if len(rows) == 1:
-            return log_softmax(-rows, axis=1), np.array([np.inf])
-    weights, shapes = zip(*(_smoothed(row[None], efficiency) for row in rows), strict=True)
-    return np.vstack(weights), np.concatenate(shapes)
 
 
 def _relative_efficiency(posterior: xr.Dataset) -> float:

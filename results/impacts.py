@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -12,18 +13,19 @@ import xarray as xr
 from .._messages import listing, require_choice, require_count, warn
 from ..dependence.lag import Lag
 from ..models.attachment import require_spec
-from ..specs.effects.coefficients import Coefficients
+from ..numerics.squares import as_dense
+from ..specs.effects.effect import Matrix
 from ..specs.responses.latent import LatentRegression
 from ..specs.responses.regression import Regression
 from ..specs.spec import Spec
 from ..specs.structure import filter_of, refusal
-from ..specs.variables import Draws, side_by_side
-from .fits import Fit, read_fit
+from ..specs.variables import Draws
+from .fits import Fit, read_fit, require_memory
 from .horizons import after_periods, long_run, read_horizon
 from .latent_multipliers import latent_multipliers
 from .multipliers import multipliers, multipliers_by_order
 from .row_impacts import row_impacts
-from .slopes import slopes_of, terms_with_slopes
+from .shifts import Shift, shifts, terms_with_slopes
 from .steps import Per, Step, steps_of
 
 _MOST_ORDERS = 100
@@ -205,21 +207,34 @@ def _through_columns(
     """By direct or total, draw, covariate, and any orders or periods."""
     response, mu = spec.response, spec.predictors["mu"]
     assert isinstance(response, Regression)
-    columns, parts = _by_column(spec) if steps is None else _by_variable(spec, steps)
+    parts = _by_column(spec, draws) if steps is None else list(shifts(spec, mu, draws, steps))
+    columns, places = _side_by_side([shift.columns for own in parts for shift in own], len(spec.y))
     durbin = response.links.neighbours if response.links.lags_covariates else ()
     if is_linear:
         spread = _spread(response, durbin, response.spatial_draws(draws), columns, orders, when)
     else:
         spread = latent_multipliers(spec, draws, durbin, columns)
-    flat = side_by_side(draws, [mu.beta, *(term.name for term in terms_with_slopes(mu))])
-    coefficients = _coefficients_by_matrix(mu.coefficients, flat, len(durbin))
-    return np.stack(
-        [
-            np.einsum("slc,tslc...->ts...", coefficients[:, :, positions], spread[:, :, :, own])
-            for positions, own in parts
-        ],
-        axis=2,
-    )
+    found = np.zeros((*spread.shape[:2], len(parts), *spread.shape[4:]))
+    for number, own in enumerate(parts):
+        for shift in own:
+            through = spread[:, :, shift.lag, places[id(shift.columns)]]
+            found[:, :, number] += np.einsum("sc,tsc...->ts...", shift.coefficients, through)
+    return found
+
+
+def _side_by_side(blocks: list[Matrix], rows: int) -> tuple[np.ndarray, dict[int, slice]]:
+    """Each block once, however many covariates share it; and its place, by its `id`."""
+    distinct, places, end = {id(block): block for block in blocks}, {}, 0
+    for key, block in distinct.items():
+        places[key] = slice(end, end + block.shape[1])
+        end += block.shape[1]
+    remedy = "Leave out orders= and horizon=, use by='column'"
+    require_memory(4 * rows * end, "The impacts by variable", remedy)
+    columns = np.hstack([as_dense(each) for each in distinct.values()] or [np.ones((rows, 1))])
+    # A linear column's slope is constant but for rounding, and constants need no probes.
+    constant = np.ptp(columns, axis=0) <= 1e-9 * np.abs(columns).max(axis=0)
+    columns[:, constant] = columns[:, constant].mean(axis=0)
+    return columns, places
 
 
 def _spread(
@@ -243,10 +258,6 @@ def _spread(
     return np.repeat(spread[..., None], len(when), axis=-1) if isinstance(when, list) else spread
 
 
-type _Covariates = tuple[np.ndarray, list[tuple[np.ndarray, np.ndarray]]]
-"""Columns of slopes; and for each covariate, its coefficients and its columns."""
-
-
 def _own_positions(spec: Spec) -> list[int]:
     """Of the linear columns, without the intercept and the Durbin lags."""
     assert isinstance(spec.response, Regression)
@@ -259,31 +270,18 @@ def _column_labels(spec: Spec) -> list[str]:
     return [spec.predictors["mu"].coefficients.design.names[i] for i in _own_positions(spec)]
 
 
-def _by_column(spec: Spec) -> _Covariates:
-    parts = [(np.array([position]), np.array([0])) for position in _own_positions(spec)]
-    return np.ones((len(spec.y), 1)), parts
-
-
-def _by_variable(spec: Spec, steps: list[Step]) -> _Covariates:
-    slopes = [slopes_of(spec, step) for step in steps]
-    ends = np.cumsum([len(each.positions) for each in slopes], dtype=int)
-    parts = [
-        (each.positions, np.arange(end - len(each.positions), end))
-        for each, end in zip(slopes, ends, strict=True)
-    ]
-    return np.hstack([each.values for each in slopes]), parts
-
-
-def _coefficients_by_matrix(effect: Coefficients, draws: np.ndarray, lags: int) -> np.ndarray:
-    """By draw, matrix (I, then each W_j) and column; the last column is the offset."""
-    lagged = effect.durbin.lagged
-    end = effect.basis.size
-    coefficients = np.zeros((len(draws), 1 + lags, draws.shape[1] + 1))
-    coefficients[:, 0, :-1] = draws
-    coefficients[:, 0, -1] = 1
-    durbin = draws[:, end - lags * len(lagged) : end]
-    coefficients[:, 1:, lagged] = durbin.reshape(len(draws), lags, len(lagged))
-    return coefficients
+def _by_column(spec: Spec, draws: Draws) -> list[list[Shift]]:
+    """Each linear column rises by 1, and with it its Durbin lags."""
+    assert isinstance(spec.response, Regression)
+    mu, graphs = spec.predictors["mu"], len(spec.response.links.neighbours)
+    beta, ones = draws[mu.beta], np.ones((len(spec.y), 1))
+    found = {i: [Shift(ones, beta[:, [i]])] for i in _own_positions(spec)}
+    lagged = mu.coefficients.durbin.lagged
+    first = beta.shape[1] - graphs * len(lagged)
+    for place, (graph, position) in enumerate(product(range(graphs), lagged), first):
+        if position in found:
+            found[position].append(Shift(ones, beta[:, [place]], lag=1 + graph))
+    return list(found.values())
 
 
 def _read_orders(orders: int | Iterable[int] | None) -> list[int] | None:

@@ -1,21 +1,22 @@
 """What each row gets from inv(A), for many draws from few factorisations."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import sparse
 
 from ..dependence.lag import Lag
+from ..dependence.many_draws import SolvedColumns
 from ..dependence.process import Autoregression
-from ..numerics.chebyshev import interpolant
 from ..numerics.cholesky import Pattern
 from ..specs.effects.effect import Matrix, Site
 from ..specs.responses.regression import Regression
 from ..specs.spec import Spec
 from ..specs.variables import Draws
 
+type OfDraws = Callable[[slice], np.ndarray]
+
 TOLERANCE = 1e-5
-_MOST_SPREAD_ENTRIES = 3_000_000  # rows times columns, up to which inv(A) X is interpolated
 
 
 class Inverses:
@@ -62,30 +63,24 @@ class Inverses:
 
 
 class Spread:
-    """Called with some draws, it gives inv(A) times `columns @ weights`, by draw and row."""
+    """inv(A) times some columns. `weighted` gives a function of some draws, by draw and row."""
 
-    def __init__(
-        self, process: Autoregression, rho: np.ndarray, columns: Matrix, weights: np.ndarray
-    ) -> None:
-        self._process, self._rho, self._columns, self._weights = process, rho, columns, weights
-        self._spread = None
-        if isinstance(self._columns, np.ndarray) and self._columns.size <= _MOST_SPREAD_ENTRIES:
-            scales = np.abs(self._columns).max(axis=0) + 1e-300
-            self._columns, self._weights = self._columns / scales, self._weights * scales
-            self._spread = interpolant(self._solved, self._rho, TOLERANCE / 100)
+    def __init__(self, process: Autoregression, rho: np.ndarray, columns: Matrix) -> None:
+        self._process, self._rho, self._columns = process, rho, columns
+        self._solved = SolvedColumns.of(lambda at, x: process.undo_lags(at)(x), rho, columns)
 
-    def _solved(self, rho: np.ndarray) -> np.ndarray:
-        return self._process.undo_lags(rho)(self._columns)
+    def weighted(self, weights: np.ndarray) -> OfDraws:
+        def of_draws(part: slice) -> np.ndarray:
+            rho, own = self._rho[part], weights[part]
+            if self._solved is None:
+                return self._process.undo_lags_by_draw(rho, own @ self._columns.T)
+            left, right = self._solved.factors(rho, own)
+            return left @ right.T
 
-    def __call__(self, part: slice) -> np.ndarray:
-        rho, weights = self._rho[part], self._weights[part]
-        if self._spread is not None and self._spread.series is not None:
-            return self._spread.times(rho, weights)
-        pairs = zip(rho, weights, strict=True)
-        return np.array([self._process.undo_lags(own)(self._columns @ x) for own, x in pairs])
+        return of_draws
 
 
-def spread_mean(spec: Spec, draws: Draws) -> Spread:
+def spread_mean(spec: Spec, draws: Draws) -> OfDraws:
     """That of y, or of the latent y, given the covariates."""
     response = spec.response
     assert isinstance(response, Regression)
@@ -93,4 +88,4 @@ def spread_mean(spec: Spec, draws: Draws) -> Spread:
     rho = response.process.split(response.spatial_draws(draws))[0]
     columns = mu.columns(slice(None), [*response.island_lags.T, mu.offset])
     weights = np.column_stack([mu.coefficients, rho, np.ones(mu.count)])
-    return Spread(response.process, rho, columns, weights)
+    return Spread(response.process, rho, columns).weighted(weights)

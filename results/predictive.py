@@ -6,8 +6,11 @@ from typing import Any
 
 import numpy as np
 from scipy.optimize import elementwise
+from scipy.special import ndtri
 
 from ..families.bounded import Law
+from ..families.family import Family
+from ..families.numerics import count_quantile
 from ..numerics.chunks import chunks
 from ..specs.predictive import Predictive, Request
 from ..specs.spec import Spec
@@ -16,6 +19,8 @@ from .fits import Posterior
 
 _ENTRIES = 500_000  # a search for quantiles holds several such arrays
 _BRACKETING_DRAWS = 12
+_TOLERANCE = 1e-9  # of a quantile's level, relative to the nearer tail
+_MOST_SECANTS = 8  # four usually do
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +39,9 @@ class Mixture:
             self.family, {name: values[kept] for name, values in self.parameters.items()}
         )
 
+    def of_rows(self, rows: slice | np.ndarray) -> "Mixture":
+        return Mixture(self.family, {name: x[:, rows] for name, x in self.parameters.items()})
+
     def _at(self, rows: Any, y: np.ndarray) -> dict[str, np.ndarray]:
         extra = (1,) * (y.ndim - 1)
         return {
@@ -51,11 +59,47 @@ class Mixture:
             return top + np.log(np.exp(each - top).mean(axis=0))
 
     def quantile(self, q: float) -> np.ndarray:
-        """The least y whose cdf reaches q. It lies among the draws' own quantiles."""
+        """The least y whose cdf reaches q."""
         few = self.family.quantile(q, **self.thinned(_BRACKETING_DRAWS).parameters)
-        low, high = few.min(axis=0), few.max(axis=0)
         if self.draws == 1:
-            return low
+            return few[0]
+        found = np.full(few.shape[1], np.nan)
+        if isinstance(self.family, Family):  # bounds would give the cdf steps or kinks
+            search = self._step_to_count if self.family.support.discrete else self._by_secants
+            found = search(q, few.mean(axis=0))
+        if len(left := np.flatnonzero(~np.isfinite(found))):
+            found[left] = self.of_rows(left)._within_brackets(q, few[:, left])
+        return found
+
+    def _step_to_count(self, q: float, guess: np.ndarray) -> np.ndarray:
+        most = self.parameters["trials"][0] if "trials" in self.parameters else np.inf
+        least, rows = self.family.support.lower, {"rows": np.arange(len(guess))}
+        return count_quantile(self.cdf, np.array(q), guess, least, most, rows)
+
+    @np.errstate(all="ignore")
+    def _by_secants(self, q: float, guess: np.ndarray) -> np.ndarray:
+        """On the scale of normal scores, where a cdf is nearly straight. NaN where that fails."""
+        found, rows, y, score = np.full(len(guess), np.nan), np.arange(len(guess)), guess, ndtri(q)
+        density = np.exp(self.thinned(_BRACKETING_DRAWS).log_pdf(y))
+        slope = np.exp(-(score**2) / 2) / np.sqrt(2 * np.pi) / density
+        before = None
+        for _ in range(_MOST_SECANTS):
+            is_open = np.isfinite(y) & np.isfinite(slope) & (slope > 0)
+            if not is_open.any():
+                break
+            rows, y, slope = rows[is_open], y[is_open], slope[is_open]
+            reached = self.cdf(y, rows)
+            gap = ndtri(reached) - score
+            if before is not None:
+                slope = (y - before[0, is_open]) / (gap - before[1, is_open])
+            is_done = np.abs(reached - q) <= _TOLERANCE * min(q, 1 - q)
+            found[rows[is_done]] = y[is_done]
+            before, y = np.array([y, gap]), np.where(is_done, np.nan, y - slope * gap)
+        return found
+
+    def _within_brackets(self, q: float, few: np.ndarray) -> np.ndarray:
+        """It lies among the draws' own quantiles, of which these are a `few`."""
+        low, high = few.min(axis=0), few.max(axis=0)
         missed = np.flatnonzero((self.cdf(low) >= q) | (self.cdf(high) < q))
         every = self.family.quantile(q, **self._at(missed, low))
         low[missed], high[missed] = every.min(axis=0), every.max(axis=0)
@@ -73,7 +117,7 @@ class Mixture:
                 lambda y, at: self.cdf(y, at.astype(int)) - q,
                 (low[rows], high[rows]),
                 args=(rows,),
-                tolerances={"fatol": 1e-9 * min(q, 1 - q)},
+                tolerances={"fatol": _TOLERANCE * min(q, 1 - q)},
             )
             low[rows] = np.where(found.success, found.x, high[rows])
             for atom in self.family.support.atoms:

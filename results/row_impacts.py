@@ -5,7 +5,7 @@ of mu has been spread by inv(A). A change in a column moves row i by the i-th en
 the shift if all rows change, and by the diagonal of inv(A) times its own shift if it alone does.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby
@@ -23,7 +23,7 @@ from ..specs.responses.latent import LatentRegression
 from ..specs.responses.regression import Regression
 from ..specs.spec import Spec
 from ..specs.variables import Draws, draw_count
-from .inverses import TOLERANCE, Inverses, Spread, spread_mean
+from .inverses import TOLERANCE, Inverses, OfDraws, Spread, spread_mean
 from .original_scale import Unlogged
 from .shifts import Shift, shifts
 from .steps import Step
@@ -55,7 +55,7 @@ class _Move:
     """What one change does to the predictors."""
 
     shifts: dict[str, list[Shift]]
-    spread: Spread | None
+    spread: OfDraws | None
     """Of mu's, on a graph."""
 
 
@@ -72,9 +72,10 @@ class _Graph:
         self._rho = self._spatial[:, : len(self._static.lags)]
         inverses = Inverses(self._static, self._durbin)
         self._diagonals = interpolant(inverses.diagonals, self._rho, TOLERANCE)
+        self._last: tuple[object, Spread, list[Shift]] | None = None
 
     @cached_property
-    def means(self) -> Spread:
+    def means(self) -> OfDraws:
         return spread_mean(self._spec, self._draws)
 
     @cached_property
@@ -93,18 +94,24 @@ class _Graph:
         """Of inv(A), then of inv(A) times each Durbin lag; by draw, matrix and row."""
         return self._diagonals(self._rho[part])
 
-    def spread(self, parts: list[Shift], *, over_time: bool) -> Spread | None:
+    def spread(self, parts: list[Shift], *, over_time: bool) -> OfDraws | None:
+        """Successive levels of a factor have the same columns, which are solved for once."""
         if not parts:
             return None
+        key = (over_time, *((id(each.columns), each.lag) for each in parts))
+        if self._last is None or self._last[0] != key:
+            self._last = key, self._spread(parts, over_time), parts  # which keep their ids
+        return self._last[1].weighted(np.hstack([each.coefficients for each in parts]))
+
+    def _spread(self, parts: list[Shift], over_time: bool) -> Spread:
         blocks = [self._durbin[x.lag - 1].matrix @ x.columns if x.lag else x.columns for x in parts]
         if any(map(sparse.issparse, blocks)):
             columns = sparse.hstack([sparse.csr_array(each) for each in blocks], format="csr")
         else:
             columns = np.hstack(blocks)
-        weights = np.hstack([each.coefficients for each in parts])
         if over_time:
-            return Spread(self._process, self._process.split(self._spatial)[0], columns, weights)
-        return Spread(self._static, self._rho, columns, weights)
+            return Spread(self._process, self._process.split(self._spatial)[0], columns)
+        return Spread(self._static, self._rho, columns)
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,25 +134,24 @@ class _Rows:
 
     def impacts(self, steps: list[Step]) -> np.ndarray:
         """For steps that start from the same rows."""
-        first, frame, count = steps[0], self.spec.table.frame, draw_count(self.draws)
+        first, count = steps[0], draw_count(self.draws)
         # A probit's or a Tobit's levels count as slopes, as they do in `latent_multipliers`.
         is_exact = self.unlogged or not (
             self.is_linear or isinstance(self.spec.response, Regression)
         )
         slopes, contrasts, references = {}, {}, {}
-        for number, step in enumerate(steps):
+        for number, (step, move) in enumerate(zip(steps, self._moves(steps), strict=True)):
             if step.weights is not None or not is_exact:
-                slopes[number] = self._move(step.name, step.low, step.high, step.weights)
+                slopes[number] = move
                 continue
+            contrasts[number] = move
             if step.name not in references:
-                references[step.name] = self._move(step.name, frame[step.name], step.low)
-            contrasts[number] = self._move(step.name, frame[step.name], step.high)
+                references[step.name] = self._from_own(step.name, step.low)
         if self.is_linear and self._graph is None:
             return np.array([np.column_stack([self._mean_shift(x) for x in slopes.values()])] * 2)
         start = None
         if first.at is not None and not self.is_linear:
-            values = pd.Series(np.full(len(frame), first.at))
-            start = self._move(first.name, frame[first.name], values, over_time=True)
+            start = self._from_own(first.name, pd.Series([first.at]), over_time=True)
         moved = {name for move in slopes.values() for name, own in move.shifts.items() if own}
         found = np.empty((2, count, len(steps)))
         for part in self._parts():
@@ -157,31 +163,32 @@ class _Rows:
             for number, move in slopes.items():
                 for_each = _moved(move, part, diagonals)
                 found[:, part, number] = [self._along(gradient, each, part) for each in for_each]
-            levels = {name: self._after(etas, x, part, diagonals) for name, x in references.items()}
+            starts = {
+                name: [_plus(etas, each) for each in _moved(move, part, diagonals)]
+                for name, move in references.items()
+            }
+            levels = {name: self._means(each) for name, each in starts.items()}
             for number, move in contrasts.items():
-                after = self._after(etas, move, part, diagonals)
-                found[:, part, number] = after - levels[steps[number].name]
+                name = steps[number].name
+                after = self._means(_further(starts[name], _moved(move, part, diagonals)))
+                found[:, part, number] = after - levels[name]
         return found
 
     def _parts(self) -> list[slice]:
         return chunks(draw_count(self.draws), len(self.spec.y), entries=_ENTRIES)
 
-    def _move(
-        self,
-        name: str,
-        low: pd.Series,
-        high: pd.Series,
-        weights: np.ndarray | None = None,
-        *,
-        over_time: bool = False,
-    ) -> _Move:
-        found = {}
-        for parameter in ["mu"] if self.is_linear else self.spec.predictors:
-            own = shifts(self.spec, self.spec.predictors[parameter], self.draws, name, low, high)
-            found[parameter] = own if weights is None else [each.times(weights) for each in own]
-        if self._graph is None:
-            return _Move(found, None)
-        return _Move(found, self._graph.spread(found["mu"], over_time=over_time))
+    def _moves(self, steps: list[Step], *, over_time: bool = False) -> Iterator[_Move]:
+        names = ["mu"] if self.is_linear else list(self.spec.predictors)
+        by_name = (shifts(self.spec, self.spec.predictors[x], self.draws, steps) for x in names)
+        for own in zip(*by_name, strict=True):
+            found, graph = dict(zip(names, own, strict=True)), self._graph
+            spread = None if graph is None else graph.spread(found["mu"], over_time=over_time)
+            yield _Move(found, spread)
+
+    def _from_own(self, name: str, value: pd.Series, *, over_time: bool = False) -> _Move:
+        """From each row's own value of a column to one for all."""
+        step = Step(name, name, self.spec.table.frame[name], value)
+        return next(self._moves([step], over_time=over_time))
 
     def _mean_shift(self, move: _Move) -> np.ndarray:
         total = np.zeros(draw_count(self.draws))
@@ -236,11 +243,8 @@ class _Rows:
         means = ((gradient[name] * values) @ self._shares for name, values in move.items())
         return sum(means, np.zeros(part.stop - part.start))
 
-    def _after(
-        self, etas: Etas, move: _Move, part: slice, diagonals: np.ndarray | None
-    ) -> np.ndarray:
-        for_each = _moved(move, part, diagonals)
-        return np.array([self._mean(_plus(etas, each)) @ self._shares for each in for_each])
+    def _means(self, for_each: list[Etas]) -> np.ndarray:
+        return np.array([self._mean(each) @ self._shares for each in for_each])
 
 
 def _moved(move: _Move, part: slice, diagonals: np.ndarray | None) -> list[Etas]:
@@ -258,6 +262,12 @@ def _moved(move: _Move, part: slice, diagonals: np.ndarray | None) -> list[Etas]
 
 def _plus(etas: Etas, change: Etas) -> Etas:
     return etas | {name: etas[name] + values for name, values in change.items()}
+
+
+def _further(starts: list[Etas], changes: list[Etas]) -> list[Etas]:
+    """In either list, one may stand for both the direct and the total."""
+    count = max(len(starts), len(changes))
+    return [_plus(starts[i % len(starts)], changes[i % len(changes)]) for i in range(count)]
 
 
 def _some(draws: Draws, part: slice) -> Draws:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pymc as pm
-from scipy.special import logsumexp, ndtr, roots_legendre
+from scipy.special import logsumexp
 
 from .._messages import count, listing, warn
 from ..families.bounded import Bounded, Censored, log_probability
@@ -21,12 +21,10 @@ from .linking import graph_of_new_rows
 from .original_scale import Unlogged, is_student
 from .prediction import warn_of_no_mean
 from .predictive import Mixture, mixtures, predictive_of
+from .score_integrals import squares_and_crps
 
 _INTEGRAL_DRAWS = 100
 _INTERVAL_DRAWS = 1_000
-_PANEL_LEVELS = ndtr(np.r_[-7.5, -6.5:-3:0.7, -3:3.1:0.6, 3.7:7:0.7, 7.5])
-_NODES, _WEIGHTS = roots_legendre(5)
-_MOST_COUNTS = 2_000
 
 
 def scores(
@@ -166,16 +164,7 @@ def _row_scores(mixture: Mixture, y: np.ndarray) -> pd.DataFrame:
     family = mixture.family
     log = mixture.log_pdf(y)
     few = mixture.thinned(_INTEGRAL_DRAWS)
-    integrate = _sums if family.support.discrete else _integrals
-    step = max(20_000 // few.draws // 8, 1)
-    parts = [
-        integrate(
-            Mixture(family, {name: v[:, i : i + step] for name, v in few.parameters.items()}),
-            y[i : i + step],
-        )
-        for i in range(0, len(y), step)
-    ]
-    squares, crps = np.concatenate(parts, axis=1)
+    squares, crps = squares_and_crps(few, y)
     if isinstance(family, Censored):
         for end in (mixture.parameters["lower"][0], mixture.parameters["upper"][0]):
             is_new = np.isfinite(end) & ~family.support.has_mass(end)
@@ -239,48 +228,3 @@ def interval_score(
     """The width of the central 95% interval, plus 2 / 0.05 times the distance by which it misses."""
     lower, upper, y = map(rescale, (mixture.quantile(0.025), mixture.quantile(0.975), y))
     return upper - lower + 40 * np.abs(y - np.clip(y, lower, upper))
-
-
-def _panel_edges(mixture: Mixture, y: np.ndarray) -> np.ndarray:
-    """Points that split each row's distribution into smooth pieces, with y among them."""
-    few = mixture.thinned(8).parameters
-    each = mixture.family.quantile(_PANEL_LEVELS, **{name: v[..., None] for name, v in few.items()})
-    # From the lowest draw's lower tail to the highest draw's upper tail.
-    edges = each.min(axis=0) + np.ptp(each, axis=0) * _PANEL_LEVELS
-    nearest = np.clip(y, edges[:, 0], edges[:, -1])
-    bridge = nearest[:, None] + (y - nearest)[:, None] * np.array([0, 1 / 64, 1 / 8, 1])
-    return np.sort(np.hstack([edges, bridge]), axis=1)
-
-
-def _integrals(mixture: Mixture, y: np.ndarray) -> np.ndarray:
-    """The integral of the squared density, with any point masses' squares, and the CRPS."""
-    edges = _panel_edges(mixture, y)
-    support = mixture.family.support
-    halves = np.diff(edges)[..., None] / 2
-    x = edges[:, :-1, None] + halves * (1 + _NODES)
-    weights = np.where(support.has_mass(x), 0, halves * _WEIGHTS)
-    squares = (weights * np.exp(2 * mixture.log_pdf(x))).sum(axis=(1, 2))
-    for atom in support.atoms:
-        squares += np.exp(2 * mixture.log_pdf(np.full(len(y), atom)))
-    crps = (weights * (mixture.cdf(x) - (x >= y[:, None, None])) ** 2).sum(axis=(1, 2))
-    return np.array([squares, crps])
-
-
-def _sums(mixture: Mixture, y: np.ndarray) -> np.ndarray:
-    """Over every count that matters; for a very wide distribution, over evenly spaced ones."""
-    ends = mixture.family.quantile(
-        np.array([1e-12, 1 - 1e-10]), **{n: v[..., None] for n, v in mixture.parameters.items()}
-    )
-    low, high = ends[..., 0].min(axis=0), ends[..., 1].max(axis=0)
-    count = int(min((high - low).max() + 1, _MOST_COUNTS))
-    # The first half are single counts even then, since a wide distribution may peak at its start.
-    single = count if count < _MOST_COUNTS else count // 2
-    stride = np.maximum(np.ceil((high + 1 - low - single) / max(count - single, 1)), 1)[:, None]
-    widths = np.where(np.arange(count) < single, 1, stride)
-    starts = low[:, None] + np.cumsum(widths, axis=1) - widths
-    counts = starts + (widths - 1) // 2
-    cdf = mixture.cdf(counts)
-    before = np.clip(y[:, None] - starts, 0, widths)
-    outside = np.maximum(low - y, 0) + np.maximum(y - starts[:, -1] - widths[:, -1], 0)
-    crps = (before * cdf**2 + (widths - before) * (1 - cdf) ** 2).sum(axis=1) + outside
-    return np.array([(widths * np.exp(2 * mixture.log_pdf(counts))).sum(axis=1), crps])

@@ -1,67 +1,91 @@
-"""How each design column responds to a change in one column of the data."""
+"""How the linear columns respond to a change in one column of the data."""
 
+import ast
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
+from scipy import linalg
 
+from ..numerics.chunks import chunks
 from ..specs.predictor import Predictor
-from ..specs.spec import Spec
-from ..terms.smooth import Smooth
-from ..terms.term import Term
-from .fits import require_memory
-from .steps import Step
+from .grids import with_columns
+
+_LEAST_SINGULAR_VALUE = 1e-13  # over the largest; a smaller one is rounding
 
 
 @dataclass(frozen=True, eq=False)
-class Slopes:
+class Change:
+    """The linear columns at `positions` move by `basis @ mix`, and the others stay."""
+
+    width: int
+    """The number of linear columns."""
     positions: np.ndarray
-    """Among the model's coefficients, which are followed by a 1 for the offset."""
-    values: np.ndarray
-    """By row and position."""
+    basis: np.ndarray
+    mix: np.ndarray | None = None
+    """None for the identity."""
+
+    def weights(self, coefficients: np.ndarray) -> np.ndarray:
+        """Of the basis, from a coefficient for each position."""
+        return coefficients if self.mix is None else coefficients @ self.mix.T
+
+    def column(self, number: int) -> np.ndarray:
+        return self.basis[:, number] if self.mix is None else self.basis @ self.mix[:, number]
 
 
-def slopes_of(spec: Spec, step: Step) -> Slopes:
-    change = _design(spec, step.name, step.high) - _design(spec, step.name, step.low)
-    return _nonzero(change if step.weights is None else change * step.weights[:, None])
+def set_to(frame: pd.DataFrame, name: str, values: pd.Series) -> pd.DataFrame:
+    """A single value is given to every row."""
+    filled = values.repeat(len(frame)) if len(values) == 1 else values
+    return with_columns(frame, {name: filled.array})
 
 
-def _design(spec: Spec, name: str, values: pd.Series) -> np.ndarray:
-    """Every column but the Durbin ones, which are zero, with `name` set to `values`."""
-    frame = spec.table.frame.copy()
-    frame[name] = values.array
-    predictor = spec.predictors["mu"]
-    linear = predictor.linear(frame).values
-    padded = np.pad(linear, ((0, 0), (0, predictor.coefficients.basis.size - linear.shape[1])))
-    bases = []
-    for term in terms_with_slopes(predictor):
-        basis = basis_in_own_groups(term, name, frame, spec.table.frame)
-        remedy = "Leave out orders= and horizon=, use by='column'"
-        require_memory(4 * np.prod(basis.shape), f"The impacts of {term.text}", remedy)
-        bases.append(basis.toarray())
-    return np.column_stack([padded, *bases, predictor.formula.offset(frame)])
-
-
-def terms_with_slopes(predictor: Predictor) -> list[Term]:
-    """The curves, and the terms by group that multiply a column."""
-    return [term for term in predictor.terms if term.axes or term.request.by is not None]
-
-
-def basis_in_own_groups(
-    term: Term, name: str, frame: pd.DataFrame, own: pd.DataFrame
-) -> sparse.csr_array:
-    """A row stays in its group, whatever happens to the column `name`."""
-    if isinstance(term, Smooth) and term.axes:
-        return term.basis(frame, quiet=True)
-    is_group = any(name in x.columns for regions in term.groupings for x in regions.factors)
-    return term.basis(own if is_group else frame)
-
-
-def _nonzero(change: np.ndarray) -> Slopes:
+def change_of(
+    predictor: Predictor, frame: pd.DataFrame, name: str, low: pd.Series, high: pd.Series
+) -> Change:
+    before, after = (predictor.linear(set_to(frame, name, x)).values for x in (low, high))
+    change = after - before
     positions = np.flatnonzero(change.any(axis=0))
-    values = change[:, positions]
-    # A linear column's slope is constant but for rounding, and constants need no probes.
-    constant = np.ptp(values, axis=0) <= 1e-9 * np.abs(values).max(axis=0, initial=0)
-    values[:, constant] = values[:, constant].mean(axis=0)
-    return Slopes(positions, values)
+    return Change(change.shape[1], positions, change[:, positions])
+
+
+def is_only_coded(predictor: Predictor, name: str) -> bool:
+    """Whether the linear terms read the column through its dummies alone."""
+    users = [x for term in predictor.formula.linear for x in term if name in x.columns]
+    return all(each.levels is not None and isinstance(each.node, ast.Name) for each in users)
+
+
+def changes_of_levels(
+    predictor: Predictor, frame: pd.DataFrame, name: str, low: pd.Series, highs: list[pd.Series]
+) -> list[Change]:
+    """From one level to each of the others, for a column that `is_only_coded`.
+
+    Every level's dummy multiplies the same few columns: a constant, and those that it is crossed
+    with. As many rows as these tell how, so only they are coded at each level.
+    """
+    basis = _shared_basis(predictor, frame, name, low, highs[0])
+    if not (width := basis.shape[1]):
+        return [Change(0, np.zeros(0, int), basis)] * len(highs)
+    rows = linalg.qr(basis.T, mode="r", pivoting=True)[1][:width]
+    basis, few = basis @ np.linalg.inv(basis[rows]), frame.iloc[rows]
+    before, found = predictor.linear(set_to(few, name, low)).values, []
+    for part in chunks(len(highs), before.size):
+        levels = pd.concat(highs[part]).repeat(width)
+        copies = few.iloc[np.tile(np.arange(width), len(highs[part]))]
+        after = predictor.linear(set_to(copies, name, levels)).values
+        for mix in after.reshape(-1, *before.shape) - before:
+            positions = np.flatnonzero(mix.any(axis=0))
+            found.append(Change(mix.shape[1], positions, basis, mix[:, positions]))
+    return found
+
+
+def _shared_basis(
+    predictor: Predictor, frame: pd.DataFrame, name: str, low: pd.Series, high: pd.Series
+) -> np.ndarray:
+    """Orthogonal columns that span the change from one level to another."""
+    crossed = [term for term in predictor.formula.linear if any(name in x.columns for x in term)]
+    if crossed and all(name in x.columns for term in crossed for x in term):
+        return np.ones((len(frame), 1))
+    columns = change_of(predictor, frame, name, low, high).basis
+    if not columns.shape[1]:
+        return columns
+    return linalg.orth(columns / np.abs(columns).max(axis=0), _LEAST_SINGULAR_VALUE)

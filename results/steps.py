@@ -23,7 +23,7 @@ _MOST_POINTS = 1_000
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    """The column `name` goes from `low` to `high`."""
+    """The column `name` goes from `low` to `high`. A single value stands for all rows."""
 
     label: str
     name: str
@@ -124,11 +124,11 @@ def _between_levels(name: str, values: pd.Series, users: list[Factor]) -> Iterat
     coded = [f for f in users if f.levels is not None and isinstance(f.node, ast.Name)]
     if coded or values.dtype == "category":
         first, *levels = _levels(values, coded)
-        reference = _filled(values, first)
+        reference = _single(values, first)
         for level in levels:
-            yield Step(f"{name}[T.{level}]", name, reference, _filled(values, level))
-    elif set(values) == {0, 1}:
-        yield Step(name, name, _filled(values, 0), _filled(values, 1))
+            yield Step(f"{name}[T.{level}]", name, reference, _single(values, level))
+    elif set(values.unique()) == {0, 1}:
+        yield Step(name, name, _single(values, 0), _single(values, 1))
 
 
 def _levels(values: pd.Series, coded: list[Factor]) -> list[object]:
@@ -136,8 +136,8 @@ def _levels(values: pd.Series, coded: list[Factor]) -> list[object]:
     return list(values.cat.remove_unused_categories().cat.categories if known is None else known)
 
 
-def _filled(values: pd.Series, level: object) -> pd.Series:
-    return pd.Series([level] * len(values), dtype=values.dtype)
+def _single(values: pd.Series, level: object) -> pd.Series:
+    return pd.Series([level], dtype=values.dtype)
 
 
 def _jumps(factor: Factor) -> bool:

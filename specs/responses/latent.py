@@ -271,26 +271,14 @@ class LatentRegression(Regression):
     def predictive(
         self, predictors: Predictors, draws: Draws, table: Table, request: Request
     ) -> Predictive:
-        if self.matches_ids:
-            scene = self.scene(table, request)
-            site = self.site_of(scene.frame, request, neighbours=scene.neighbours)
-        else:
-            site = self.site_of(table.frame, request, table=table)
-            scene = Scene(table.frame, np.arange(len(table.frame)), self.process, ())
-        terms = self.terms_at(predictors, draws, site, scene.wanted)
-        if self.spatial:
-            latent = self._latent_predictive(predictors, draws, table, request, scene, site)
-        else:
-            mu, sigma = predictors["mu"].at(site, draws), self.typical_sigma(predictors, draws)
-            latent = Predictive.normal(table, lambda rows: (mu(scene.wanted[rows]), sigma[:, None]))
-        latent = self.with_terms(latent, terms, predictors, draws)
+        latent = super().predictive(predictors, draws, table, request)
         return _as_binary(latent, request) if self.is_probit else latent
 
     def mean_fitted(self, predictors: Predictors, draws: Draws) -> np.ndarray:
         batches = self._completed(predictors, draws, self.process, self._site, len(self.y))
         return np.concatenate([y.mean(axis=1) - each.mean_innovation() for _, y, each in batches])
 
-    def _latent_predictive(
+    def _predictive_on_graph(
         self,
         predictors: Predictors,
         draws: Draws,
@@ -321,7 +309,7 @@ class LatentRegression(Regression):
                 yield part, Unknowns(known, unknown, wanted, request.rng)
 
         for part, joint in batches():
-            means[part] = joint.means
+            means[part] = joint.means(slice(None))
         sigma = _Constant(self.typical_sigma(predictors, draws)[:, None])
         every = replace(joint.given, spatial=self.spatial_draws(draws), sigmas=sigma)
         sds = replace(joint, given=every).sds
