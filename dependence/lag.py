@@ -14,6 +14,8 @@ from ..weights.field import Field
 from ..weights.graphs import GraphLike, as_adjacency
 
 LARGEST_DENSE = 10_000
+_DENSE_FROM = 200  # units
+_DENSE_SHARE = 0.1  # of all pairs of units that are linked
 MEAN_LAG = "The spatial lag of an island is the mean of all rows."
 ZERO_LAG = "The spatial lag of an island is zero."
 
@@ -59,6 +61,10 @@ class Lag:
     def islands(self) -> np.ndarray:
         """The rows whose lag should be a mean of their neighbours, but which have none."""
         return (np.diff(self.matrix.indptr) == 0) & self.standardized
+
+    def times(self, columns: np.ndarray) -> np.ndarray:
+        """W times many columns."""
+        return (self.matrix.toarray() if is_dense(self.matrix) else self.matrix) @ columns
 
     def of(self, values: np.ndarray, means: np.ndarray | float) -> np.ndarray:
         """The lag of a vector or of columns. An island gets `means`."""
@@ -141,6 +147,11 @@ class Lag:
             )
             extreme = max(extreme, found.real.max())
         return sign * float(extreme)
+
+
+def is_dense(matrix: sparse.sparray) -> bool:
+    """Whether it is so large and so full that dense algebra is the quicker."""
+    return matrix.shape[0] >= _DENSE_FROM and matrix.nnz > _DENSE_SHARE * matrix.shape[0] ** 2
 
 
 def one_period(lags: Sequence[Lag]) -> tuple[Sequence[Lag], int]:

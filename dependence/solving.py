@@ -1,13 +1,15 @@
 """Solving with a spatial filter, I - sum_j rho_j W_j."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import lu_factor, lu_solve
 from scipy.sparse import linalg
 
 from ..numerics.elimination import factorize
-from .lag import Lag, one_period
+from .lag import Lag, is_dense, one_period
 
 type Solve = Callable[[np.ndarray], np.ndarray]
 
@@ -27,6 +29,8 @@ def spatial_filter(lags: Sequence[Lag], values: np.ndarray, size: int) -> sparse
 
 def solver(matrix: sparse.sparray) -> Solve:
     """Solves `matrix @ x = b` for a vector or for columns b."""
+    if is_dense(matrix):
+        return partial(lu_solve, lu_factor(matrix.toarray()), check_finite=False)
     if matrix.shape[0] < _ITERATE_FROM:
         return factorize(matrix).solve
 

@@ -7,12 +7,13 @@ their columns of F, weighted by the innovations' precisions.
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations_with_replacement
 
 import numpy as np
 from scipy import sparse
 
 from ..numerics.chebyshev import through_few_points
-from ..numerics.cholesky import Pattern, inverse_diagonal
+from ..numerics.cholesky import Pattern
 from ..numerics.chunks import chunks
 from ..numerics.factor import on_one_pattern
 from .conditionals import Conditionals
@@ -159,11 +160,12 @@ class Unknowns:
         if not self._equal:
             return self._weighted[:, 1]
 
+        precision = _Precision(self._links[1])
+
         def log_variances(point: np.ndarray) -> np.ndarray:
-            spatial = np.zeros(len(self._moving))
-            spatial[self._moving] = point
-            columns = self._columns(spatial)
-            return np.log(inverse_diagonal(columns @ columns.T)[self._places])
+            spatial = np.zeros((1, len(self._moving)))
+            spatial[0, self._moving] = point
+            return np.log(precision.variances(self.given.process.shares(spatial)[0])[self._places])
 
         points = self.given.spatial[:, self._moving]
         return self._sigmas * np.exp(through_few_points(log_variances, points, 1e-8) / 2)
@@ -187,6 +189,26 @@ class Unknowns:
             return np.array([mean, system.sds(factor), y])
 
         return self._each(one)
+
+
+class _Precision:
+    """G'G for G' = sum_m c_m parts[m]. Its entries are quadratic in c, on one pattern."""
+
+    def __init__(self, parts: list[sparse.csr_array]) -> None:
+        reach = sum(map(abs, parts[1:]), abs(parts[0]))
+        self._pattern = Pattern(reach @ reach.T)
+        self._products = []
+        for left, right in combinations_with_replacement(range(len(parts)), 2):
+            product = parts[left] @ parts[right].T
+            lower = sparse.tril(product if left == right else product + product.T, format="coo")
+            places = self._pattern.locate(lower.row, lower.col)
+            self._products.append((left, right, places, lower.data))
+
+    def variances(self, shares: np.ndarray) -> np.ndarray:
+        pattern, entries = self._pattern, np.zeros(self._pattern.size)
+        for left, right, places, values in self._products:
+            entries[places] += shares[left] * shares[right] * values
+        return pattern.selected_inverse(pattern.factor(entries))[pattern.diagonal][pattern.rank_of]
 
 
 class _WeightedSystem:

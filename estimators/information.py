@@ -97,8 +97,8 @@ def _traces(process: Autoregression, spatial: np.ndarray, *, centred: bool) -> n
         """Each C times `vectors`."""
         errors = undo_error(vectors)
         responses = undo_lag(errors)
-        products = [_filtered(process, spatial, lag.matrix @ responses) for lag in process.lags]
-        products += [lag.matrix @ errors for lag in process.error_lags]
+        products = [_filtered(process, spatial, lag.times(responses)) for lag in process.lags]
+        products += [lag.times(errors) for lag in process.error_lags]
         return [each - each.mean(axis=0) for each in products] if centred else products
 
     matrices = [lag.matrix for lag in (*process.lags, *process.error_lags)]
