@@ -7,6 +7,7 @@
 Each cell is the CPU seconds at the larger size, and how many times those at the smaller that is.
 """
 
+import gc
 import sys
 import tempfile
 import warnings
@@ -40,7 +41,7 @@ class Size:
 
 
 # The smaller size along each axis. The other two are kept small, so that this one takes the time.
-SIZES = {"rows": Size(1_000, 10, 30), "levels": Size(1_500, 50, 30), "draws": Size(200, 10, 300)}
+SIZES = {"rows": Size(1_000, 10, 30), "levels": Size(1_000, 50, 30), "draws": Size(200, 10, 300)}
 WARM_UP = Size(200, 10, 30)
 
 
@@ -145,7 +146,7 @@ CALLS: dict[str, Callable[[Case], Any]] = {
     "model_probabilities": lambda c: sz.model_probabilities({"a": c.model}),
     "lm_tests": lambda c: sz.lm_tests(c.model),
     "stepwise": lambda c: sz.stepwise(c.model),
-    "cross_validate": lambda c: sz.cross_validate(c.model, folds=2, fit="estimate", random_seed=0),
+    "cross_validate": lambda c: sz.cross_validate(c.model, folds=2, method="estimate", random_seed=0),
     "wald_test": lambda c: sz.wald_test(c.estimate, ["x"]),
     "Estimate.sample": lambda c: c.estimate.sample(c.size.draws, random_seed=0),
     "predict, of the estimate": lambda c: sz.predict(c.model, c.estimate),
@@ -198,7 +199,11 @@ OF_THE_MODEL = {
 
 
 def seconds(name: str, case: Case) -> float:
-    taken = median_cpu_seconds(partial(CALLS[name], case), 1)[0]
+    gc.disable()  # a collection would count against whichever call it fell in
+    try:
+        taken = median_cpu_seconds(partial(CALLS[name], case), 1)[0]
+    finally:
+        gc.enable()
     plt.close("all")
     return taken
 
@@ -209,7 +214,7 @@ def calls_that_apply(case: Case) -> list[str]:
     for name in CALLS:
         try:
             seconds(name, case)
-        except (ValueError, TypeError, AttributeError) as refusal:
+        except (ValueError, TypeError) as refusal:
             if "--why" in sys.argv:
                 print(f"{case.kind}, {name}: {refusal}")
         else:

@@ -19,6 +19,7 @@ from .solving import Solve
 _TOLERANCE = 1e-10
 _MOST_TERMS = 2_000  # factorisations times columns; a longer series costs more than iterating
 _MOST_ENTRIES = 40_000_000  # of a series
+_DRAWS_FOR_A_FACTOR = 10  # iterating so many costs about one factorisation
 _DRAWS_AT_ONCE = 32
 _FEWEST_DRAWS = 4  # that are worth iterating
 
@@ -41,6 +42,7 @@ class SolvedColumns:
         if not isinstance(columns, np.ndarray):
             return None
         most = min(_MOST_TERMS / columns.shape[1], _MOST_ENTRIES / columns.size)
+        most = min(most, len(points) / _DRAWS_FOR_A_FACTOR)
         # So that the error of each column is judged against its own size.
         scales = np.abs(columns).max(axis=0) + 1e-300
         scaled = columns / scales
