@@ -73,7 +73,7 @@ class Town:
 KINDS: dict[str, Callable[[Town], Any]] = {
     "linear": lambda t: M.linear("y ~ x + z + group", t.frame, t.graph),
     "sar": lambda t: M.sar("y ~ x + z + group", t.frame, t.graph, durbin=["x"]),
-    "sac": lambda t: M.sac("y ~ x + z + re(group)", t.frame, t.graph),
+    "sac": lambda t: M.sac("y ~ x + z + fe(group)", t.frame, t.graph),
     "student": lambda t: M.sar("y ~ x + z + re(group)", t.frame, t.graph, errors="student"),
     "probit": lambda t: M.sar("event ~ x + z + re(group)", t.frame, t.graph, family="probit"),
     "panel": lambda t: M.sar(
@@ -146,7 +146,9 @@ CALLS: dict[str, Callable[[Case], Any]] = {
     "model_probabilities": lambda c: sz.model_probabilities({"a": c.model}),
     "lm_tests": lambda c: sz.lm_tests(c.model),
     "stepwise": lambda c: sz.stepwise(c.model),
-    "cross_validate": lambda c: sz.cross_validate(c.model, folds=2, method="estimate", random_seed=0),
+    "cross_validate": lambda c: sz.cross_validate(
+        c.model, folds=2, method="estimate", random_seed=0
+    ),
     "wald_test": lambda c: sz.wald_test(c.estimate, ["x"]),
     "Estimate.sample": lambda c: c.estimate.sample(c.size.draws, random_seed=0),
     "predict, of the estimate": lambda c: sz.predict(c.model, c.estimate),

@@ -19,6 +19,8 @@ from ..terms.places import Places
 from ..terms.table import read_table
 
 _MOST_ROWS = 30_000  # of which a random sample stands for more
+_MOST_PAIRS = 5_000_000  # within reach, likewise
+_PILOT_ROWS = 1_000
 _LENGTHSCALES = 4  # in the default reach
 
 
@@ -55,18 +57,27 @@ def variogram_of(
         field = (sd, lengthscale, effect.term.request.options["nu"])
         usual = min(usual, max(_LENGTHSCALES * lengthscale, bins * places.spacing / 2))
     edges = np.linspace(0, reach or usual, bins + 1)
-    tree = KDTree(_points(spec, places, coords)[rows])
+    points = _points(spec, places, coords)[rows]
+    enough = _enough_rows(points, edges[-1])
+    tree, values = KDTree(points[:enough]), values[:enough]
 
     def sums(left: np.ndarray, right: np.ndarray) -> np.ndarray:
         """Over the pairs of different rows in each bin."""
         within = tree.count_neighbors(tree, edges[1:], weights=(left, right))
         return np.diff(within, prepend=left @ right)
 
-    ones = np.ones(len(rows))
+    ones = np.ones(len(values))
     pairs, squares = sums(ones, ones), sums(values**2, ones) - sums(values, values)
     table = pd.DataFrame({"distance": (edges[1:] + edges[:-1]) / 2, "pairs": pairs / 2})
     table["semivariance"] = squares / np.maximum(pairs, 1)
     return Variogram(table[pairs > 0.5], edges[-1], float(np.mean(noise**2)), field)
+
+
+def _enough_rows(points: np.ndarray, reach: float) -> int:
+    """Of points in random order. The first few tell what share of all pairs is within reach."""
+    pilot = KDTree(points[:_PILOT_ROWS])
+    share = pilot.count_neighbors(pilot, reach) / pilot.n**2
+    return int(np.sqrt(2 * _MOST_PAIRS / share))
 
 
 def _places(spec: Spec, coords: Sequence[str] | None) -> tuple[Places, ByRegion | None]:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from ..._messages import warn
-from ...numerics.chebyshev import grid
+from ...numerics.chebyshev import grid, through_few_points
 from ...numerics.proposals import StudentMixture
 from ...numerics.threads import one_blas_thread
 from .densities import Posterior
@@ -14,6 +14,8 @@ from .tables import log_prior_share
 _STEPS = {1: (0.2, 0.1, 0.05, 0.01), 2: (0.3, 0.2, 0.1, 0.05), 3: (0.45, 0.3, 0.2, 0.13)}
 _REACH = {1: 8.0, 2: 6.0, 3: 4.6}  # in arcsinh of standard deviations
 _NEGLIGIBLE = 30.0  # how far below the largest a node's log mass is left out
+_MANY_COEFFICIENTS = 100
+_SHARE_TOLERANCE = 1e-7  # relative to the log share, which is some hundreds
 
 
 def log_evidence(model: Model) -> float:
@@ -52,6 +54,18 @@ def _trapezoid(posterior: Posterior, mixture: StudentMixture, step: float) -> fl
         share = mixture.log_parts(points)[position] - mixture.log_density(points)
         masses = posterior(points) + share + volumes
         matter = masses > masses.max() - _NEGLIGIBLE
-        masses = masses[matter] + posterior.log_share(points[matter])
+        masses = masses[matter] + _log_shares(posterior, points[matter])
         parts.append(logsumexp(masses) + np.linalg.slogdet(root)[1])
     return float(logsumexp(parts))
+
+
+def _log_shares(posterior: Posterior, points: np.ndarray) -> np.ndarray:
+    """Each takes four factorisations. It changes gently, so large ones are made at few points."""
+    design = posterior.model.design
+    is_small = design.size < _MANY_COEFFICIENTS and design.fields is None
+    if is_small or not posterior.envelope:
+        return posterior.log_share(points)
+    with np.errstate(invalid="ignore"):  # where a share is zero, nothing is interpolated
+        return through_few_points(
+            lambda at: posterior.log_share(at[None])[0], points, _SHARE_TOLERANCE
+        )
