@@ -1,4 +1,4 @@
-"""Run expressions as a sequence of NumPy calls, with nothing to compile."""
+"""Run expressions as a sequence of NumPy calls, or record those on a tape."""
 
 from collections.abc import Callable, Sequence
 from functools import cache
@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pytensor.scalar as ps
 
+from ..numerics.tape import Tape
 from .expression import Expression, symbol, trace
 from .ufuncs import ufunc_for
 
@@ -114,6 +115,25 @@ class Program:
             for result, slot in zip(results, self._outputs, strict=True):
                 result[start : start + rows] = slots[slot]
         return results
+
+
+def on_tape(inputs: Sequence[Expression], outputs: Sequence[Expression]) -> Tape:
+    """The first input is the tape's moving one. Raises `UnrecordableError`."""
+
+    def function(*vectors: Any) -> list[Any]:
+        known = dict(zip(inputs, vectors, strict=True))
+
+        def value(node: Expression) -> Any:
+            if node not in known and not node.args:
+                known[node] = np.float64(node.op)
+            elif node not in known:
+                call = np.where if isinstance(node.op, ps.Switch) else ufunc_for(node.op)
+                known[node] = call(*map(value, node.args))
+            return known[node]
+
+        return [value(node) for node in outputs]
+
+    return Tape(function, len(inputs) - 1)
 
 
 def for_arrays(function: Callable[..., Any]) -> Callable[..., np.ndarray]:

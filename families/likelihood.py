@@ -1,15 +1,17 @@
 """A family's log-likelihood, scores and weights as NumPy functions of its predictors."""
 
 from collections.abc import Callable, Mapping
-from functools import lru_cache, reduce
+from functools import cached_property, lru_cache, partial, reduce
+from typing import Any
 
 import numpy as np
 import pytensor.scalar as ps
 from numpy.typing import ArrayLike
 
 from .._messages import require_choice
+from ..numerics.tape import Tape, UnrecordableError
 from .density import Density
-from .evaluator import Program
+from .evaluator import Program, on_tape
 from .expression import (
     ZERO,
     Expression,
@@ -35,6 +37,26 @@ def _finite_or(value: Expression, other: Expression) -> Expression:
     return _only_where([apply(ps.lt, apply(ps.abs, value), _INFINITE)], value, other)
 
 
+class _Conditional:
+    """Outputs in two stages: what is fixed while the input `name` moves, and then the rest."""
+
+    def __init__(self, inputs: list[Expression], outputs: list[Expression], name: str) -> None:
+        fixed = fixed_parts(outputs, name)
+        self._stages = [(inputs, fixed), ([symbol(name), *fixed], outputs)]
+
+    @cached_property
+    def programs(self) -> list[Program]:
+        return [Program(*stage) for stage in self._stages]
+
+    @cached_property
+    def tapes(self) -> list[Tape] | None:
+        """None if an operation is no ufunc, such as a long sum, which then takes most of the time."""
+        try:
+            return [on_tape(*stage) for stage in self._stages]
+        except UnrecordableError:
+            return None
+
+
 class _Programs:
     """The expressions of one family and its links. Each program is made when first needed."""
 
@@ -55,11 +77,10 @@ class _Programs:
         self.log_density = Program(
             self.inputs, [_only_where([*self.valid.values()], checked, _IMPOSSIBLE)]
         )
-        self._conditional: dict[str, tuple[Program, Program]] = {}
+        self._conditional: dict[str, _Conditional] = {}
         self._scoring: dict[str, Program] = {}
 
-    def conditional(self, name: str) -> tuple[Program, Program]:
-        """What is fixed while the predictor `name` moves, and the rest as a function of that."""
+    def conditional(self, name: str) -> _Conditional:
         if name not in self._conditional:
             others = [valid for key, valid in self.valid.items() if key != name]
             density = without_constants(self.density, name)
@@ -67,11 +88,7 @@ class _Programs:
                 _only_where([*others, self.valid[name]], density, _IMPOSSIBLE),
                 derivative(self.density, name),
             ]
-            fixed = fixed_parts(outputs, name)
-            self._conditional[name] = (
-                Program(self.inputs, fixed),
-                Program([*fixed, symbol(name)], outputs),
-            )
+            self._conditional[name] = _Conditional(self.inputs, outputs, name)
         return self._conditional[name]
 
     def scoring(self, name: str) -> Program:
@@ -137,17 +154,31 @@ class Likelihood[F: Density]:
         an invalid row. The function may keep the arrays it was given: do not change them in place.
         """
         require_choice("parameter", parameter, self.links)
-        hoist, finish = self._programs.conditional(parameter)
+        hoist, finish = self._programs.conditional(parameter).programs
         arrays, shape = self._arrays(y, {**etas, parameter: 0.0}, trials)
         fixed = hoist.parts(arrays)
 
         def evaluate(eta: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
             eta = np.asarray(eta, dtype=float)
             full = shape if eta.shape == shape else np.broadcast_shapes(shape, eta.shape)
-            log_likelihood, score = finish([*fixed, eta], full)
+            log_likelihood, score = finish([eta, *fixed], full)
             return log_likelihood, score
 
         return evaluate
+
+    def given_rows(
+        self,
+        parameter: str,
+        y: np.ndarray,
+        etas: Mapping[str, np.ndarray],
+        trials: np.ndarray | None,
+    ) -> Callable[[np.ndarray], Any]:
+        """`given` in compiled code, for vectors of floats that are equally long."""
+        if (tapes := self._programs.conditional(parameter).tapes) is None:
+            return self.given(parameter, y, etas, trials)
+        hoist, finish = tapes
+        others = [trials] * self.family.needs_trials + [etas[name] for name in self.links]
+        return partial(finish, held=hoist(np.array(y, float), np.array(others, float)))
 
     def score_and_weight(
         self,

@@ -42,7 +42,7 @@ class ExactRows:
 
     def given(self, parameter: str, etas: Etas) -> Callable[[np.ndarray], tuple[np.ndarray, ...]]:
         """As `Likelihood.given`."""
-        return self.likelihood.given(parameter, self.y, etas, self.trials)
+        return self.likelihood.given_rows(parameter, self.y, etas, self.trials)
 
     def levels(self, etas: Etas) -> tuple[np.ndarray, np.ndarray]:
         """The cdf just below each response, and at it."""
