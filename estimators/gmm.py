@@ -11,7 +11,6 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy import linalg
 
 from .._messages import listing, require_count, warn
 from ..priors import Fixed
@@ -24,7 +23,7 @@ from ..specs.variables import Draws, Role
 from .error_moments import ErrorMoments
 from .errors import Errors, RootErrors, WithinErrors
 from .estimate import Estimate
-from .instruments import Given, Instruments, lag_columns, tall_product
+from .instruments import Given, Instruments, tall_product
 from .regression import admissible, edf_series
 from .sandwich import Kernel, square_root
 
@@ -53,9 +52,9 @@ class _Stage:
         inverse = np.linalg.pinv(products[:, :-1] / scales).T / scales
         return cls(columns, products[:, -1] @ inverse, basis, products[:, :-1], inverse)
 
-    @property
-    def influence(self) -> np.ndarray:
-        return tall_product(self.basis, self.inverse)
+    def influence(self, further: int) -> np.ndarray:
+        """Each row's on delta, and then columns of zeros for so many further parameters."""
+        return tall_product(self.basis, np.pad(self.inverse, [(0, 0), (0, further)]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +77,7 @@ def estimate_gmm(spec: Spec, given: Given, orders: int, kernel: Kernel) -> Estim
     if response.process.error is None:
         stage = _Stage.of(data, instruments)
         e = data @ np.r_[-stage.delta, 1]
-        covariance = _covariance(kernel, stage.influence, e, rows)
+        covariance = _covariance(kernel, stage.influence(further=1), e, rows)
         fit = _Fit(stage.delta, np.zeros(0), stage, e, covariance)
     else:
         fit = _with_errors(spec, response, data, instruments, kernel)
@@ -181,14 +180,15 @@ def _covariance(
     rows: int,
     quadratic: np.ndarray | None = None,
 ) -> np.ndarray:
-    """With sigma's last. `quadratic` is added to the scores of the parameter before it."""
+    """It overwrites `influence`, whose last column is left for sigma. `quadratic` is added to the
+    scores of the parameter before that."""
     squares = e @ e
     if kernel.kind == "classical":
-        return linalg.block_diag(influence.T @ influence, 0.5 / rows) * squares / len(e)
-    of_sigma = (e**2 - squares / len(e)) / (2 * np.sqrt(squares * rows))
-    scores = np.empty((len(e), influence.shape[1] + 1), order="F")
-    np.multiply(influence, e[:, None], out=scores[:, :-1])
-    scores[:, -1] = of_sigma
+        products = influence.T @ influence
+        products[-1, -1] = 0.5 / rows
+        return products * squares / len(e)
+    scores = np.multiply(influence, e[:, None], out=influence)
+    scores[:, -1] = (e**2 - squares / len(e)) / (2 * np.sqrt(squares * rows))
     if quadratic is not None:
         scores[:, -2] += quadratic
     return kernel.meat(scores)
@@ -202,7 +202,7 @@ def _with_errors(
     dummies = None if absorption is None else absorption.dummies
     within: Callable[..., np.ndarray] = np.asarray if dummies is None else dummies.within
     moments = ErrorMoments.of(weights, response.spatial["lam"].region, dummies)
-    lagged = within(lag_columns(weights, data))
+    lagged = within(np.asfortranarray(weights @ data))
 
     def residuals(delta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """u and M u."""
@@ -228,7 +228,8 @@ def _with_errors(
     slopes = 2 * lagged_u @ of_e
     shares = np.linalg.pinv(whole) @ slopes
     shares /= shares @ slopes  # lam's error is this combination of the moments
-    influence = np.vstack([stage.influence.T, linear @ shares]).T
+    influence = stage.influence(further=2)
+    influence[:, -2] = linear @ shares
     rows = len(e) - spec.predictors["mu"].absorbed
     if kernel.groups is None:
         covariance = _covariance(kernel, influence, e, rows)

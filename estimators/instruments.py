@@ -4,11 +4,12 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse, stats
+from scipy import stats
 
 from .._messages import count, listing, suggestion, warn
 from ..formulas.setting import Setting
 from ..formulas.spelling import quoted
+from ..numerics.chunks import CACHED_ENTRIES, chunks
 from ..specs.responses.regression import Regression
 from ..specs.spec import Spec
 from ..terms.formula import parse_formula, term_label
@@ -47,28 +48,33 @@ class Instruments:
         design, basis, lags = mu.coefficients.design, mu.coefficients.basis, response.process.lags
         is_endogenous, outside = _read(spec, given)
         within = np.asarray if mu.absorption is None else mu.absorption.dummies.within
-        exogenous = basis.orthogonal / _lengths(basis.orthogonal)
-        endogenous = basis.rest[:, :-1]
+        exogenous, endogenous = basis.orthogonal, basis.rest[:, :-1]
         if is_endogenous.any():
             exogenous = np.linalg.qr(within(design.values[:, ~is_endogenous]))[0]
             lags_of_y = [x.of_response(spec.y, response.links.response_mean) for x in lags]
             endogenous = within(np.column_stack([design.values[:, is_endogenous], *lags_of_y]))
             endogenous = endogenous - exogenous @ (exogenous.T @ endogenous)
 
-        candidates = [outside]
         if lags:
             is_lagged = ~is_endogenous & (np.array(design.terms, str) != "Intercept")
-            own = np.vstack([design.values.T[is_lagged], outside.T]).T
-            candidates += _lags(response, own, orders)
-        elif is_endogenous[mu.coefficients.durbin.lagged].any():
-            candidates += _lags(response, outside, 1)
-        columns = np.hstack(candidates)
-        excluded = _new_directions(within(columns), _lengths(columns), exogenous)
+            own = design.values.compress(is_lagged, axis=1)
+            own = np.hstack([own, outside]) if outside.size else own
+        else:  # only the lags of an endogenous covariate need lagged instruments
+            own = outside
+            orders = int(is_endogenous[mu.coefficients.durbin.lagged].any())
+        columns = _beside_lags([exogenous, outside], response, own, orders)
+        included = exogenous.shape[1]
+        lengths = _lengths(columns)
+        known, candidates = columns[:, :included], columns[:, included:]
+        known /= lengths[:included]
+        if mu.absorption is not None:
+            candidates[:] = within(candidates)
+        excluded = _keep_new_directions(candidates, lengths[included:], known)
         names = [name for name, flag in zip(design.names, is_endogenous, strict=True) if flag]
         names += [
             f"{w} {response.text}" for w in (["W1", "W2"] if len(lags) == 2 else ["W"] * len(lags))
         ]
-        found = cls(np.hstack([exogenous, excluded]), exogenous.shape[1], endogenous, names)
+        found = cls(columns[:, : included + excluded], included, endogenous, names)
         found._require_identification(len(spec.y) - mu.absorbed)
         return found
 
@@ -118,7 +124,7 @@ class Instruments:
             elif kernel.kind == "cluster" and kernel.size <= len(fit):
                 statistic = np.nan
             else:
-                meat = factor * kernel.meat(excluded * rest[:, None])
+                meat = factor * kernel.meat(excluded, rest)
                 statistic = fit @ np.linalg.lstsq(meat, fit)[0] / freedom
             tests[f"first-stage F, {name}"] = kernel.joint_test(statistic, freedom, left)
             if (scores := lag_scores(position, statistic)) is not None:
@@ -157,9 +163,7 @@ class Instruments:
         elif kernel.kind == "cluster" and kernel.size <= self.spare:
             name, statistic = "Hansen J", np.nan
         else:
-            scores = tall_product(self.basis, spare)
-            scores *= e[:, None]
-            meat = factor * kernel.meat(scores)
+            meat = factor * spare.T @ kernel.meat(self.basis, e) @ spare
             name, statistic = "Hansen J", moments @ np.linalg.lstsq(meat, moments)[0]
         result = float(statistic), float(stats.chi2.sf(statistic, self.spare))
         return {f"over-identification, {name} ({self.spare} df)": result}
@@ -170,20 +174,24 @@ def tall_product(columns: np.ndarray, small: np.ndarray) -> np.ndarray:
     return (small.T @ columns.T).T
 
 
-def lag_columns(weights: sparse.csr_array, columns: np.ndarray) -> np.ndarray:
-    return np.asfortranarray(weights @ columns)
-
-
-def _lags(response: Regression, columns: np.ndarray, orders: int) -> list[np.ndarray]:
-    found, links = [], response.links
-    graphs = response.process.lags or links.neighbours
-    for _ in range(orders):
-        means = columns.mean(axis=0) if links.island_mean else 0.0
-        lagged = [lag_columns(lag.matrix, columns) for lag in graphs]
+def _beside_lags(
+    first: list[np.ndarray], response: Regression, columns: np.ndarray, orders: int
+) -> np.ndarray:
+    """The `first` blocks, and then the lags of `columns`. Fresh memory costs more than the algebra,
+    so each goes straight to its place."""
+    links, graphs = response.links, response.process.lags or response.links.neighbours
+    widths = [columns.shape[1] * len(graphs) ** order for order in range(1, orders + 1)]
+    filled = sum(block.shape[1] for block in first)
+    found = np.empty((len(columns), filled + sum(widths)), order="F")
+    np.concatenate(first, axis=1, out=found[:, :filled])
+    for width in widths:
+        lagged = [lag.matrix @ columns for lag in graphs]
         for lag, each in zip(graphs, lagged, strict=True):
-            each[lag.islands] = means
+            if links.island_mean and len(lag.islands):
+                each[lag.islands] = columns.mean(axis=0)
         columns = lagged[0] if len(lagged) == 1 else np.hstack(lagged)
-        found.append(columns)
+        found[:, filled : filled + width] = columns
+        filled += width
     return found
 
 
@@ -191,18 +199,24 @@ def _lengths(columns: np.ndarray) -> np.ndarray:
     return np.sqrt(np.einsum("ij,ij->j", columns, columns))
 
 
-def _new_directions(columns: np.ndarray, lengths: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """An orthonormal basis of what the columns add to the `known` one. It overwrites them."""
-    columns -= tall_product(known, known.T @ columns)
-    gram = columns.T @ columns
+def _keep_new_directions(columns: np.ndarray, lengths: np.ndarray, known: np.ndarray) -> int:
+    """The first so many columns become an orthonormal basis of what all add to the `known` one."""
+    blocks = chunks(*columns.shape, entries=CACHED_ENTRIES)
+    shares, gram = known.T @ columns, np.zeros((len(lengths),) * 2)
+    for rows in blocks:
+        columns[rows] -= tall_product(known[rows], shares)
+        gram += columns[rows].T @ columns[rows]
     left = np.sqrt(gram.diagonal())
     scales = np.divide(1, left, out=np.zeros(len(left)), where=left > _ROUNDING * lengths)
     eigenvalues, vectors = np.linalg.eigh(gram * np.outer(scales, scales))
     kept = eigenvalues > _REPEATED
-    basis = tall_product(columns, scales[:, None] * vectors[:, kept] / np.sqrt(eigenvalues[kept]))
+    to_basis = scales[:, None] * vectors[:, kept] / np.sqrt(eigenvalues[kept])
+    size = to_basis.shape[1]
+    for rows in blocks:
+        columns[rows, :size] = tall_product(columns[rows], to_basis)
     if (eigenvalues[kept] < _ILL_CONDITIONED).any():
-        return _new_directions(basis, np.ones(basis.shape[1]), known)
-    return basis
+        return _keep_new_directions(columns[:, :size], np.ones(size), known)
+    return size
 
 
 def _read(spec: Spec, given: Given) -> tuple[np.ndarray, np.ndarray]:

@@ -15,6 +15,7 @@ from scipy import sparse, stats
 from scipy.spatial import cKDTree
 
 from .._messages import count, listing, require_choice, warn
+from ..numerics.chunks import CACHED_ENTRIES, chunks
 from ..specs.places import require_a_plane
 from ..specs.spec import Spec
 from ..terms.factors import Factor
@@ -43,7 +44,13 @@ class Kernel:
         """The number of groups."""
         return 0 if self.groups is None else int(self.groups.max()) + 1
 
-    def meat(self, scores: np.ndarray) -> np.ndarray:
+    def meat(self, scores: np.ndarray, errors: np.ndarray | None = None) -> np.ndarray:
+        """Of the scores, each row times its error if those are given."""
+        if errors is not None and self.groups is None:  # in blocks, which spares a tall copy
+            blocks = chunks(*scores.shape, entries=CACHED_ENTRIES)
+            return np.sum([self.meat(scores[x] * errors[x, None]) for x in blocks], axis=0)
+        if errors is not None:
+            scores = scores * errors[:, None]
         if self.groups is None:
             return scores.T @ scores
         sums = indicators(self.groups, self.size).T @ scores

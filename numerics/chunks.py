@@ -4,7 +4,8 @@ import numpy as np
 
 ENTRIES = 1_000_000
 """8 MB of numbers: enough to hide the cost of a call, and little beside a posterior."""
-_CACHED_ENTRIES = 50_000
+CACHED_ENTRIES = 50_000
+"""As many as stay in the processor's cache between two steps."""
 
 
 def row_blocks(size: int, step: int) -> list[slice]:
@@ -22,5 +23,5 @@ def chunks(size: int, width: int, *, entries: int = ENTRIES, least: int = 1) -> 
 
 def add_product(total: np.ndarray, left: np.ndarray, right: np.ndarray) -> None:
     """`total += left @ right`, without a second array of that size."""
-    for rows in chunks(len(total), total.shape[1], entries=_CACHED_ENTRIES):
+    for rows in chunks(len(total), total.shape[1], entries=CACHED_ENTRIES):
         total[rows] += left[rows] @ right

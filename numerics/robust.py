@@ -1,7 +1,7 @@
 """The size of a response and of its noise, which a few wild values cannot inflate."""
 
 import numpy as np
-from scipy import linalg, sparse, stats
+from scipy import linalg, sparse, special
 
 _FENCE = 25  # robust sds; the long tail of prices or incomes lies within
 _HUBER = 2  # robust sds, beyond which a residual counts no further
@@ -11,7 +11,7 @@ _LEAST_FREEDOM = 10  # for a residual sd that means anything
 
 
 def robust_sd(values: np.ndarray) -> float:
-    return float(stats.median_abs_deviation(values, scale="normal"))
+    return float(np.median(np.abs(values - np.median(values))) / special.ndtri(0.75))
 
 
 def tamed(y: np.ndarray) -> np.ndarray:
