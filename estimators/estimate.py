@@ -72,6 +72,8 @@ class Estimate:
     _path: pd.DataFrame | None = None
     _freedom: float = np.inf
     """The residual degrees of freedom of a least-squares fit, whose tests are Student's."""
+    _clusters: float | None = None
+    """With clustered errors, the effective number of clusters."""
     _integrated: dict[str, int] = field(default_factory=dict)
     """The terms that `loglik` has integrated out, with their numbers of free hyperparameters."""
 

@@ -117,6 +117,7 @@ def estimate_gmm(spec: Spec, given: Given, orders: int, kernel: Kernel) -> Estim
         _admissible=partial(admissible, response),
         _bulky=frozenset(spec.names(Role.VALUES)),
         _freedom=kernel.freedom(np.inf),
+        _clusters=kernel.clusters,
     )
 
 

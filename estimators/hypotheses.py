@@ -178,7 +178,7 @@ def wald_test(estimate: Estimate, names: str | Sequence[str]) -> pd.Series:
 
     For the coefficients of a least-squares fit the p-value is the exact F test's, and otherwise
     chi-squared. It uses the fit's own covariance, so it is as robust as that is. With clustered
-    errors it is an F test on one less than the number of clusters.
+    errors it is Hotelling's, and warns if the restrictions exceed the square root of the clusters.
 
     Parameters
     ----------
@@ -252,7 +252,8 @@ def _restrictions(estimate: Estimate, text: str) -> list[Restriction]:
 def _wald_p_value(fit: Estimate, labels: list[str], statistic: float, freedom: float) -> float:
     rows, left = fit._spec.response.row_count - _absorbed(fit), fit._freedom
     of_the_mean = all(label.startswith(("beta[", "mu_beta[")) for label in labels)
-    if fit.attrs.get("cov", "").startswith("clustered"):  # Hotelling's, as clusters are few
+    if fit._clusters is not None:  # Hotelling's, as clusters are few
+        _warn_of_many_restrictions(freedom, fit._clusters, left + 1)
         kept = left + 1 - freedom
         return stats.f.sf(statistic * kept / left / freedom, freedom, kept)
     if (of_the_mean or "cov" in fit.attrs) and 0 < left < np.inf:
@@ -267,6 +268,19 @@ def _wald_p_value(fit: Estimate, labels: list[str], statistic: float, freedom: f
         critical = stats.chi2.isf(LEVEL, freedom) / freedom
         _warn_of_rate(fit, stats.f.sf(critical * left / rows, freedom, left))
     return stats.chi2.sf(statistic, freedom)
+
+
+def _warn_of_many_restrictions(restrictions: float, effective: float, clusters: float) -> None:
+    """Hotelling's test is exact if the clusters' covariates are alike. Otherwise its level goes with
+    the square of the restrictions over the clusters: where that is 1, about 0.1 to 0.2 for 0.05."""
+    if restrictions**2 > effective:
+        unequal = f", as unequal as {effective:,.0f} equal ones" if effective < clusters - 1 else ""
+        warn(
+            f"{restrictions:.0f} restrictions are many for {clusters:,.0f} clusters{unequal}. If the "
+            "clusters differ in size or in their covariates, the p-value is too small: a test at "
+            f"{LEVEL:.0%} can reject twice that share of true hypotheses, or far more. Test at most "
+            f"{int(np.sqrt(effective))} at once, or use smaller clusters."
+        )
 
 
 def _labels(estimate: Estimate, name: str) -> list[str]:

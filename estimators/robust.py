@@ -80,6 +80,7 @@ def with_sandwich(fit: Estimate, kernel: Kernel) -> Estimate:
             else robust
         ),
         "_freedom": kernel.freedom(fit._freedom),
+        "_clusters": kernel.clusters,
     }
     # The exact theory of least squares no longer holds, so this is a plain Estimate.
     return Estimate(**{each.name: getattr(fit, each.name) for each in fields(fit)} | changes)

@@ -131,11 +131,22 @@ class Kernel:
         """Of Student's intervals."""
         return self.size - 1 if self.kind == "cluster" else otherwise
 
+    @cached_property
+    def effective_size(self) -> float:
+        """The number of equal and independent groups that would say as much about a mean."""
+        assert self.groups is not None
+        rows = len(self.groups)
+        return rows**2 / self.meat(np.ones((rows, 1))).item()
+
+    @property
+    def clusters(self) -> float | None:
+        """Their effective number, if the errors are clustered."""
+        return self.effective_size if self.kind == "cluster" else None
+
     def warn_if_few(self, coefficients: int) -> None:
         if self.groups is None:
             return
-        rows = len(self.groups)
-        effective = rows**2 / self.meat(np.ones((rows, 1))).item()
+        effective = self.effective_size
         if self.kind == "conley" and effective < _FEW_CLUSTERS:
             warn(
                 f"radius={self.radius:g} leaves the data as few as {effective:.0f} independent "

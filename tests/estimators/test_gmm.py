@@ -282,6 +282,7 @@ def test_irrelevant_instruments_of_a_lag_are_called_weak():
         assert tests["first-stage F, W y"][0] < 10
 
 
+@pytest.mark.filterwarnings("ignore:15 restrictions are many")
 def test_a_joint_test_on_few_clusters_holds_its_level():
     rng, names, rejected = np.random.default_rng(0), [f"z{j}" for j in range(15)], 0
     for _ in range(30):
@@ -291,6 +292,28 @@ def test_a_joint_test_on_few_clusters_holds_its_level():
             sz.wald_test(sz.estimate(model, cov="cluster", clusters="g"), names).p_value < 0.05
         )
     assert rejected <= stats.binom.isf(0.001, 30, 0.05)
+
+
+@pytest.mark.parametrize("method", ["ml", "gmm"])
+def test_many_restrictions_on_few_clusters_warn(method):
+    names = [f"z{j}" for j in range(6)]
+    frame = pd.DataFrame(np.random.default_rng(0).normal(size=(200, 7)), columns=["y", *names])
+    frame["equal"] = np.arange(200) // 8
+    frame["unequal"] = np.r_[np.arange(100) // 10, 10 + np.arange(100) // 2]
+    frame["small"] = np.arange(200) // 2
+    model = sz.models.linear(f"y ~ {' + '.join(names)}", frame)
+
+    def joint_test(clusters, size):
+        fit = sz.estimate(model, method=method, cov="cluster", clusters=clusters)
+        return sz.wald_test(fit, names[:size])
+
+    with pytest.warns(UserWarning, match=r"6 restrictions are many for 25 clusters\..*at most 5"):
+        joint_test("equal", 6)
+    with pytest.warns(UserWarning, match="60 clusters, as unequal as 33 equal ones"):
+        joint_test("unequal", 6)
+    with warnings.catch_warnings(action="error"):
+        joint_test("equal", 5)
+        joint_test("small", 6)
 
 
 def test_a_metre_between_a_groups_rows_does_not_move_conleys_errors():
