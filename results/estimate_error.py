@@ -131,7 +131,7 @@ def _columns_at(
     is_known = np.all([x.reach(frame)[0] < len(x.ids) for x in term.groupings], axis=0)
     if not is_known.any():
         return sparse.csr_array((len(frame), term.size)), rest
-    columns = effect.linearised(frame[is_known], draw, as_selected=False).columns
+    columns = effect.linearised(frame[is_known], draw).columns
     return sparse.eye_array(len(frame), format="csc")[:, is_known] @ columns, rest
 
 

@@ -27,7 +27,7 @@ class GroupedRegression:
     ) -> None:
         self._effects, self._draw = effects, draw
         self.weights = spec.response.information_root(spec.predictors, draw, parameter)
-        self._parts = [x.linearised(spec.table.frame, draw, as_selected=False) for x in effects]
+        self._parts = [x.linearised(spec.table.frame, draw) for x in effects]
         self.columns = self.weights @ sparse.hstack([x.columns for x in self._parts], "csr")
         ridge = _RIDGE * np.mean(self.columns.data**2)
         own = [sum(x.penalties, ridge * sparse.eye_array(x.columns.shape[1])) for x in self._parts]

@@ -120,7 +120,8 @@ class Predictor:
         """`slopes` is how far the predictor at each row lowers each residual."""
         found = []
         for effect in self.effects:
-            own = effect.linearised(frame, draws, as_selected=as_selected)
+            linearise = effect.linearised_as_selected if as_selected else effect.linearised
+            own = linearise(frame, draws)
             columns = own.columns
             if (scaling := self.scalings.get(effect.name)) is not None:
                 columns = columns * scaling.mean_factors(frame, draws)[:, None]

@@ -176,7 +176,7 @@ class ByRegion(Effect):
             each for each in (term.sums.weights, term.slopes(frame)) if each is not None
         ]
 
-    def linearised(self, frame: pd.DataFrame, draws: Draws, *, as_selected: bool) -> Linearised:
+    def linearised(self, frame: pd.DataFrame, draws: Draws) -> Linearised:
         """Without its constraints, so that each component of a field has a free level."""
         term = self.grouped
         shapes = np.concatenate([[], *(typical_value(draws, each) for each in self.shapes)])

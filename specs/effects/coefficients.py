@@ -175,7 +175,7 @@ class Coefficients(Effect):
     def fingerprint(self, frame: pd.DataFrame) -> list[np.ndarray]:
         return [self.design.values]
 
-    def linearised(self, frame: pd.DataFrame, draws: Draws, *, as_selected: bool) -> Linearised:
+    def linearised(self, frame: pd.DataFrame, draws: Draws) -> Linearised:
         return Linearised(self.basis.orthogonal)
 
     def from_coefficients(self, coefficients: Draws) -> Draws:

@@ -108,7 +108,7 @@ class Curve(Effect):
         basis = self.smooth.basis(frame)
         return [basis.data, basis.indices]
 
-    def linearised(self, frame: pd.DataFrame, draws: Draws, *, as_selected: bool) -> Linearised:
+    def linearised(self, frame: pd.DataFrame, draws: Draws) -> Linearised:
         smooth = self.smooth
         free = np.linalg.lstsq(smooth.transform, draws[self.name].mean(axis=0).ravel())[0]
         sds = np.zeros(0) if self.sd is None else typical_value(draws, self.sd)

@@ -184,8 +184,11 @@ class Effect(ABC):
         """Numbers that differ if its data do. They must not depend on the machine."""
 
     @abstractmethod
-    def linearised(self, frame: pd.DataFrame, draws: Draws, *, as_selected: bool) -> Linearised:
-        """With `as_selected`, columns that a fit could have taken and did not are left out."""
+    def linearised(self, frame: pd.DataFrame, draws: Draws) -> Linearised: ...
+
+    def linearised_as_selected(self, frame: pd.DataFrame, draws: Draws) -> Linearised:
+        """Without the columns that a fit could have taken and did not."""
+        return self.linearised(frame, draws)
 
     def from_coefficients(self, coefficients: Draws) -> Draws:
         """Its main variable, from the coefficients of each term and set of levels."""

@@ -191,19 +191,28 @@ class Filter(Effect):
     def fingerprint(self, frame: pd.DataFrame) -> list[np.ndarray]:
         return [self.design.rows.linear, *self.places.fingerprint()]
 
-    def linearised(self, frame: pd.DataFrame, draws: Draws, *, as_selected: bool) -> Linearised:
+    def linearised(self, frame: pd.DataFrame, draws: Draws) -> Linearised:
         """Selection takes the candidates that fit the noise best, so absorbs more than their number.
 
         With all candidates in the working model, it does not matter which were taken. Where they are
         too many, those of varying slopes, which have the least spatial pattern, count only if taken.
         """
         design, rows = self.design, len(frame)
-        used = draws["included"].mean(axis=0) >= 0.5
-        if not as_selected:
-            used |= (design.owners == 0) | (design.size <= min(rows / 2, _MOST_ENTRIES / rows))
-            used[: len(design.linear_names) - 1] = True
-        blocks = [design.working(part)[:, used] for part in row_blocks(rows, _ROWS_AT_ONCE)]
+        used = _is_taken(draws)
+        used |= (design.owners == 0) | (design.size <= min(rows / 2, _MOST_ENTRIES / rows))
+        used[: len(design.linear_names) - 1] = True
+        return self._of_columns(used, rows)
+
+    def linearised_as_selected(self, frame: pd.DataFrame, draws: Draws) -> Linearised:
+        return self._of_columns(_is_taken(draws), len(frame))
+
+    def _of_columns(self, used: np.ndarray, rows: int) -> Linearised:
+        blocks = [self.design.working(part)[:, used] for part in row_blocks(rows, _ROWS_AT_ONCE)]
         return Linearised(np.column_stack([np.ones(rows), np.vstack(blocks)]))
+
+
+def _is_taken(draws: Draws) -> np.ndarray:
+    return draws["included"].mean(axis=0) >= 0.5
 
 
 class _Independent(Mapping):

@@ -61,7 +61,7 @@ class FixedLevels(ByRegion):
         ending = ", summing to zero" if self.grouped.sums.count else ""
         return {self.name: f"Normal(0, {self.sd.unit:.3g}){ending}"}
 
-    def linearised(self, frame: pd.DataFrame, draws: Draws, *, as_selected: bool) -> Linearised:
+    def linearised(self, frame: pd.DataFrame, draws: Draws) -> Linearised:
         return Linearised(self.grouped.design(frame))
 
 

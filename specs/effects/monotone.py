@@ -75,7 +75,7 @@ class MonotoneCurve(Curve):
     def fingerprint(self, frame: pd.DataFrame) -> list[np.ndarray]:
         return [*super().fingerprint(frame), np.sign(self._sums[-1] - self._sums[0])]
 
-    def linearised(self, frame: pd.DataFrame, draws: Draws, *, as_selected: bool) -> Linearised:
+    def linearised(self, frame: pd.DataFrame, draws: Draws) -> Linearised:
         smooth, bend = self.smooth, self.smooth.bend
         assert bend is not None
         assert self.sd is not None

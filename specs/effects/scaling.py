@@ -70,7 +70,7 @@ class Scaling(ByRegion):
         slopes = self.curve.smooth.basis(frame, quiet=True) @ coefficients
         return slopes * self.mean_factors(frame, draws) if self.positive else slopes
 
-    def linearised(self, frame: pd.DataFrame, draws: Draws, *, as_selected: bool) -> Linearised:
+    def linearised(self, frame: pd.DataFrame, draws: Draws) -> Linearised:
         slopes = self.slopes(frame, draws)
-        alphas = super().linearised(frame, draws, as_selected=as_selected)
+        alphas = super().linearised(frame, draws)
         return replace(alphas, columns=sparse.diags_array(slopes, format="csr") @ alphas.columns)
