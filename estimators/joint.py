@@ -139,13 +139,13 @@ class JointFit:
 
 def _nu_is_at_a_limit(peak: Peak) -> bool:
     layout = peak.surrogate.layout
-    if not isinstance(layout.noise.nu, ShiftedGamma):
+    if layout.tail_prior is None:
         return False
     if layout.nu(peak.x) > _NORMAL_FROM:
         reason = "so large that the errors are as good as normal. Use errors='normal'"
-    elif layout.nu(peak.x) < layout.noise.nu.lower + 0.01:
+    elif layout.nu(peak.x) < layout.tail_prior.lower + 0.01:
         reason = (
-            f"at its lower bound, {layout.noise.nu.lower:g}. Look for outliers, or use sz.sample"
+            f"at its lower bound, {layout.tail_prior.lower:g}. Look for outliers, or use sz.sample"
         )
     else:
         return False

@@ -3,7 +3,6 @@
 import numpy as np
 
 from ...numerics.chunks import row_blocks
-from ...priors import ShiftedGamma
 from ...specs.responses.noise import student_constant
 from .density import Joint
 
@@ -38,7 +37,7 @@ class BatchedJoint:
         standard = np.hstack([standard, x[:, layout.gamma] @ layout.root.T - layout.target])
         value -= (standard**2).sum(axis=1) / 2
         value -= (np.logaddexp(0, logits) + np.logaddexp(0, -logits)) @ location.shapes
-        if isinstance(tails := layout.noise.nu, ShiftedGamma):
+        if (tails := layout.tail_prior) is not None:
             value += tails.alpha * x[:, -1] - tails.beta * np.exp(x[:, -1])
         return value + self._joint.scale_priors(np.zeros(0), log_typical)
 

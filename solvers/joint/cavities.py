@@ -15,10 +15,8 @@ from numpy.polynomial import Polynomial
 from scipy import sparse
 
 from ...numerics.convolution import Convolution, equivalent_variance
-from ...priors import ShiftedGamma
 from .density import Joint
 from .information import Weights, location_weight
-from .layout import TAIL_LIMIT
 from .surrogate import Conditional
 
 _MOST_LEVERAGE = 0.999
@@ -92,7 +90,7 @@ class Cavities(Joint):
         sums = Convolution(self.gaps, layout.sigma(x), self.variances, nu)
         log_densities, _, by_sigma, by_nu = sums.with_slopes()
         layout.pull_scale(by_sigma, x, gradient)
-        if isinstance(layout.noise.nu, ShiftedGamma) and x[layout.last] < TAIL_LIMIT:
+        if layout.nu_moves(x):
             gradient[layout.last] = by_nu.sum() * np.exp(x[layout.last])
         value = log_densities.sum() - pulls @ (errors + self.shifts) / 2
         value += self.pull_location(pulls, x, (spatial, slopes, lagged), gradient)

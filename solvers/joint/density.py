@@ -6,10 +6,10 @@ import numpy as np
 from scipy import special
 
 from ...numerics.search import differences
-from ...priors import Fixed, ShiftedGamma
+from ...priors import Fixed
 from ...specs.responses.noise import student_constant
 from ..penalty import Penalty
-from .layout import TAIL_LIMIT, Layout
+from .layout import Layout
 from .location import Location
 from .scale import Scale
 
@@ -47,7 +47,7 @@ class Joint:
             pulls /= spread
             logs, squares = np.log(spread).sum() - rows * np.log(nu), pulls @ errors
             value += rows * student_constant(nu) - (nu + 1) / 2 * logs
-            if isinstance(layout.noise.nu, ShiftedGamma) and x[layout.last] < TAIL_LIMIT:
+            if layout.nu_moves(x):
                 by_nu = rows * (special.psi((nu + 1) / 2) - special.psi(nu / 2) - 1 / nu)
                 gradient[layout.last] = (by_nu - logs + squares / nu) / 2 * np.exp(x[layout.last])
         else:
@@ -113,7 +113,7 @@ class Joint:
             standard = layout.root @ x[layout.gamma] - layout.target
             value -= standard @ standard / 2
             gradient[layout.gamma] = -standard @ layout.root
-        if isinstance(tails := layout.noise.nu, ShiftedGamma):
+        if (tails := layout.tail_prior) is not None:
             value += tails.alpha * x[layout.last] - tails.beta * np.exp(x[layout.last])
             gradient[layout.last] = tails.alpha - tails.beta * np.exp(x[layout.last])
 

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse, special
 
-from ...priors import ShiftedGamma
 from .density import Joint
 from .surrogate import Curvature, Surrogate
 
@@ -52,9 +51,9 @@ def likelihood_information(
     place = slice(size, layout.gamma.stop)
     scale_weight, with_nu = 2 - 6 / (nu + 3), 0.0
     information[place, place] += scale_weight * scales.T @ scales
-    if isinstance(layout.noise.nu, ShiftedGamma):
+    if (tails := layout.tail_prior) is not None:
         nu = min(nu, 300.0)  # beyond which the terms cancel to rounding errors
-        excess = nu - layout.noise.nu.lower if nu > layout.noise.nu.lower else nu
+        excess = nu - tails.lower if nu > tails.lower else nu
         own = (special.polygamma(1, nu / 2) - special.polygamma(1, (nu + 1) / 2)) / 4
         own -= (nu + 5) / (2 * nu * (nu + 1) * (nu + 3))
         information[-1, -1] = rows * own * excess**2
@@ -113,7 +112,7 @@ def prior_information(joint: Joint, x: np.ndarray) -> np.ndarray:
     information[layout.gamma, layout.gamma] = (
         typical * np.outer(means, means) + layout.root.T @ layout.root
     )
-    if isinstance(tails := layout.noise.nu, ShiftedGamma):
+    if (tails := layout.tail_prior) is not None:
         information[-1, -1] = max(tails.beta * np.exp(x[layout.last]), tails.alpha / 2)
     return information
 

@@ -29,7 +29,9 @@ class Layout:
 
     def __init__(self, location: Location, scale: Scale) -> None:
         self.scale, self.noise = scale, scale.noise
-        tails = int(isinstance(self.noise.nu, ShiftedGamma))
+        self.tail_prior = self.noise.nu if isinstance(self.noise.nu, ShiftedGamma) else None
+        """The prior of nu, if nu is free."""
+        tails = int(self.tail_prior is not None)
         dense_sizes = [location.columns.size, len(location.shapes), scale.columns.size, tails]
         places = slices([*dense_sizes, location.groups.shape[1], scale.groups.shape[1]])
         self.theta, self.logits, self.gamma, self.tail, self.mean_fields, self.scale_fields = places
@@ -117,6 +119,10 @@ class Layout:
         if isinstance(prior, ShiftedGamma):
             return prior.lower + np.exp(np.minimum(x[..., self.last], TAIL_LIMIT))
         return np.full(x.shape[:-1], np.inf if prior is None else prior.broadcast("nu", 1)[0])[()]
+
+    def nu_moves(self, x: np.ndarray) -> bool:
+        """Whether nu has a gradient at `x`: it is free, and short of its limit."""
+        return self.tail_prior is not None and x[self.last] < TAIL_LIMIT
 
     def start(self, head: np.ndarray, sigma: float) -> np.ndarray:
         """A first `x`, from the coefficients, logits and sigma of a fit with normal errors."""
