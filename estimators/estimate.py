@@ -15,9 +15,8 @@ from scipy import stats
 from .._messages import require_count
 from ..specs.spec import Spec
 from ..specs.variables import Draws, Role
-from ..terms.limits import Labelled
 from .errors import Errors
-from .summary import Summary
+from .summary import Summary, about_errors, about_terms, title
 
 _LARGEST_COVARIANCE = 10_000
 
@@ -81,6 +80,10 @@ class Estimate:
     def _degrees(self) -> float:
         """Of freedom, as criteria and tests count them."""
         return float(self.edf.drop(list(self._integrated)).sum()) + sum(self._integrated.values())
+
+    @property
+    def _is_gmm(self) -> bool:
+        return self.method == "GMM"
 
     def _labels(self, name: str) -> list[str]:
         levels = [self._spec.coords[dim] for dim in self._spec.dims[name]]
@@ -238,7 +241,7 @@ class Estimate:
         >>> round(sz.estimate(model).gaic(3), 1)
         386.6
         """
-        if self.method.startswith("GMM"):
+        if self._is_gmm:
             raise ValueError(
                 "A GMM fit has no likelihood, and so no AIC or BIC. Test terms with sz.wald_test, "
                 "or compare fits by ML."
@@ -329,7 +332,7 @@ class Estimate:
 
     def _tree(self, posterior: Draws) -> xr.DataTree:
         attrs = dict(self.attrs)
-        if self.method == "GMM":  # netCDF cannot hold a dict
+        if self._is_gmm:  # netCDF cannot hold a dict
             attrs |= {
                 "method": "GMM",
                 "instrument_tests": json.dumps(attrs.get("instrument_tests", {})),
@@ -358,28 +361,12 @@ class Estimate:
         table.loc[[label for name in scales for label in self._labels(name)], "z"] = np.nan
         table["p_value"] = 2 * stats.t.sf(table["z"].abs(), self._freedom)
         table = table.drop([label for name in self._bulky for label in self._labels(name)])
-        response = self._spec.response
-        ones = f", where 1 is {response.text}" if isinstance(response.factor, Labelled) else ""
-        size = f"{np.count_nonzero(~response.unobserved):,} rows"
+        size = f"{np.count_nonzero(~self._spec.response.unobserved):,} rows"
         if not np.isnan(self.loglik):
             size += f"   log-likelihood {self.loglik:.3f}   edf {self._degrees:.4g}"
             size += f"   AIC {self.aic:.2f}   BIC {self.bic:.2f}"
-        lines = [f"{self._spec.name} by {self.method}: {self._spec.formula}{ones}", size]
-        if "cov" in self.attrs:
-            lines.append(f"standard errors: {self.attrs['cov']}")
-        for label, (statistic, p_value) in self.attrs.get("instrument_tests", {}).items():
-            chance = "" if np.isnan(p_value) else f", p = {p_value:.3g}"
-            lines.append(f"{label}: {statistic:.4g}{chance}")
-        absorptions = (each.absorption for each in self._spec.predictors.values())
-        fixed = {x.name: x for each in absorptions if each is not None for x in each.terms}
-        if fixed:
-            counts = (
-                f"{len(x.regions.ids):,} of {x.name.removeprefix('fe_')}" for x in fixed.values()
-            )
-            lines.append(f"fixed effects: {', '.join(counts)}")
-        penalised = self._bulky - fixed.keys()
-        if smooth := [f"{name} {edf:.2f}" for name, edf in self.edf.items() if name in penalised]:
-            lines.append(f"edf of smooth terms: {', '.join(smooth)}")
+        lines = [title(self._spec, self.method), size, *about_errors(self.attrs)]
+        lines += about_terms(self._spec, self.edf, self._bulky)
         if not self.converged:
             lines.append("The fit has not converged: do not rely on these figures.")
         return Summary(lines, table)

@@ -308,7 +308,7 @@ def require_estimates(*fits: Estimate) -> None:
 def require_classical(caller: str, instead: str, *fits: Estimate) -> None:
     """For a test that takes the likelihood to be right."""
     for fit in fits:
-        if fit.method.startswith("GMM"):
+        if fit._is_gmm:
             raise ValueError(f"{caller} needs a likelihood, which a GMM fit lacks. {instead}")
         if "cov" in fit.attrs:
             raise ValueError(

@@ -136,7 +136,7 @@ def _another_model(reason: str) -> ValueError:
 def is_gmm(fit: Fit) -> bool:
     """Also of its draws, and after loading."""
     if isinstance(fit, Estimate):
-        return fit.method == "GMM"
+        return fit._is_gmm
     return (
         isinstance(fit, xr.DataTree)
         and "posterior" in fit.children
