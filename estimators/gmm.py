@@ -144,34 +144,34 @@ def _lag_scores(
 
 
 def _require_gmm(spec: Spec) -> Regression:
+    if (obstacle := _obstacle(spec)) is not None:
+        raise ValueError(f"method='gmm' does not apply to this {spec.name} model: {obstacle}.")
+    assert isinstance(spec.response, Regression)
+    return spec.response
+
+
+def _obstacle(spec: Spec) -> str | None:
     response, mu = spec.response, spec.predictors["mu"]
-    obstacle = None
     if ConjugateSolver.refusal(spec) is not None or mu.is_penalised:
-        obstacle = (
+        return (
             "it takes linear, sar, sem and sac with linear terms and fe(), every response exactly, "
             "and no errors= or sigma=, which it does not need. Write fe() for re() and poly() for "
             "ps(), or leave out method="
         )
-    else:
-        assert isinstance(response, Regression)
-        fixed = [name for name, each in response.spatial.items() if not each.free]
-        fixed += ["sigma"] if isinstance(response.noise.sigma, Fixed) else []
-        error = response.process.error
-        if response.process.dynamics is not None:
-            obstacle = (
-                "the lag in time of dynamic= would be biased. Leave out method=: ML corrects it"
-            )
-        elif fixed:
-            obstacle = f"it cannot hold {listing(fixed)} fixed. Leave out that prior, or method="
-        elif error and mu.absorption and mu.absorption.dummies.carried(error.matrix) is None:
-            obstacle = (
-                "lam needs fixed effects that the graph does not mix, as those of a balanced panel. "
-                "Leave out method=, or use linear or sar with cov='cluster' or cov='conley'"
-            )
-    if obstacle is not None:
-        raise ValueError(f"method='gmm' does not apply to this {spec.name} model: {obstacle}.")
     assert isinstance(response, Regression)
-    return response
+    if response.process.dynamics is not None:
+        return "the lag in time of dynamic= would be biased. Leave out method=: ML corrects it"
+    fixed = [name for name, each in response.spatial.items() if not each.free]
+    fixed += ["sigma"] if isinstance(response.noise.sigma, Fixed) else []
+    if fixed:
+        return f"it cannot hold {listing(fixed)} fixed. Leave out that prior, or method="
+    error = response.process.error
+    if error and mu.absorption and mu.absorption.dummies.carried(error.matrix) is None:
+        return (
+            "lam needs fixed effects that the graph does not mix, as those of a balanced panel. "
+            "Leave out method=, or use linear or sar with cov='cluster' or cov='conley'"
+        )
+    return None
 
 
 def _covariance(

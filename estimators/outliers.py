@@ -19,9 +19,8 @@ _LEAST_SPREAD = 0.1  # a rho that is as good as zero, in the fit or around one r
 def warn_of_outliers(spec: Spec, draws: Draws) -> None:
     """A heavy-tailed model maps its outliers to ordinary residuals, so only its lags can suffer."""
     if not spec.response.has_likelihood:
-        draws = {
-            name: values[-1:] for name, values in draws.items()
-        }  # a mean of y would be no draw
+        # A mean of the latent y would be no draw of it.
+        draws = {name: values[-1:] for name, values in draws.items()}
     if "nu" in spec.variables:
         if isinstance(spec.response, Regression) and spec.response.spatial:
             _warn_of_a_lone_outlier(spec, spec.response, draws)

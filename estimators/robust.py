@@ -11,7 +11,6 @@ import numpy as np
 from scipy import sparse
 
 from ..dependence.solving import solver
-from ..specs.responses.latent import LatentRegression
 from ..specs.responses.regression import Regression
 from ..specs.spec import Spec
 from ..specs.structure import filter_of
@@ -52,9 +51,9 @@ def _obstacle(spec: Spec) -> str | None:
 
 
 def _is_plain(spec: Spec) -> bool:
+    """Normal errors with one sigma, and every response exactly."""
     response = spec.response
-    is_exact = isinstance(response, Regression) and not isinstance(response, LatentRegression)
-    return is_exact and isinstance(response, Regression) and response.noise.plain
+    return isinstance(response, Regression) and response.is_normal and response.noise.plain
 
 
 def with_sandwich(fit: Estimate, kernel: Kernel) -> Estimate:

@@ -43,7 +43,7 @@ class TransformedRV(SymbolicRandomVariable):
         return cls(inputs=inner, outputs=list(cls.draw(*inner)))(*inputs)
 
 
-def _filled(size: Any, value: TensorVariable) -> TensorVariable:
+def filled(size: Any, value: TensorVariable) -> TensorVariable:
     return value if rv_size_is_none(size) else pt.full(size, value)
 
 
@@ -72,7 +72,7 @@ class IntervalBeta(Continuous):
         return super().dist(list(np.array([d, lower, upper], dtype=float)), **kwargs)
 
     def support_point(rv, size: Any, d: Any, lower: Any, upper: Any) -> TensorVariable:
-        return _filled(size, (lower + upper) / 2)
+        return filled(size, (lower + upper) / 2)
 
     def logp(value: Any, d: Any, lower: Any, upper: Any) -> TensorVariable:
         return pm.Beta.logp((value - lower) / (upper - lower), d, d) - pt.log(upper - lower)
@@ -103,7 +103,7 @@ class RootInverseGamma(PositiveContinuous):
         return super().dist([np.asarray(each, float) for each in (alpha, beta, start)], **kwargs)
 
     def support_point(rv, size: Any, alpha: Any, beta: Any, start: Any) -> TensorVariable:
-        return _filled(size, start)
+        return filled(size, start)
 
     def logp(value: Any, alpha: Any, beta: Any, start: Any) -> TensorVariable:
         density = pm.InverseGamma.logp(value**2, alpha, beta) + pt.log(2 * value)
@@ -173,7 +173,7 @@ class Improper(Continuous):
         return super().dist([np.float64(power), np.float64(start)], **kwargs)
 
     def support_point(rv, size: Any, power: Any, start: Any) -> TensorVariable:
-        return _filled(size, start)
+        return filled(size, start)
 
     def logp(value: Any, power: Any, start: Any) -> TensorVariable:
         return -power * pt.log(pt.switch(pt.eq(power, 0), 1.0, value))

@@ -13,11 +13,10 @@ import pymc as pm
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 from pymc.distributions.continuous import PositiveContinuous
-from pymc.distributions.shape_utils import rv_size_is_none
 from pymc.logprob.transforms import Transform
 from pytensor.tensor import TensorVariable
 
-from .distributions import TransformedRV
+from .distributions import TransformedRV, filled
 from .scales import HalfNormal, HalfStudent, SdPrior
 
 _FIRST_SD = 0.03  # in the term's unit: its jittered values are then small beside the predictor's
@@ -62,7 +61,7 @@ class _StartedSd(PositiveContinuous):
 
 def _at_start(rv: Any, size: Any, scale: Any, start: Any) -> TensorVariable:
     """PyMC does not inherit a support point, so each class names this one."""
-    return start if rv_size_is_none(size) else pt.full(size, start)
+    return filled(size, start)
 
 
 class HalfNormalSdRV(TransformedRV):

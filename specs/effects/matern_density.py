@@ -27,9 +27,8 @@ def matern_log_kernel(
     root = pt.linalg.cholesky(pt.switch(are_tied, correlations, identity))
     whitened = pt.linalg.solve_triangular(root, values[pt.as_tensor(members)], lower=True, b_ndim=1)
     logs = pt.log(pt.diagonal(root, axis1=-2, axis2=-1)) + whitened**2 / 2
-    total = -(
-        logs if is_exact else logs[:, -1]
-    ).sum()  # a set gives its last place given the others
+    # Each of Vecchia's sets gives its last place given the others.
+    total = -(logs if is_exact else logs[:, -1]).sum()
     return total + _log_variance_of_sum(term, lengthscale) / 2 if term.sums.count else total
 
 
