@@ -8,7 +8,8 @@ from numpy.random import Generator
 from scipy import special
 
 from .counts import search_quantile
-from .family import Array, Family, Size, Tensor, draw_shape, numeric, symbolic
+from .family import Family
+from .methods import Array, Size, Tensor, draw_shape, numeric, symbolic
 from .numerics import flatten, take
 from .positive import TINY
 from .special import log_rising

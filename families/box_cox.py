@@ -11,7 +11,8 @@ import numpy as np
 import pytensor.tensor as pt
 from scipy import special
 
-from .family import Array, Family, Tensor, numeric, spread, symbolic
+from .family import Family
+from .methods import Array, Tensor, numeric, spread, symbolic
 from .numerics import integrate_from_zero
 from .power_exponential import UNIT_VARIANCE
 from .real import student_quantile

@@ -7,8 +7,9 @@ import pytensor.tensor as pt
 from numpy.random import Generator
 from scipy import special
 
-from .family import Array, Family, Size, Tensor, draw_shape, numeric, symbolic
+from .family import Family
 from .incomplete import logit_beta_cdf
+from .methods import Array, Size, Tensor, draw_shape, numeric, symbolic
 from .numerics import count_quantile
 from .reparametrised import Reparametrised
 from .special import log1p_over, log_rising

@@ -8,7 +8,8 @@ from numpy.random import Generator
 
 from . import double_poisson_sums as sums
 from .counts import PO, guess_quantile
-from .family import Array, Family, Size, Tensor, draw_shape, numeric, symbolic
+from .family import Family
+from .methods import Array, Size, Tensor, draw_shape, numeric, symbolic
 from .numerics import count_quantile
 from .support import COUNTS
 

@@ -7,8 +7,9 @@ import pytensor.tensor as pt
 from numpy.random import Generator
 
 from .evaluator import for_arrays
-from .family import Array, Family, Size, Tensor, draw_shape, numeric, spread, symbolic
+from .family import Family
 from .incomplete import draw_log_gamma, logit_beta_cdf, logit_beta_quantile
+from .methods import Array, Size, Tensor, draw_shape, numeric, spread, symbolic
 from .positive import into_support
 from .power_exponential import MOST_RECIPROCAL
 from .real import START_DF, centre_and_scale

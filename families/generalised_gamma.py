@@ -13,7 +13,8 @@ from scipy import special
 
 from . import incomplete
 from .evaluator import for_arrays
-from .family import Array, Family, Size, Tensor, draw_shape, numeric, spread, symbolic
+from .family import Family
+from .methods import Array, Size, Tensor, draw_shape, numeric, spread, symbolic
 from .numerics import by_cases, newton_quantile
 from .positive import GA, gamma_cv_information, into_support
 from .reparametrised import Reparametrised

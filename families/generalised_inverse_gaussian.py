@@ -9,7 +9,8 @@ from numpy.random import Generator
 from . import bessel
 from .bessel import log_bessel
 from .evaluator import for_arrays
-from .family import Array, Family, Size, Tensor, draw_shape, numeric, spread, symbolic
+from .family import Family
+from .methods import Array, Size, Tensor, draw_shape, numeric, spread, symbolic
 from .positive import into_support
 from .support import POSITIVE
 

@@ -8,8 +8,8 @@ from numpy.random import Generator
 
 from .binomial import BI
 from .counts import NBI, PO, search_quantile
-from .family import Array, Size, Tensor, draw_shape, numeric, symbolic
 from .inflated import WithMass
+from .methods import Array, Size, Tensor, draw_shape, numeric, symbolic
 from .numerics import flatten, take
 from .support import COUNTS, PROBABILITY, SUCCESSES
 

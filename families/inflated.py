@@ -8,7 +8,8 @@ from numpy.random import Generator
 
 from .binomial import BB, BI
 from .counts import NBI, PO, search_quantile
-from .family import Array, Family, Size, Tensor, draw_shape, numeric, symbolic
+from .family import Family
+from .methods import Array, Size, Tensor, draw_shape, numeric, symbolic
 from .positive import GA, IG
 from .proportions import BE, BetaByPrecision
 from .support import COUNTS, PROBABILITY, SUCCESSES, Support

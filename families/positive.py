@@ -7,7 +7,8 @@ import pytensor.tensor as pt
 from numpy.random import Generator
 from scipy import special
 
-from .family import Array, Family, Size, Tensor, draw_shape, numeric, spread, symbolic
+from .family import Family
+from .methods import Array, Size, Tensor, draw_shape, numeric, spread, symbolic
 from .numerics import flatten
 from .reparametrised import Reparametrised
 from .special import LOG_ROOT_TWO_PI, stirling_error, trigamma

@@ -12,8 +12,8 @@ import pytensor.tensor as pt
 from numpy.random import Generator
 from scipy import special
 
-from .family import Array, Tensor
 from .incomplete import LEADING_GAMMA_BELOW, log_gamma_survival, log_gamma_upper_quantile
+from .methods import Array, Tensor
 from .special import log_distance, trigamma, upper_gamma
 
 MOST_RECIPROCAL = 1.5  # of tau, in the information about a location, which is infinite from 2

@@ -8,7 +8,8 @@ import pytensor.tensor as pt
 from numpy.random import Generator
 from scipy import special
 
-from .family import Array, Family, Size, Tensor, draw_shape, numeric, spread, symbolic
+from .family import Family
+from .methods import Array, Size, Tensor, draw_shape, numeric, spread, symbolic
 from .numerics import integrate_from_zero, newton_quantile
 from .positive import TINY
 from .skewed import normal_density, tilted_normal_bracket

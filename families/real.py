@@ -7,7 +7,8 @@ import pytensor.tensor as pt
 from numpy.random import Generator
 from scipy import special
 
-from .family import Array, Family, Size, Tensor, draw_shape, numeric, spread, symbolic
+from .family import Family
+from .methods import Array, Size, Tensor, draw_shape, numeric, spread, symbolic
 from .power_exponential import UNIT_VARIANCE
 from .special import LOG_ROOT_TWO_PI, student_df_information, student_log_density
 

@@ -7,7 +7,8 @@ import numpy as np
 import pytensor.tensor as pt
 from numpy.random import Generator
 
-from .family import Array, Family, Size, Tensor, numeric, symbolic
+from .family import Family
+from .methods import Array, Size, Tensor, numeric, symbolic
 
 
 class Reparametrised(Family):

@@ -19,7 +19,7 @@ from .bessel import log_bessel
 from .compiled import over_arrays
 from .counts import NBI, draw_poisson, guess_quantile, search_quantile
 from .evaluator import for_arrays
-from .family import Array, Family, Size, Tensor, draw_shape, numeric, symbolic
+from .family import Family
 from .generalised_gamma import standard_cdf, standard_density
 from .generalised_inverse_gaussian import (
     draw_with_unit_mean,
@@ -27,6 +27,7 @@ from .generalised_inverse_gaussian import (
     log_mean_of,
     scale_information,
 )
+from .methods import Array, Size, Tensor, draw_shape, numeric, symbolic
 from .numerics import by_cases
 from .reparametrised import Reparametrised
 from .support import COUNTS

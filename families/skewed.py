@@ -9,7 +9,8 @@ import pytensor.tensor as pt
 from numpy.random import Generator
 from scipy import special
 
-from .family import Array, Family, Size, Tensor, draw_shape, numeric, spread, symbolic
+from .family import Family
+from .methods import Array, Size, Tensor, draw_shape, numeric, spread, symbolic
 from .numerics import by_cases, newton_quantile
 from .power_exponential import HALVED_POWER
 from .real import START_DF, centre_and_scale, student_quantile
