@@ -18,7 +18,6 @@ from ..terms.kinds.product import Product
 from ..terms.kinds.random_walk import RandomWalk
 from ..terms.kriging import interpolation
 from .effects.by_region import ByRegion
-from .effects.convolution import Convolution
 from .effects.fixed import FixedLevels
 from .effects.scaling import Scaling
 from .effects.sds import fitted_variables
@@ -78,10 +77,10 @@ def _of_effect(
 
 def _given_the_others(effect: ByRegion, draws: Draws) -> _OfValues:
     """Of a term with one dim. A value in a small sum to zero cannot move alone, and is held."""
-    (term, sd), values = effect.field(draws), draws[effect.name]
+    term, sd = effect.field(draws)
+    shapes = effect.field_shapes(draws)
     if isinstance(term, GaussianProcess):
-        return _of_kriged(term, values, sd, draws[effect.shapes[0].name])
-    shapes = [] if isinstance(effect, Convolution) else [draws[x.name] for x in effect.shapes]
+        return _of_kriged(term, draws[effect.name], sd, shapes[0])
     of_field = _markov(term.matrices(), term.weights(shapes), draws[term.name], sd)
     sizes = term.sums.totals(np.ones(term.size))
     is_free = (sizes == 0) | (sizes >= _LARGE_SUM) | (sizes == term.size)
@@ -91,9 +90,8 @@ def _given_the_others(effect: ByRegion, draws: Draws) -> _OfValues:
         if effect.level_sd is not None:  # an island has its level to itself too
             variance = draws[effect.level_sd.name][:, None] ** 2 * (sizes[positions] == 0)
             found += Conditional(np.zeros(1), variance)
-        if isinstance(effect, Convolution):
-            independent = values[:, positions] - draws[term.name][:, positions]
-            found += Conditional(independent, (draws[effect.sd.name] ** 2 - sd**2)[:, None])
+        if (independent := effect.independent_part(draws, positions)) is not None:
+            found += Conditional(*independent)
         return found
 
     return conditional
@@ -177,10 +175,8 @@ def _main_effects(
     side: Grouped, effects: list[ByRegion], frame: pd.DataFrame, draws: Draws
 ) -> list[OfRows]:
     def at_rows(effect: ByRegion) -> OfRows:
-        of_values, positions = (
-            _given_the_others(effect, draws),
-            effect.term.regions.positions(frame),
-        )
+        of_values = _given_the_others(effect, draws)
+        positions = effect.term.regions.positions(frame)
         return lambda rows: of_values(positions[rows])
 
     plain = (each for each in effects if each.term.request.by is None)

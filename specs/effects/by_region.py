@@ -131,6 +131,16 @@ class ByRegion(Effect):
         """The term whose variable has the levels added, and its sd by draw."""
         return self.grouped, draws[self.sd.name]
 
+    def field_shapes(self, draws: Draws) -> list[np.ndarray]:
+        """That term's other hyperparameters, by draw."""
+        return [draws[shape.name] for shape in self.shapes]
+
+    def independent_part(
+        self, draws: Draws, positions: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray] | None:
+        """The values that it adds to that term at these regions, and their variance; by draw."""
+        return None
+
     def auxiliary(self, draws: Draws, sigma: np.ndarray, rng: np.random.Generator) -> Draws:
         """A component's level is the mean of its regions. An island shares its value with its own."""
         (term, sd), levels = self.field(draws), self.grouped.levels

@@ -30,6 +30,16 @@ class Convolution(ByRegion):
     def field(self, draws: Draws) -> tuple[Grouped, np.ndarray]:
         return self.grouped.spatial, draws[self.sd.name] * np.sqrt(draws[self.shapes[0].name])
 
+    def field_shapes(self, draws: Draws) -> list[np.ndarray]:
+        return []
+
+    def independent_part(
+        self, draws: Draws, positions: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        spatial, sd = self.field(draws)
+        values = draws[self.name][:, positions] - draws[spatial.name][:, positions]
+        return values, (draws[self.sd.name] ** 2 - sd**2)[:, None]
+
     def _values_in_words(self) -> str:
         text = super()._values_in_words().replace(", summing", ", its field summing")
         return f"{text}; {self.shapes[0].name} is its spatial share"
