@@ -29,8 +29,10 @@ def on_files(files: Files, config: Any) -> Files:
 
 def on_page_markdown(markdown: str, **_: Any) -> str:
     """Links that work in the repository become those of the site."""
-    markdown = re.sub(r"\]\((?:\.\./)?(notebooks/\w+)\.ipynb\)", r"](\1.md)", markdown)
-    return markdown.replace("](docs/", "](").replace("](data/README.md)", "](data.md)")
+    # In the site the notebooks lie inside docs/, so a link to or from them takes one step less.
+    markdown = re.sub(r"\]\((?:\.\./)?([\w./]+)\.ipynb\)", r"](\1.md)", markdown)
+    markdown = re.sub(r"\]\((\.\./)?docs/", r"](\1", markdown)
+    return markdown.replace("](data/README.md)", "](data.md)")
 
 
 def _pages() -> Iterator[tuple[str, str | bytes]]:

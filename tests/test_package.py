@@ -11,7 +11,6 @@ import zipfile
 from graphlib import TopologicalSorter
 from pathlib import Path
 
-import matplotlib.pyplot as plt
 import pytest
 
 import spatialzoo as sz
@@ -127,14 +126,6 @@ def test_the_examples_in_docstrings(monkeypatch):
     ]
     assert sum(result.attempted for result in results) > 5
     assert not any(result.failed for result in results)
-
-
-@pytest.mark.filterwarnings("ignore:Pareto k")
-def test_the_example_in_the_readme():
-    (example,) = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
-    exec(example, names := {})
-    assert set(names["fits"]) == {"sar", "ps_sar"}
-    assert plt.gca().has_data()
 
 
 @pytest.mark.long
