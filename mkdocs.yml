@@ -43,48 +43,58 @@ plugins:
 
 nav:
   - Home: index.md
-  - Models:
-      - autoregressive.md
-      - smooths.md
+  - grammar.md
+  - Guides:
+      - guides/hedonic.md
+      - guides/valuation.md
+      - guides/disease_map.md
+      - guides/panel.md
+      - guides/binary.md
+  - Responses:
+      - errors.md
+      - latent.md
       - gamlss.md
+      - families.md
+  - Terms:
+      - formulas.md
+      - smooths.md
       - space_time.md
       - kriging.md
-      - panels.md
-      - latent.md
       - scaling_factors.md
       - spatial_filter.md
-      - errors.md
-      - instruments.md
-  - Building a model:
+  - Dependence:
       - graphs.md
-      - formulas.md
+      - autoregressive.md
+      - panels.md
+  - Fitting:
+      - fitting.md
       - priors.md
-      - families.md
+      - instruments.md
+      - warnings.md
   - Using a fit:
       - reporting.md
-      - warnings.md
-      - hypothesis_tests.md
-      - comparing.md
       - impacts.md
       - figures.md
-      - checks.md
       - prediction.md
+      - comparing.md
+      - hypothesis_tests.md
+      - checks.md
       - saving.md
   - Your own PyMC model:
       - own_models.md
       - fields.md
   - Notebooks:
       - notebooks/quick_start.md
-      - notebooks/sar.md
-      - notebooks/pspline.md
-      - notebooks/gamlss.md
+      - notebooks/valuation.md
       - notebooks/disease_map.md
       - notebooks/panels.md
       - notebooks/probit.md
+      - notebooks/sar.md
+      - notebooks/pspline.md
+      - notebooks/gamlss.md
       - notebooks/scaling_factors.md
       - notebooks/spatial_filter.md
       - notebooks/comparison.md
-      - notebooks/valuation.md
   - API:
       - api/models.md
       - api/functions.md
@@ -97,5 +107,7 @@ nav:
   - More:
       - from_r.md
       - benchmarks.md
+      - papers.md
+      - replications.md
       - data.md
       - contributing.md
