@@ -28,7 +28,9 @@ def on_files(files: Files, config: Any) -> Files:
 
 
 def on_page_markdown(markdown: str, **_: Any) -> str:
-    """Links that work in the repository become those of the site."""
+    """Links and tables that work in the repository become those of the site."""
+    # GitHub needs a bar in a table's code escaped, and MkDocs would show the backslash.
+    markdown = re.sub(r"`[^`\n]+`", lambda code: code[0].replace(r"\|", "|"), markdown)
     # In the site the notebooks lie inside docs/, so a link to or from them takes one step less.
     markdown = re.sub(r"\]\((?:\.\./)?([\w./]+)\.ipynb\)", r"](\1.md)", markdown)
     markdown = re.sub(r"\]\((\.\./)?docs/", r"](\1", markdown)
