@@ -34,7 +34,7 @@ def estimate_by_blocks(solver: BlockSolver, *, smoothing: str = "ml", k: float =
         fit = replace(fit, unsettled=scale.parameter)
         warn(
             f"The fit did not converge to a useful maximum: the factors {scale.name} average "
-            f"{model.factors(scale.name, fit.state.free).mean():.2g} over the rows instead of about "
+            f"{model.alone(scale.name, fit.state.free).mean():.2g} over the rows instead of about "
             "1, and regions with few rows make up the difference. Use positive=True, larger "
             "regions, or sz.sample."
         )
@@ -90,7 +90,7 @@ def _runaway_scale(model: Model, state: State) -> FieldPart | None:
     """A huge curve with tiny factors where the rows are can escape the factors' penalty."""
     for name, part in model.parts.items():
         if isinstance(part, FieldPart) and part.curve and not (part.positive or part.is_level):
-            factors = model.factors(name, state.free)
+            factors = model.alone(name, state.free)
             if not 1 / _FARTHEST_FACTOR < np.abs(factors).mean() < _FARTHEST_FACTOR:
                 return part
     return None

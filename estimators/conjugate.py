@@ -114,7 +114,7 @@ def _root(
         right_sides = fields.layout.right_sides(cross)
         right_sides[:, :size] = information.right_sides[:, :size]
         given = penalty.fields.eliminate(replace(information, right_sides=right_sides))
-        expected -= given.cross.T @ given.cross / variance
+        expected -= given.lost / variance
     spatial = [x.free for x in model.response.spatial.values() for _ in range(x.region.axes)]
     free = np.array([*[True] * size, *spatial, not isinstance(model.priors.sigma, Fixed)])
     root = np.zeros((len(free), np.count_nonzero(free)))

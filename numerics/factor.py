@@ -6,6 +6,7 @@ Markov Random Fields, sections 2.3 and 2.4.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -69,6 +70,7 @@ class SparseLayout:
         self._group = np.minimum(np.searchsorted(groups, connected), len(groups) - 1)
         self._unused = np.tile(np.eye(self._shared), (len(groups), 1, 1))
         self._unused[group_of, column[local], column[local]] = 0
+        self.is_one_group = len(groups) <= 1
         membership = (np.maximum(self._group, 0), np.arange(self.size))
         self._members = sparse.csr_array((np.ones(self.size), membership))
 
@@ -87,7 +89,7 @@ class SparseLayout:
         width = self._shared
         if whitened.shape[1] == 0:
             return whitened, 0.0
-        if len(self._unused) <= 1:
+        if self.is_one_group:
             return _orthonormal(whitened)
         shared, spanning = whitened[:, :width], whitened[:, width:]
         products = (shared[:, :, None] * shared[:, None, :]).reshape(self.size, -1)
@@ -102,7 +104,7 @@ class SparseLayout:
 
     def along(self, basis: np.ndarray, vectors: np.ndarray) -> np.ndarray:
         """The part of `vectors` that lies in the span of the constraints."""
-        if len(self._unused) <= 1:
+        if self.is_one_group:
             return basis.dot(basis.T.dot(vectors))  # for one column, far quicker than @
         spanning = basis[:, self._shared :]
         total = spanning.dot(spanning.T.dot(vectors))
@@ -113,10 +115,7 @@ class SparseLayout:
 
 
 class Elimination:
-    """The sparse part given the dense one: it is `colour(z, dense)`, for standard normal z.
-
-    What the dense part's precision loses by it is `cross.T @ cross`.
-    """
+    """The sparse part given the dense one: it is `colour(z, dense)`, for standard normal z."""
 
     def __init__(
         self, layout: SparseLayout, entries: np.ndarray, right_sides: np.ndarray | None = None
@@ -129,7 +128,23 @@ class Elimination:
         whitened = self._pattern.forward(self._root, right_sides.copy())
         self._basis, of_constraints = layout.orthonormal(whitened[:, dense_size:])
         self.half_log_determinant = np.log(entries[self._pattern.diagonal]).sum() + of_constraints
-        self.cross = self._project(whitened[:, :dense_size])
+        self._pulls = whitened[:, :dense_size]
+
+    @cached_property
+    def cross(self) -> np.ndarray:
+        return self._project(self._pulls)
+
+    @property
+    def lost(self) -> np.ndarray:
+        """What the dense part's precision loses by it."""
+        if not self.layout.is_one_group:
+            return self.cross.T @ self.cross
+        removed = self._basis.T @ self._pulls
+        return self._pulls.T @ self._pulls - removed.T @ removed
+
+    def pulled(self, whitened: np.ndarray) -> np.ndarray:
+        """What a result of `whiten` takes from the dense part's gradient."""
+        return whitened @ self._pulls
 
     def _project(self, vectors: np.ndarray) -> np.ndarray:
         if not self._basis.shape[1]:
@@ -144,8 +159,7 @@ class Elimination:
         return self._project(self._pattern.forward(self._root, gradient[self._pattern.order]))
 
     def colour(self, z: np.ndarray, dense: np.ndarray | None = None) -> np.ndarray:
-        z = self._project(z)
-        return self._backward(z if dense is None else z - self.cross @ dense)
+        return self._backward(self._project(z if dense is None else z - self._pulls @ dense))
 
     def follow(self, dense: np.ndarray) -> np.ndarray:
         """How the sparse part's mean moves with each column of `dense`."""
@@ -155,8 +169,11 @@ class Elimination:
         self, x: np.ndarray, dense: np.ndarray, rng: np.random.Generator | None
     ) -> np.ndarray:
         """A z that gives x. With `rng`, the directions that the constraints remove are drawn."""
-        z = self._pattern.transposed_times(self._root, x[self._pattern.order]) + self.cross @ dense
-        if rng is not None and self._basis.shape[1]:
+        z = self._pattern.transposed_times(self._root, x[self._pattern.order])
+        z += self._project(self._pulls @ dense)
+        if rng is not None and self.layout.is_one_group:
+            z += self._basis.dot(rng.standard_normal(self._basis.shape[1]))
+        elif rng is not None:
             z += self.layout.along(self._basis, rng.standard_normal(len(z)))
         return z
 
@@ -194,7 +211,7 @@ class Factor:
         self.half_log_determinant = 0.0
         if sparse_part is not None:
             self.half_log_determinant = sparse_part.half_log_determinant
-            dense -= sparse_part.cross.T @ sparse_part.cross
+            dense -= sparse_part.lost
         self._dense = _cholesky(dense) if self.dense_size else dense
         self.half_log_determinant += np.log(self._dense.diagonal()).sum()
 
@@ -208,7 +225,7 @@ class Factor:
         if self.sparse is None:
             return self._solve_dense(gradient, 0)
         rest = self.sparse.whiten(gradient[self.dense_size :])
-        dense = self._solve_dense(gradient[: self.dense_size] - rest @ self.sparse.cross, 0)
+        dense = self._solve_dense(gradient[: self.dense_size] - self.sparse.pulled(rest), 0)
         return np.concatenate([dense, rest])
 
     def colour(self, z: np.ndarray) -> np.ndarray:

@@ -1,61 +1,9 @@
-"""Products with a cubic spline's basis, or with groups of rows, fused with a factor for each row."""
+"""Sums over groups of rows, and products with a small sparse matrix."""
 
 import numpy as np
 from scipy import sparse
 
 from .compiling import kernel
-
-
-@kernel
-def add_rows(
-    base: np.ndarray | None,
-    first: np.ndarray,
-    entries: np.ndarray,
-    coefficients: np.ndarray,
-    factors: np.ndarray | None,
-) -> np.ndarray:
-    """base + factors * (B @ coefficients), for a B with four entries a row from column `first`."""
-    total = np.empty(len(first))
-    for i in range(len(first)):
-        j, b = first[i], entries[i]
-        value = b[0] * coefficients[j] + b[1] * coefficients[j + 1]
-        value += b[2] * coefficients[j + 2] + b[3] * coefficients[j + 3]
-        value *= 1.0 if factors is None else factors[i]
-        total[i] = value if base is None else base[i] + value
-    return total
-
-
-@kernel
-def pull_rows(
-    vector: np.ndarray,
-    first: np.ndarray,
-    entries: np.ndarray,
-    size: int,
-    factors: np.ndarray | None,
-) -> np.ndarray:
-    """B' (factors * vector)."""
-    # Sums by first column never overlap in part, which would stall the processor.
-    sums, total = np.zeros((size, 4)), np.zeros(size + 3)
-    for i in range(len(vector)):
-        j, value = first[i], vector[i] if factors is None else vector[i] * factors[i]
-        for k in range(4):
-            sums[j, k] += entries[i, k] * value
-    for j in range(size):
-        for k in range(4):
-            total[j + k] += sums[j, k]
-    return total[:size]
-
-
-@kernel
-def add_groups(
-    base: np.ndarray, groups: np.ndarray, values: np.ndarray, factors: np.ndarray | None
-) -> np.ndarray:
-    """base + factors * values[groups]."""
-    total = np.empty(len(base))
-    for i in range(len(base)):
-        value = values[np.uint64(groups[i])]
-        total[i] = base[i] + (value if factors is None else factors[i] * value)
-    return total
 
 
 @kernel

@@ -130,7 +130,9 @@ class Tape:
     def as_recorded(self, value: Any) -> Recorded:
         if isinstance(value, Recorded):
             return value
-        return self._add(CONSTANT, first=int(np.float64(value).view(np.int64)))
+        if np.size(value) != 1:
+            raise UnrecordableError("A constant must be one number.")
+        return self._add(CONSTANT, first=np.array(value, float).view(np.int64).item())
 
     def call(self, loop: Loop, *values: Recorded) -> Recorded:
         self._loops.append(loop)

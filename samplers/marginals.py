@@ -1,5 +1,6 @@
 """Quantiles of a density in one or two variables, from a few evaluations of its logarithm."""
 
+from bisect import bisect
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -100,9 +101,11 @@ class Pair:
         return cls(first, fine, smooth)
 
     def second_at(self, first: float) -> np.ndarray:
-        place = np.interp(first, self.nodes, np.arange(len(self.nodes)))
-        below = min(int(place), len(self.nodes) - 2)
-        return self.second[below] + (place - below) * (self.second[below + 1] - self.second[below])
+        nodes = self.nodes.tolist()
+        above = bisect(nodes, first, 1, len(nodes) - 1)
+        share = (first - nodes[above - 1]) / (nodes[above] - nodes[above - 1])
+        low = self.second[above - 1]
+        return low + min(max(share, 0.0), 1.0) * (self.second[above] - low)
 
 
 def median(found: np.ndarray) -> float:

@@ -45,7 +45,7 @@ class Rescaling:
         }
         stiffness = weight @ slope**2 - gradient @ nearest
         curve = self._curve.values(state.free[self._curve.name])
-        alone = weight @ (curve * self._model.factors(self._scale.name, state.free)) ** 2
+        alone = weight @ (curve * self._model.alone(self._scale.name, state.free)) ** 2
         self._active = alone > _WORTHWHILE * stiffness
         self._step_size.restart()
 
@@ -54,7 +54,7 @@ class Rescaling:
             return
         model, curve, scale, name = self._model, self._curve, self._scale, self._scale.parameter
         given = model.response.rows.given(name, state.eta)
-        values = curve.values(state.free[curve.name])
+        values = model.alone(curve.name, state.free)
 
         def log_density(each: State) -> float:
             x, hyper = self._block.gather(each)

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from ..numerics.compiling import kernel
 from ..numerics.factor import Elimination, Information, SparseLayout
-from ..numerics.row_kernels import sparse_times
 from ..specs.hyperparameters import Hyperparameter
 from ..specs.variables import Draws
 from ..terms.grouped import Grouped
@@ -51,13 +51,14 @@ class Fields:
         self.layout = layout_of([part.term for part in parts], links)
 
         entries = self.pattern.tocoo()
-        self._lower = np.flatnonzero(entries.row >= entries.col)
-        rows, columns = entries.row[self._lower], entries.col[self._lower]
+        lower = np.flatnonzero(entries.row >= entries.col)
+        rows, columns = entries.row[lower], entries.col[lower]
         self.entry_places = self.layout.pattern.locate(rows, columns)
         self.entry_owner, self.on_diagonal = self.owner[rows], rows == columns
-        self.entry_sds = self.sd_numbers[rows] * len(self.sd_ranks) + self.sd_numbers[columns]
         self.ridges = np.array([part.term.ridge for part in parts])[self.owner]
-        self._ridged = 1 + self.on_diagonal * self.ridges[rows]
+        self.lower = np.array([lower, rows, columns, self.entry_places], np.uint64)
+        """For each lower entry of `pattern`: its position, row, column and place in the layout."""
+        self.ridged = 1 + self.on_diagonal * self.ridges[rows]
 
     @cached_property
     def _to_variables(self) -> dict[str, sparse.csr_array]:
@@ -85,14 +86,13 @@ class Fields:
     def _shape_places(self) -> list[list[tuple[Hyperparameter, slice]]]:
         return [[(x, self.smoothing.place_of(x)) for x in part.shapes] for part in self.parts]
 
-    def structure(self, shapes: list[list[float]]) -> tuple[np.ndarray, np.ndarray]:
-        """The entries of each part's K on `pattern`, and the lower ones with a ridge."""
+    def structure(self, shapes: list[list[float]]) -> np.ndarray:
+        """The entries of each part's K on `pattern`."""
         pairs = zip(self.parts, shapes, strict=True)
-        entries = np.concatenate([part.term.entries(own) for part, own in pairs])
-        return entries, entries.take(self._lower) * self._ridged
+        return np.concatenate([part.term.entries(own) for part, own in pairs])
 
     @cached_property
-    def only_structure(self) -> tuple[np.ndarray, np.ndarray]:
+    def only_structure(self) -> np.ndarray:
         return self.structure([[] for _ in self.parts])
 
     @cached_property
@@ -131,53 +131,87 @@ class FieldPrior:
 
     def __init__(self, fields: Fields, hyper: np.ndarray) -> None:
         self.fields, log_sds = fields, hyper[fields.smoothing.is_sd]
-        self._inverse_sds = np.exp(-log_sds)
-        self._scales = self._inverse_sds.take(fields.sd_numbers)
-        self.log_constant = -fields.sd_ranks @ log_sds
+        self._scales = np.exp(-log_sds).take(fields.sd_numbers)
+        self.log_constant = -fields.sd_ranks.dot(log_sds)
         if not fields.has_shapes:
-            self._all_entries, self._entries = fields.only_structure
+            self._entries = fields.only_structure
             return
         shapes = fields.shapes(hyper)
-        self._all_entries, self._entries = fields.structure(shapes)
+        self._entries = fields.structure(shapes)
         for part, own in zip(fields.parts, shapes, strict=True):
             self.log_constant += part.term.log_determinant(own, np.log) / 2
 
     def times(self, values: np.ndarray) -> np.ndarray:
         """The precision times a vector."""
-        pattern, scaled = self.fields.pattern, self._scales * values
-        return self._scales * sparse_times(
-            pattern.indptr, pattern.indices, self._all_entries, scaled
+        product = np.zeros(len(values))
+        self.subtract_times(-values, product)
+        return product
+
+    def subtract_times(self, values: np.ndarray, total: np.ndarray) -> None:
+        """Takes that from `total`."""
+        pattern = self.fields.pattern
+        _subtract_scaled(
+            pattern.indptr, pattern.indices, self._entries, self._scales, values, total
         )
 
     def squares(self, values: np.ndarray) -> np.ndarray:
         """The quadratic form in the precision, by sd."""
         return np.bincount(self.fields.sd_numbers, values * self.times(values))
 
-    def _scaled_entries(self) -> np.ndarray:
-        return self._entries * np.outer(self._inverse_sds, self._inverse_sds).take(
-            self.fields.entry_sds
-        )
+    def _added_to(self, entries: np.ndarray) -> np.ndarray:
+        """Entries on the layout, plus those of the precision with its ridge."""
+        total = entries.copy()
+        _add_scaled(self.fields.lower, self._entries, self.fields.ridged, self._scales, total)
+        return total
 
     def eliminate(self, information: Information) -> Elimination:
         """The values given the dense coefficients, under this prior and the data's information."""
-        fields, entries = self.fields, information.entries.copy()
-        entries[fields.entry_places] += self._scaled_entries()
-        return Elimination(fields.layout, entries, information.right_sides)
+        entries = self._added_to(information.entries)
+        return Elimination(self.fields.layout, entries, information.right_sides)
 
     def edf(self, given: Elimination, dense_root: np.ndarray) -> np.ndarray:
         """Of each part: its rank, less the trace of its precision times its covariance."""
         fields, (inverse, removed) = self.fields, given.covariance()
-        products = inverse[fields.entry_places] * self._scaled_entries() * (2 - fields.on_diagonal)
+        own = self._added_to(np.zeros(len(inverse)))
+        products = (inverse * own)[fields.entry_places] * (2 - fields.on_diagonal)
         traces = np.bincount(fields.entry_owner, products)
-        matrix = sparse.csr_array(
-            (self._all_entries, fields.pattern.indices, fields.pattern.indptr)
-        )
+        matrix = sparse.csr_array((self._entries, fields.pattern.indices, fields.pattern.indptr))
         ridge = (fields.ridges * matrix.diagonal())[:, None]
         for sign, vectors in ((-1, removed), (1, given.follow(dense_root))):
             vectors = self._scales[:, None] * vectors[: fields.size]
             pulled = matrix @ vectors + ridge * vectors
             traces += sign * np.bincount(fields.owner, (vectors * pulled).sum(axis=1))
         return fields.ranks - traces
+
+
+@kernel
+def _subtract_scaled(
+    starts: np.ndarray,
+    columns: np.ndarray,
+    entries: np.ndarray,
+    scales: np.ndarray,
+    values: np.ndarray,
+    total: np.ndarray,
+) -> None:
+    for i in range(len(scales)):
+        product = 0.0
+        for p in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
+            j = np.uint64(columns[p])
+            product += entries[p] * scales[j] * values[j]
+        total[i] -= scales[i] * product
+
+
+@kernel
+def _add_scaled(
+    lower: np.ndarray,
+    entries: np.ndarray,
+    ridged: np.ndarray,
+    scales: np.ndarray,
+    total: np.ndarray,
+) -> None:
+    for p in range(len(ridged)):
+        position, row, column, place = lower[0, p], lower[1, p], lower[2, p], lower[3, p]
+        total[place] += entries[position] * ridged[p] * scales[row] * scales[column]
 
 
 def layout_of(terms: Sequence[Grouped], links: sparse.sparray) -> SparseLayout:

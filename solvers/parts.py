@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..numerics.row_kernels import add_groups, add_rows, pull_groups, pull_rows, times
 from ..specs.effects.by_region import ByRegion
 from ..specs.effects.coefficients import Coefficients
 from ..specs.effects.curve import Curve
@@ -76,49 +75,8 @@ class DensePart:
         return self.linear_values(self.bent(free))
 
     def linear_values(self, free: np.ndarray) -> np.ndarray:
-        if self._bands is not None:
-            return add_rows(None, *self._bands, self.transform @ free, None)
         values = self.basis @ (free if self.transform is None else self.transform @ free)
         return values if self.rows is None else values.take(self.rows)
-
-    def added_to(
-        self, base: np.ndarray, free: np.ndarray, factors: np.ndarray | None
-    ) -> np.ndarray:
-        free = self.bent(free)
-        if self._bands is not None:
-            return add_rows(base, *self._bands, self.transform @ free, factors)
-        if self.rows is not None:
-            return add_groups(base, self.rows, self.basis @ free, factors)
-        values = self.linear_values(free)
-        if factors is not None:
-            values *= factors
-        values += base
-        return values
-
-    @cached_property
-    def _bands(self) -> tuple[np.ndarray, np.ndarray] | None:
-        """A curve's first column in each row, and its four entries."""
-        basis = self.basis
-        if isinstance(basis, np.ndarray) or basis.nnz != 4 * basis.shape[0]:
-            return None
-        if (np.diff(basis.indices.reshape(-1, 4)) != 1).any():
-            return None
-        return basis.indices[::4].astype(np.uint32), basis.data.reshape(-1, 4)
-
-    def pull(self, vector: np.ndarray, factors: np.ndarray | None = None) -> np.ndarray:
-        """The transpose of `linear_values`, applied to `vector * factors`."""
-        if self.rows is not None:
-            vector = pull_groups(vector, self.rows, self.basis.shape[0], factors)
-        elif self._bands is not None:
-            return pull_rows(vector, *self._bands, self.basis.shape[1], factors) @ self.transform
-        elif factors is not None:
-            vector = vector * factors
-        pulled = self._transposed @ vector
-        return pulled if self.transform is None else pulled @ self.transform
-
-    @cached_property
-    def _transposed(self) -> np.ndarray | sparse.csc_array:
-        return self.basis.T
 
     def design(self) -> np.ndarray:
         design = self.basis if self.transform is None else self.basis @ self.transform
@@ -130,7 +88,7 @@ class FieldPart:
     """A value for each region: added to the predictor, or the alpha that scales `curve`.
 
     A term's levels are a part too. They are in every block that has the term, and reach the
-    predictor through it: `values` and `added_to` take the term's values with its levels added.
+    predictor through it: `values` takes the term's values with its levels added.
     """
 
     parameter: str
@@ -149,10 +107,10 @@ class FieldPart:
     @cached_property
     def is_plain(self) -> bool:
         """Whether each row has one of its coefficients, as it is."""
-        return self._is_gathered and self.term.to_values is None
+        return self.is_gathered and self.term.to_values is None
 
     @cached_property
-    def _is_gathered(self) -> bool:
+    def is_gathered(self) -> bool:
         return self.cells.nnz == self.cells.shape[0] and bool((self.cells.data == 1).all())
 
     @cached_property
@@ -184,23 +142,7 @@ class FieldPart:
 
     def values(self, free: np.ndarray) -> np.ndarray:
         values = self.effect.outer.apply(free)
-        return values.take(self.rows) if self._is_gathered else self.cells @ values
-
-    def added_to(
-        self, base: np.ndarray, free: np.ndarray, factors: np.ndarray | None
-    ) -> np.ndarray:
-        if self._is_gathered:
-            return add_groups(base, self.rows, self.effect.outer.apply(free), factors)
-        return base + times(self.cells, free)  # only plain parts have factors
-
-    def pull(self, vector: np.ndarray, factors: np.ndarray | None = None) -> np.ndarray:
-        if self.is_plain:
-            return pull_groups(vector, self.rows, self.size, factors)
-        return times(self._transposed, vector)
-
-    @cached_property
-    def _transposed(self) -> sparse.csr_array:
-        return self.basis.T.tocsr()
+        return values.take(self.rows) if self.is_gathered else self.cells @ values
 
     @cached_property
     def basis(self) -> sparse.csr_array:

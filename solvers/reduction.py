@@ -35,7 +35,7 @@ class Reductions:
             except np.linalg.LinAlgError:
                 return own.dense, np.nan
             volume = given.half_log_determinant - prior.log_constant
-            return own.dense - given.cross.T @ given.cross, volume
+            return own.dense - given.lost, volume
 
         return self._known.get((np.r_[hyper, further].round(_DIGITS) + 0.0).tobytes(), find)
 

@@ -1,11 +1,12 @@
 """The hyperparameters of some terms as one vector on the real line: log sds, and logits."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from ..numerics.tape import Tape, UnrecordableError
 from ..priors import Fixed
 from ..specs.hyperparameters import Hyperparameter, Sd
 from ..specs.variables import Draws
@@ -50,6 +51,18 @@ class Smoothing:
     def log_prior(self, hyper: np.ndarray) -> Any:
         """Along the last axis. Where a prior is relative, `hyper` has the log ratio to sigma."""
         return sum(prior(hyper[..., at]).sum(axis=-1) for prior, at in self._priors)
+
+    def compiled_log_prior(self) -> Callable[[np.ndarray], float]:
+        """For one point at a time, where NumPy's overhead would be all the work."""
+
+        def by_element(_: Any, *hyper: Any) -> list[Any]:
+            return [sum(prior(element) for prior, at in self._priors for element in hyper[at])]
+
+        try:
+            tape, one = Tape(by_element, self.size), np.zeros(1)
+        except UnrecordableError:  # such as a prior with a scale for each element
+            return lambda hyper: float(self.log_prior(hyper))
+        return lambda hyper: tape(one, np.array(hyper).reshape(-1, 1)).item()
 
     def named(self, hyper: np.ndarray) -> Draws:
         """The variables, from a row for each draw."""

@@ -1,18 +1,21 @@
 """Parts that are updated together, as one vector x: the dense ones first, then the fields."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy import linalg, sparse
 
+from ...numerics.compiling import kernel
 from ...numerics.factor import Factor, Information
+from ...numerics.lookups import Lookups
 from ...specs.responses.distribution import Etas
 from ..fields import Fields
 from ..parts import FieldPart, Part, dense_and_fields, field_columns
 from ..penalty import Penalty
 from ..smoothing import Smoothing, slices
+from .columns import lookups_of
 from .evening import Evening
 from .model import Model, State
 
@@ -49,6 +52,9 @@ class Block:
         target = np.concatenate([[], *(part.target for part in self.dense)])
         self.precision = root.T @ root
         self.shift = np.r_[target @ root, np.zeros(self.size - self.dense_size)]
+        self.partners = {p.name: p.scale for p in self.dense if p.scale}
+        """For each part whose values are multiplied by another's, the name of that."""
+        self.partners |= {p.name: p.curve for p in self.fields if p.curve}
         self.is_plain = all(part.is_plain for part in self.fields)
         self.evening = Evening.of(self.fields) if as_guide else None
         self.sparse = self._lay_out_fields() if self.fields else None
@@ -100,6 +106,31 @@ class Block:
             state.free[part.name], state.hyper[part.name] = point.x[place], hyper[hyper_place]
         state.eta |= point.etas
 
+    def bend(self, x: np.ndarray) -> np.ndarray:
+        """With the coefficients in which its monotone curves are linear."""
+        bent = x.copy() if self.bent else x
+        for part, place in self.bent:
+            bent[place] = part.bent(x[place])
+        return bent
+
+    @cached_property
+    def lookups(self) -> dict[str, Lookups]:
+        """From x to what it adds to each predictor, with a multiplier for each of `partners`."""
+        numbers = {name: number for number, name in enumerate(self.partners)}
+        return {
+            name: lookups_of(
+                [part for part in self.parts if part.parameter == name],
+                self.place_of,
+                numbers,
+                len(self.model.response.y),
+            )
+            for name in self.parameters
+        }
+
+    @cached_property
+    def log_hyperprior(self) -> Callable[[np.ndarray], float]:
+        return self.smoothing.compiled_log_prior()
+
     @cached_property
     def design(self) -> np.ndarray:
         return np.hstack(
@@ -119,7 +150,8 @@ class Block:
         return summations
 
     def __getstate__(self) -> dict[str, object]:
-        return {name: value for name, value in vars(self).items() if name != "design"}
+        rebuilt = ("design", "lookups", "log_hyperprior")
+        return {name: value for name, value in vars(self).items() if name not in rebuilt}
 
 
 class Prior:
@@ -131,18 +163,36 @@ class Prior:
 
     @cached_property
     def log_hyperprior(self) -> float:
-        return float(self._block.smoothing.log_prior(self.hyper))
+        return self._block.log_hyperprior(self.hyper)
 
     def at(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         """The log density and its gradient."""
-        block = self._block
-        gradient = block.shift - self.penalty.times(x)
-        gradient[: block.dense_size] -= block.precision @ x[: block.dense_size]
-        return self.penalty.log_constant + x @ (block.shift + gradient) / 2, gradient
+        block, penalty = self._block, self.penalty
+        gradient = block.shift.copy()
+        if penalty.fields is not None:
+            penalty.fields.subtract_times(x[block.dense_size :], gradient[block.dense_size :])
+        quadratic = _finish_prior(x, gradient, block.shift, block.precision, penalty.diagonal)
+        return penalty.log_constant + quadratic, gradient
 
     def factor(self, information: Information) -> Factor:
         """Raises `LinAlgError` if the precision is not positive definite."""
         return self.penalty.factor(information, self._block.precision)
+
+
+@kernel
+def _finish_prior(
+    x: np.ndarray, gradient: np.ndarray, shift: np.ndarray, dense: np.ndarray, diagonal: np.ndarray
+) -> float:
+    """Takes the dense coefficients' share from `gradient`, and gives the log kernel."""
+    for i in range(len(diagonal)):
+        product = diagonal[i] * x[i]
+        for j in range(len(diagonal)):
+            product += dense[i, j] * x[j]
+        gradient[i] -= product
+    total = 0.0
+    for i in range(len(x)):
+        total += x[i] * (shift[i] + gradient[i])
+    return total / 2
 
 
 @dataclass(frozen=True, eq=False)

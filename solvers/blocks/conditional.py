@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ...numerics.factor import Information
+from ...numerics.lookups import NO_MULTIPLIERS
 from ...numerics.row_kernels import pull_groups
 from ...specs.responses.distribution import Etas
 from ..parts import DensePart, FieldPart
@@ -22,14 +23,10 @@ class Conditional:
 
     def __init__(self, block: Block, state: State) -> None:
         self.block, self._etas, model = block, dict(state.eta), block.model
-        self._partners: list[np.ndarray | None] = []
-        for part in block.parts:
-            partner = None
-            if isinstance(part, DensePart) and part.scale:
-                partner = model.factors(part.scale, state.free)
-            elif isinstance(part, FieldPart) and part.curve:
-                partner = model.parts[part.curve].values(state.free[part.curve])
-            self._partners.append(partner)
+        self._multipliers = NO_MULTIPLIERS
+        if block.partners:
+            partners = block.partners.values()
+            self._multipliers = np.array([model.alone(name, state.free) for name in partners])
         self.x = block.gather(state)[0]
         self.rest: Etas = {name: model.offsets[name] for name in block.parameters}
         if block.shares_a_predictor:
@@ -42,14 +39,11 @@ class Conditional:
         return model.response.rows.given(self.block.parameters[0], self._etas)
 
     def etas(self, x: np.ndarray) -> Etas:
-        etas, free = dict(self.rest), self.block.split(x)
-        for part, partner in zip(self.block.parts, self._partners, strict=True):
-            name = part.parameter
-            if isinstance(part, DensePart):
-                etas[name] = part.added_to(etas[name], free[part.name], partner)
-            elif not part.is_level:
-                etas[name] = part.added_to(etas[name], part.effect.whole(free), partner)
-        return etas
+        bent = self.block.bend(x)
+        return {
+            name: lookups.added_to(self.rest[name], bent, self._multipliers)
+            for name, lookups in self.block.lookups.items()
+        }
 
     def at(self, x: np.ndarray | None = None) -> Point:
         """At `x`, or else at the state's own value."""
@@ -58,33 +52,29 @@ class Conditional:
         x = self.x if x is None else x
         if len(names) == 1:
             values, score = self._given(etas[names[0]])  # type: ignore[operator]
-            return Point(
-                x,
-                etas,
-                float(model.response.weighted(values).sum()),
-                {names[0]: model.response.weighted(score)},
-            )
+            total = float(model.response.weighted(values).sum())
+            return Point(x, etas, total, {names[0]: model.response.weighted(score)})
         every = self._etas | etas
         scores = {name: model.response.score_and_weight(name, every)[0] for name in names}
         return Point(x, etas, model.response.log_likelihood(every), scores)
 
     def slopes(self, x: np.ndarray) -> list[np.ndarray | None]:
         """What multiplies each part's columns in the derivative of its predictor; None for 1."""
-        slopes = list(self._partners)
+        own = dict(zip(self.block.partners, self._multipliers, strict=True))
+        slopes = [own.get(part.name) for part in self.block.parts]
         for position, part in enumerate(self.block.parts):
             if isinstance(part, FieldPart) and part.positive:
-                factors = self.block.model.factors(part.effect.name, self.block.split(x))
+                factors = self.block.model.alone(part.effect.name, self.block.split(x))
                 slopes[position] = slopes[position] * factors
         return slopes
 
     def pull(self, vectors: Etas, x: np.ndarray) -> np.ndarray:
         """The gradient in x of a function whose gradient in the predictors is `vectors`."""
-        gradient = np.concatenate(
-            [
-                part.pull(vectors[part.parameter], slope)
-                for part, slope in zip(self.block.parts, self.slopes(x), strict=True)
-            ]
+        first, *others = (
+            lookups.pull(vectors[name], x, self._multipliers)
+            for name, lookups in self.block.lookups.items()
         )
+        gradient = sum(others, first)
         for part, place in self.block.bent:
             gradient[place] = part.chain(gradient[place], x[place])
         return gradient

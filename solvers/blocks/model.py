@@ -4,10 +4,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ...numerics.lookups import NO_MULTIPLIERS, Lookups
 from ...specs.responses.distribution import Distribution, Etas
 from ...specs.spec import Spec
 from ...specs.variables import Draws
 from ..parts import DensePart, FieldPart, Part, linear_part, term_parts
+from ..smoothing import slices
+from .columns import lookups_of
 
 _FIRST_INCREMENT = 0.1
 
@@ -30,6 +33,8 @@ class Model:
         self.spec, self.response, frame = spec, spec.response, spec.table.frame
         self.units = {name: predictor.unit for name, predictor in spec.predictors.items()}
         self.offsets = {name: each.at_origin(frame) for name, each in spec.predictors.items()}
+        self._zeros = np.zeros(len(frame))
+        self._alone: dict[str, Lookups] = {}
         self.parts: dict[str, Part] = {}
         for parameter, predictor in spec.predictors.items():
             if predictor.coefficients.basis.size:
@@ -59,11 +64,17 @@ class Model:
             return [part, self.parts[part.term.levels.name]]
         return [part]
 
-    def factors(self, scale: str, free: dict[str, np.ndarray]) -> np.ndarray:
-        """Each row's scaling factor."""
-        part = self.parts[scale]
-        assert isinstance(part, FieldPart)
-        return part.values(part.effect.whole(free))
+    def alone(self, name: str, free: dict[str, np.ndarray]) -> np.ndarray:
+        """Each row's scaling factor, or its value of a curve without that."""
+        part = self.parts[name]
+        parts = self.with_levels(part)
+        if name not in self._alone:
+            places = slices(each.size for each in parts)
+            place_of = {each.name: place for each, place in zip(parts, places, strict=True)}
+            self._alone[name] = lookups_of(parts, place_of, {}, len(self._zeros))
+        x = np.concatenate([free[each.name] for each in parts])
+        x = part.bent(x) if isinstance(part, DensePart) else x
+        return self._alone[name].added_to(self._zeros, x, NO_MULTIPLIERS)
 
     def eta(self, parameter: str, free: dict[str, np.ndarray]) -> np.ndarray:
         total = self.offsets[parameter]
@@ -72,7 +83,7 @@ class Model:
                 continue
             if isinstance(part, DensePart):
                 values = part.values(free[part.name])
-                total = total + (values * self.factors(part.scale, free) if part.scale else values)
+                total = total + (values * self.alone(part.scale, free) if part.scale else values)
             elif not (part.curve or part.is_level):
                 total = total + part.values(part.effect.whole(free))
         return total

@@ -161,7 +161,7 @@ def eliminated(
             given = eliminate(information, prior, layout)
         except np.linalg.LinAlgError:
             continue
-        grams[-1] -= given.cross.T @ given.cross
+        grams[-1] -= given.lost
         volumes[point] = given.half_log_determinant
         if prior is not None:
             volumes[point] -= prior.log_constant + prior.fields.log_constant
