@@ -15,6 +15,7 @@ from scipy import sparse, stats
 from scipy.spatial import cKDTree
 
 from .._messages import count, listing, require_choice, warn
+from ..numerics.chunks import CACHED_ENTRIES, chunks
 from ..specs.places import require_a_plane
 from ..specs.spec import Spec
 from ..terms.factors import Factor
@@ -43,7 +44,13 @@ class Kernel:
         """The number of groups."""
         return 0 if self.groups is None else int(self.groups.max()) + 1
 
-    def meat(self, scores: np.ndarray) -> np.ndarray:
+    def meat(self, scores: np.ndarray, errors: np.ndarray | None = None) -> np.ndarray:
+        """Of the scores, each row times its error if those are given."""
+        if errors is not None and self.groups is None:  # in blocks, which spares a tall copy
+            blocks = chunks(*scores.shape, entries=CACHED_ENTRIES)
+            return np.sum([self.meat(scores[x] * errors[x, None]) for x in blocks], axis=0)
+        if errors is not None:
+            scores = scores * errors[:, None]
         if self.groups is None:
             return scores.T @ scores
         sums = indicators(self.groups, self.size).T @ scores
@@ -124,11 +131,22 @@ class Kernel:
         """Of Student's intervals."""
         return self.size - 1 if self.kind == "cluster" else otherwise
 
+    @cached_property
+    def effective_size(self) -> float:
+        """The number of equal and independent groups that would say as much about a mean."""
+        assert self.groups is not None
+        rows = len(self.groups)
+        return rows**2 / self.meat(np.ones((rows, 1))).item()
+
+    @property
+    def clusters(self) -> float | None:
+        """Their effective number, if the errors are clustered."""
+        return self.effective_size if self.kind == "cluster" else None
+
     def warn_if_few(self, coefficients: int) -> None:
         if self.groups is None:
             return
-        rows = len(self.groups)
-        effective = rows**2 / self.meat(np.ones((rows, 1))).item()
+        effective = self.effective_size
         if self.kind == "conley" and effective < _FEW_CLUSTERS:
             warn(
                 f"radius={self.radius:g} leaves the data as few as {effective:.0f} independent "
