@@ -61,9 +61,8 @@ def _trapezoid(posterior: Posterior, mixture: StudentMixture, step: float) -> fl
 
 def _log_shares(posterior: Posterior, points: np.ndarray) -> np.ndarray:
     """Each takes four factorisations. It changes gently, so large ones are made at few points."""
-    design = posterior.model.design
-    is_small = design.size < _MANY_COEFFICIENTS and design.fields is None
-    if is_small or not posterior.envelope:
+    is_large = posterior.model.design.size >= _MANY_COEFFICIENTS
+    if not (is_large and posterior.envelope and posterior.coordinates.size == 1):
         return posterior.log_share(points)
     with np.errstate(invalid="ignore"):  # where a share is zero, nothing is interpolated
         return through_few_points(
