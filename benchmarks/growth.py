@@ -3,8 +3,10 @@
     python benchmarks/growth.py                  everything
     python benchmarks/growth.py sar counts       only these kinds, or "lucas" for its two figures
     python benchmarks/growth.py gp rows          only this axis
+    python benchmarks/growth.py gp --why         and why each call that is left out does not apply
 
 Each cell is the CPU seconds at the larger size, and how many times those at the smaller that is.
+`scores`, `quantiles` and `cross_validate` go from 250 to 2,500 rows.
 """
 
 import gc
@@ -41,8 +43,10 @@ class Size:
 
 
 # The smaller size along each axis. The other two are kept small, so that this one takes the time.
-SIZES = {"rows": Size(1_000, 10, 30), "levels": Size(1_000, 50, 30), "draws": Size(200, 10, 300)}
+SIZES = {"rows": Size(1_000, 10, 30), "levels": Size(1_000, 50, 30), "draws": Size(200, 10, 200)}
 WARM_UP = Size(200, 10, 30)
+# These do so much for each row that fewer rows show their growth.
+COSTLY, FEWER_ROWS = {"cross_validate", "quantiles", "scores"}, Size(250, 10, 30)
 
 
 class Town:
@@ -190,6 +194,7 @@ CALLS: dict[str, Callable[[Case], Any]] = {
     "plot.variogram": of_fit(sz.plot.variogram, coords=PLACE),
     "plot.worm": of_fit(sz.plot.worm),
 }
+OF_THE_ESTIMATE = {"wald_test", "Estimate.sample", "predict, of the estimate", "cross_validate"}
 # These never see the draws.
 OF_THE_MODEL = {
     "update",
@@ -214,6 +219,8 @@ def calls_that_apply(case: Case) -> list[str]:
     """Running them also compiles what they need."""
     names = []
     for name in CALLS:
+        if name in OF_THE_ESTIMATE and case.estimate is None:
+            continue
         try:
             seconds(name, case)
         except (ValueError, TypeError) as refusal:
@@ -225,9 +232,9 @@ def calls_that_apply(case: Case) -> list[str]:
 
 
 def growth(name: str, small: Case, large: Case) -> tuple[float, float]:
-    """The seconds of the large case, and their ratio. A high one is measured once more."""
+    """The seconds of the large case, and their ratio. A high one may be noise, if it is short."""
     times = np.array([seconds(name, small), seconds(name, large)])
-    if times[1] > MOST_GROWTH * max(times[0], LEAST_SECONDS):
+    if 1 > times[1] > MOST_GROWTH * max(times[0], LEAST_SECONDS):
         times[1] = min(times[1], seconds(name, large))
     return times[1], times[1] / max(times[0], LEAST_SECONDS)
 
@@ -238,17 +245,25 @@ def table_of(kind: str, axes: list[str], folder: Path) -> dict[str, float]:
     def case(size: Size, name: str) -> Case:
         return Case(kind, size, Town(size), folder / f"{name}.nc")
 
+    def pair(size: Size, axis: str) -> tuple[Case, Case]:
+        return case(size, "small"), case(replace(size, **{axis: 10 * getattr(size, axis)}), "large")
+
     names, ratios = calls_that_apply(case(WARM_UP, "first")), {}
     cells: dict[str, dict[str, str]] = {}
     for axis in axes:
         if axis == "levels" and kind in WITHOUT_LEVELS:
             continue
-        size, count = SIZES[axis], getattr(SIZES[axis], axis)
-        small, large = case(size, "small"), case(replace(size, **{axis: 10 * count}), "large")
+        usual = lighter = pair(SIZES[axis], axis)
+        if axis == "rows":
+            lighter = pair(FEWER_ROWS, axis)
+            for each in lighter:
+                each.build()
+                each.sample()
+        count = getattr(SIZES[axis], axis)
         column = cells[f"{count:,} to {10 * count:,} {axis}"] = {}
         for name in names:
             if axis != "draws" or name not in OF_THE_MODEL:
-                taken, ratio = growth(name, small, large)
+                taken, ratio = growth(name, *(lighter if name in COSTLY else usual))
                 ratios[f"{kind}, {name}, {axis}"] = ratio
                 column[name] = f"{taken:.2f} s {ratio:5.1f} x{'!' if ratio > MOST_GROWTH else ' '}"
     print(f"\n{kind}\n{pd.DataFrame(cells, index=names).fillna('').to_string()}", flush=True)
