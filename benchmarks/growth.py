@@ -140,6 +140,11 @@ def new_rows(case: Case) -> Any:
     return sz.predict(case.model, case.fit, rows, coords=PLACE if is_linked else None)
 
 
+def cross_validate(case: Case) -> Any:
+    time = "period" if case.kind == "panel" else None
+    return sz.cross_validate(case.model, folds=2, time=time, method="estimate", random_seed=0)
+
+
 CALLS: dict[str, Callable[[Case], Any]] = {
     "factory": Case.build,
     "sample": Case.sample,
@@ -150,9 +155,7 @@ CALLS: dict[str, Callable[[Case], Any]] = {
     "model_probabilities": lambda c: sz.model_probabilities({"a": c.model}),
     "lm_tests": lambda c: sz.lm_tests(c.model),
     "stepwise": lambda c: sz.stepwise(c.model),
-    "cross_validate": lambda c: sz.cross_validate(
-        c.model, folds=2, method="estimate", random_seed=0
-    ),
+    "cross_validate": cross_validate,
     "wald_test": lambda c: sz.wald_test(c.estimate, ["x"]),
     "Estimate.sample": lambda c: c.estimate.sample(c.size.draws, random_seed=0),
     "predict, of the estimate": lambda c: sz.predict(c.model, c.estimate),
