@@ -1,7 +1,7 @@
 """A family's log-likelihood, scores and weights as NumPy functions of its predictors."""
 
 from collections.abc import Callable, Mapping
-from functools import cached_property, lru_cache, partial, reduce
+from functools import cached_property, lru_cache, reduce
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import pytensor.scalar as ps
 from numpy.typing import ArrayLike
 
 from .._messages import require_choice
-from ..numerics.tape import Tape, UnrecordableError
+from ..numerics.tape import HeldTape, Tape, UnrecordableError
 from .density import Density
 from .evaluator import Program, on_tape
 from .expression import (
@@ -178,7 +178,7 @@ class Likelihood[F: Density]:
             return self.given(parameter, y, etas, trials)
         hoist, finish = tapes
         others = [trials] * self.family.needs_trials + [etas[name] for name in self.links]
-        return partial(finish, held=hoist(np.array(y, float), np.array(others, float)))
+        return HeldTape(finish, hoist(y, np.array(others, float)))
 
     def score_and_weight(
         self,

@@ -26,48 +26,50 @@ class Pattern:
         self.rank_of, self.order = found.perm_c.astype(np.int64), np.argsort(found.perm_c)
         lower = sparse.csc_array(found.L)
         lower.sort_indices()
-        self._starts, self._rows = lower.indptr.astype(np.int64), lower.indices.astype(np.uint32)
+        self.starts, self.rows = lower.indptr.astype(np.int64), lower.indices.astype(np.uint32)
         self.size = lower.nnz
         by_row = sparse.csc_array((np.arange(lower.nnz), lower.indices, lower.indptr)).tocsr()
-        self._by_row = tuple(
+        self.by_row = tuple(
             a.astype(np.int64) for a in (by_row.indptr, by_row.indices, by_row.data)
         )
 
     @property
     def diagonal(self) -> np.ndarray:
-        return self._starts[:-1]
+        return self.starts[:-1]
 
     def locate(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """Where the entries (row, column) of the original matrix, or their mirrors, are stored."""
         count = len(self.order)
         low, high = np.sort([self.rank_of[rows], self.rank_of[columns]], axis=0)
-        stored = np.repeat(np.arange(count), np.diff(self._starts)) * count + self._rows
+        stored = np.repeat(np.arange(count), np.diff(self.starts)) * count + self.rows
         return np.searchsorted(stored, low * count + high)
 
     def factor(self, entries: np.ndarray) -> np.ndarray:
         """Overwrites `entries`."""
-        if not _factor(self._starts, self._rows, *self._by_row, entries):
+        if not factor_entries(self.starts, self.rows, *self.by_row, entries):
             raise np.linalg.LinAlgError("The matrix is not positive definite.")
         return entries
 
     def forward(self, factor: np.ndarray, vectors: np.ndarray) -> np.ndarray:
         """inv(L) times `vectors`, which it overwrites."""
-        (_forward if vectors.ndim == 2 else _forward_one)(self._starts, self._rows, factor, vectors)
+        (forward_many if vectors.ndim == 2 else forward_one)(
+            self.starts, self.rows, factor, vectors
+        )
         return vectors
 
     def backward(self, factor: np.ndarray, vectors: np.ndarray) -> np.ndarray:
         """inv(L') times `vectors`."""
         if vectors.ndim == 1:
-            return _backward(self._starts, self._rows, factor, vectors.copy())
+            return backward_one(self.starts, self.rows, factor, vectors.copy())
         solved = [self.backward(factor, column) for column in vectors.T]
         return np.reshape(solved, vectors.T.shape).T
 
     def transposed_times(self, factor: np.ndarray, vector: np.ndarray) -> np.ndarray:
-        return sparse_times(self._starts, self._rows, factor, vector)
+        return sparse_times(self.starts, self.rows, factor, vector)
 
     def selected_inverse(self, factor: np.ndarray) -> np.ndarray:
         """The entries of the inverse that lie on the pattern, by Takahashi's recursion."""
-        return _selected_inverse(self._starts, self._rows, factor)
+        return _selected_inverse(self.starts, self.rows, factor)
 
 
 def pattern_of(links: sparse.sparray) -> Pattern | SupernodalPattern:
@@ -85,7 +87,7 @@ def inverse_diagonal(matrix: sparse.sparray) -> np.ndarray:
 
 
 @kernel
-def _factor(
+def factor_entries(
     starts: np.ndarray,
     rows: np.ndarray,
     row_starts: np.ndarray,
@@ -111,7 +113,9 @@ def _factor(
 
 
 @kernel
-def _forward(starts: np.ndarray, rows: np.ndarray, factor: np.ndarray, vectors: np.ndarray) -> None:
+def forward_many(
+    starts: np.ndarray, rows: np.ndarray, factor: np.ndarray, vectors: np.ndarray
+) -> None:
     solved = np.empty(vectors.shape[1])  # a copy, which lets the compiler use vector instructions
     for j in range(len(vectors)):
         scale = 1 / factor[starts[j]]
@@ -124,7 +128,7 @@ def _forward(starts: np.ndarray, rows: np.ndarray, factor: np.ndarray, vectors: 
 
 
 @kernel
-def _forward_one(
+def forward_one(
     starts: np.ndarray, rows: np.ndarray, factor: np.ndarray, vector: np.ndarray
 ) -> None:
     for j in range(len(vector)):
@@ -134,7 +138,7 @@ def _forward_one(
 
 
 @kernel
-def _backward(
+def backward_one(
     starts: np.ndarray, rows: np.ndarray, factor: np.ndarray, vector: np.ndarray
 ) -> np.ndarray:
     for j in range(len(vector) - 1, -1, -1):

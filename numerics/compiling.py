@@ -1,12 +1,16 @@
 """The decorators of numba kernels.
 
-Kernels that call each other must share a file, as numba's cache does not notice edits in another.
+numba's cache does not notice edits in another file, so calls across files need `kernel_calling`.
 """
 
 from collections.abc import Callable
+from hashlib import sha256
+from inspect import getsource
+from types import ModuleType
 from typing import Any
 
 import numba
+import numpy as np
 
 _OPTIONS = {
     "nogil": True,
@@ -24,6 +28,23 @@ def kernel(function: Callable[..., Any]) -> Any:
         return numba.njit(**_OPTIONS)(function)
 
 
+def plain(array: np.ndarray) -> np.ndarray:
+    """Writable floats without gaps. numba would compile a kernel anew for any other kind."""
+    is_plain = array.dtype == float and array.flags.carray
+    return array if is_plain else np.array(array, float, order="C")
+
+
+def kernel_calling(*modules: ModuleType) -> Callable[[Callable[..., Any]], Any]:
+    """`kernel`, for those that call into these modules. The cache's file is named after them."""
+    digest = sha256("".join(map(getsource, modules)).encode()).hexdigest()[:12]
+
+    def decorate(function: Callable[..., Any]) -> Any:
+        function.__qualname__ += f"_{digest}"
+        return kernel(function)
+
+    return decorate
+
+
 def strided_loop(function: Callable[..., int]) -> Any:
     """A C function that takes what NumPy's strided loops do, all with vectors of floats."""
     types = numba.types
@@ -37,3 +58,6 @@ def strided_loop(function: Callable[..., int]) -> Any:
 
 helper = numba.njit(no_cpython_wrapper=True, **_OPTIONS)
 """For what only other kernels call, which then compiles sooner. Python must not call it."""
+
+inner_loop = numba.njit(no_cpython_wrapper=True, forceinline=True, _nrt=False, **_OPTIONS)
+"""A helper that makes no arrays, and so need not count references to any."""

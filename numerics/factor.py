@@ -70,9 +70,23 @@ class SparseLayout:
         self._group = np.minimum(np.searchsorted(groups, connected), len(groups) - 1)
         self._unused = np.tile(np.eye(self._shared), (len(groups), 1, 1))
         self._unused[group_of, column[local], column[local]] = 0
-        self.is_one_group = len(groups) <= 1
+        self.group_count = max(len(groups), 1)
+        self.is_one_group = self.group_count == 1
         membership = (np.maximum(self._group, 0), np.arange(self.size))
         self._members = sparse.csr_array((np.ones(self.size), membership))
+
+    @cached_property
+    def groups_by_column(self) -> np.ndarray:
+        """For each column of the constraints, each coefficient's group. One that spans has one."""
+        is_shared = np.arange(self.constraints.shape[1]) < self._shared
+        return np.outer(is_shared, np.maximum(self._group, 0))
+
+    def draw_along(self, basis: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """A standard normal vector in the span of the constraints."""
+        noise = rng.standard_normal((basis.shape[1], self.group_count))
+        if self.is_one_group:
+            return basis.dot(noise[:, 0])
+        return (basis.T * np.take_along_axis(noise, self.groups_by_column, 1)).sum(axis=0)
 
     def entries_of(self, matrix: sparse.sparray) -> np.ndarray:
         """Of a symmetric matrix that has none outside the links."""
@@ -171,11 +185,7 @@ class Elimination:
         """A z that gives x. With `rng`, the directions that the constraints remove are drawn."""
         z = self._pattern.transposed_times(self._root, x[self._pattern.order])
         z += self._project(self._pulls @ dense)
-        if rng is not None and self.layout.is_one_group:
-            z += self._basis.dot(rng.standard_normal(self._basis.shape[1]))
-        elif rng is not None:
-            z += self.layout.along(self._basis, rng.standard_normal(len(z)))
-        return z
+        return z if rng is None else z + self.layout.draw_along(self._basis, rng)
 
     def removed_squares(self, z: np.ndarray) -> float:
         """The squared length of the part of z that `colour` ignores."""

@@ -1,9 +1,25 @@
-"""Sums over groups of rows, and products with a small sparse matrix."""
+"""Small products of vectors and sparse matrices, and sums over groups of rows."""
 
 import numpy as np
 from scipy import sparse
 
-from .compiling import kernel
+from .compiling import inner_loop, kernel
+
+
+@inner_loop
+def add_multiple(total: np.ndarray, factor: float, vector: np.ndarray) -> None:
+    """`vector` may be the longer."""
+    for i in range(len(total)):
+        total[i] += factor * vector[i]
+
+
+@inner_loop
+def dot(first: np.ndarray, second: np.ndarray) -> float:
+    """`second` may be the longer."""
+    total = 0.0
+    for i in range(len(first)):
+        total += first[i] * second[i]
+    return total
 
 
 @kernel

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
+from .compiling import plain
 from .tape_player import CALL, CONSTANT, HELD, MOVING, SELECT, play
 
 _FLOAT, _BOOL = np.dtype(float), np.dtype(bool)
@@ -103,16 +104,20 @@ class Tape:
     def __init__(self, function: Callable[..., Sequence[Any]], held: int) -> None:
         """Raises `UnrecordableError`."""
         self._known: dict[tuple[int, ...], Recorded] = {}
+        self._held = held
         self._loops: list[Loop] = []
         inputs = [self._add(MOVING), *(self._add(HELD, first=row) for row in range(held))]
         results = [self.as_recorded(each).astype(float) for each in function(*inputs)]
-        self._results = np.array([each.step for each in results], np.int64)
-        self._steps = np.array(list(self._known), np.int64)
+        self.results = np.array([each.step for each in results], np.int64)
+        self.steps = np.array(list(self._known), np.int64)
 
     def __call__(self, moving: np.ndarray, held: np.ndarray) -> np.ndarray:
         """`held` and the result have a row for each vector."""
-        results = np.empty((len(self._results), len(moving)))
-        play(self._steps, self._results, moving, held, results)
+        results = np.empty((len(self.results), len(moving)))
+        moving, held = plain(moving), plain(held)
+        if held.shape != (self._held, len(moving)):
+            raise ValueError(f"The tape needs {self._held} vectors of {len(moving)} numbers.")
+        play(self.steps, self.results, moving, held, results)
         return results
 
     def _add(
@@ -142,3 +147,14 @@ class Tape:
     def select(self, condition: Recorded, yes: Recorded, no: Recorded) -> Recorded:
         chosen = self._add(SELECT, [condition.astype(bool), yes.astype(float), no.astype(float)])
         return chosen.astype(bool) if yes.dtype == no.dtype == _BOOL else chosen
+
+
+@dataclass(frozen=True, eq=False)
+class HeldTape:
+    """A tape as a function of its moving vector alone."""
+
+    tape: Tape
+    held: np.ndarray
+
+    def __call__(self, moving: np.ndarray) -> np.ndarray:
+        return self.tape(moving, self.held)

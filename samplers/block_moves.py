@@ -17,7 +17,15 @@ from ..solvers.blocks.conditional import Conditional, Weights
 from ..solvers.blocks.model import State
 from ..solvers.competition import competing_pairs
 from ..specs.responses.distribution import Etas
-from .moves import BENT_ROUNDS, Gaussian, HamiltonianMove, HyperparameterMoves, Position
+from .compiled_block import CompiledBlock, CompiledDensity, compile_block
+from .moves import (
+    BENT_ROUNDS,
+    FactoredDensity,
+    Gaussian,
+    HamiltonianMove,
+    HyperparameterMoves,
+    Position,
+)
 
 _CHEAP_INFORMATION = 2e7  # multiplications
 
@@ -41,7 +49,7 @@ class Surrogate:
 
 
 @dataclass(frozen=True, eq=False)
-class _BlockDensity:
+class _BlockDensity(FactoredDensity):
     """A block's posterior, with everything else held. A position's details are its `Point`, and
     the gradient of its prior."""
 
@@ -64,6 +72,9 @@ class _BlockDensity:
         point, prior_gradient = position.details
         return self.conditional.pull(point.scores, point.x) + prior_gradient
 
+    def etas(self, position: Position) -> Etas:
+        return position.details[0].etas
+
 
 class BlockMoves:
     def __init__(self, block: Block, owned: set[str]) -> None:
@@ -75,6 +86,7 @@ class BlockMoves:
         self._exact = is_cheap and is_gaussian and block.evening is None
         # A curve's information sums over many factors and so barely moves, but theirs follows it.
         self._reweighted = self._exact or any(part.curve for part in block.fields)
+        self._compiled: CompiledBlock | None = None
         self._of_x = HamiltonianMove(exact=self._exact)
         moved = block.owned(owned)
         pairs = competing_pairs(block.parts, moved)
@@ -89,6 +101,7 @@ class BlockMoves:
 
     def for_another_chain(self) -> "BlockMoves":
         twin = copy(self)
+        twin._compiled = compile_block(self.block, Conditional(self.block, self._surrogate.state))
         twin._of_x = deepcopy(self._of_x)
         twin._of_hyper = deepcopy(self._of_hyper)
         return twin
@@ -129,7 +142,7 @@ class BlockMoves:
         volume = prior.penalty.log_constant - factor.half_log_determinant
         return prior.log_hyperprior + volume + mean @ mean / 2
 
-    def _density(self, state: State) -> _BlockDensity:
+    def _density(self, state: State) -> _BlockDensity | CompiledDensity:
         conditional, surrogate = Conditional(self.block, state), self._surrogate
         information, working = self._information, self._working
         if self._exact:
@@ -140,6 +153,8 @@ class BlockMoves:
             information = conditional.information(surrogate.weights, self._reference)
         if self._of_hyper and (self._exact or not self._alone):
             working = self._working_gradient(conditional, surrogate)
+        if self._compiled is not None:
+            return CompiledDensity(self._compiled, conditional, information, working)
         return _BlockDensity(conditional, information, working)
 
     def update(self, state: State, rng: np.random.Generator, *, tuning: bool) -> float:
@@ -155,7 +170,7 @@ class BlockMoves:
             position = self._of_hyper(density, position, rng, tuning=tuning)
             position, chance = self._of_x(density, position, rng, tuning=tuning)
         self._known = position.gaussian
-        self.block.store(state, position.details[0], position.gaussian.hyper)
+        self.block.store(state, position.x, density.etas(position), position.gaussian.hyper)
         return chance
 
     def scatter(self, state: State, rng: np.random.Generator) -> None:
@@ -170,5 +185,5 @@ class BlockMoves:
         for length in 0.5 ** np.arange(20):
             point: Point = conditional.at(x + length * jump)
             if point.log_likelihood > floor:
-                block.store(state, point, hyper)
+                block.store(state, point.x, point.etas, hyper)
                 return

@@ -6,13 +6,12 @@ See Shahbaba, Lan, Johnson and Neal, Split Hamiltonian Monte Carlo.
 """
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..numerics.factor import Factor
 from .smoothing_proposal import SdProposal
 
 QUARTER_TURN = math.pi / 2
@@ -26,18 +25,17 @@ _HYPER_AT_ONCE = 3
 _SHORT_STEP_SHARE = 0.05  # such steps get a chain out of places that curve more sharply
 
 
-@dataclass(frozen=True, eq=False)
-class Gaussian:
+class Gaussian(NamedTuple):
     """The surrogate's, at given hyperparameters."""
 
     hyper: np.ndarray
-    factor: Factor
+    factor: Any
+    """Of its precision, in the form that the density uses."""
     prior: Any = None
     """Whatever the density wants to keep of those."""
 
 
-@dataclass(frozen=True, eq=False)
-class Position:
+class Position(NamedTuple):
     x: np.ndarray
     gaussian: Gaussian
     log_density: float
@@ -46,17 +44,61 @@ class Position:
     """Whatever the density needs for its gradient."""
 
 
-class Density(Protocol):
-    @property
-    def working(self) -> np.ndarray:
-        """The surrogate's gradient at x = 0. It must not depend on the current x."""
+class Density(ABC):
+    """A posterior with its surrogate."""
 
+    working: np.ndarray
+    """The surrogate's gradient at x = 0. It must not depend on the current x."""
+
+    @abstractmethod
     def gaussian(self, hyper: np.ndarray) -> Gaussian:
         """Raises `LinAlgError` if there is none."""
 
+    @abstractmethod
     def at(self, x: np.ndarray, gaussian: Gaussian) -> Position: ...
 
+    @abstractmethod
+    def trajectory(
+        self, old: Position, angle: float, steps: int, rng: np.random.Generator
+    ) -> tuple[Position, float]:
+        """Leapfrog steps, each of which turns the surrogate by `angle`; and their end's chance."""
+
+    @abstractmethod
+    def carry(
+        self, old: Position, gaussian: Gaussian, rng: np.random.Generator
+    ) -> tuple[np.ndarray, float]:
+        """The x that has the same z in another Gaussian, and the log of the volumes' ratio."""
+
+
+class FactoredDensity(Density):
+    """One whose Gaussians have a `Factor`."""
+
+    @abstractmethod
     def gradient(self, position: Position) -> np.ndarray: ...
+
+    def trajectory(
+        self, old: Position, angle: float, steps: int, rng: np.random.Generator
+    ) -> tuple[Position, float]:
+        factor, kick, drift = old.gaussian.factor, math.tan(angle / 2), math.sin(angle)
+        velocity = rng.standard_normal(len(old.x))
+        energy = velocity @ velocity / 2 - old.log_density
+        new, force = old, factor.whiten(self.gradient(old))
+        for _ in range(steps):
+            velocity += kick * force
+            new = self.at(new.x + drift * factor.colour(velocity), old.gaussian)
+            if not math.isfinite(new.log_density):
+                return old, 0.0
+            force = factor.whiten(self.gradient(new))
+            velocity += kick * force
+        return new, acceptance(float(energy - velocity @ velocity / 2) + new.log_density)
+
+    def carry(
+        self, old: Position, gaussian: Gaussian, rng: np.random.Generator
+    ) -> tuple[np.ndarray, float]:
+        before, after = old.gaussian.factor, gaussian.factor
+        z = before.uncolour(old.x, rng) - before.whiten(self.working)
+        volumes = [f.half_log_determinant + f.removed_squares(z) / 2 for f in (before, after)]
+        return after.colour(z + after.whiten(self.working)), volumes[0] - volumes[1]
 
 
 class StepSize:
@@ -105,28 +147,10 @@ class HamiltonianMove:
             angle = self.angle.value * (0.5 if rng.random() < _SHORT_STEP_SHARE else 1.0)
             steps = min(max(int(_TURN / angle + rng.random()), 1), _MOST_STEPS)
             angle = min(_TURN / steps, 1.25 * angle)
-        new, chance = _trajectory(density, old, angle, steps, rng)
+        new, chance = density.trajectory(old, angle, steps, rng)
         if tuning:
             self.angle.learn(chance)
         return (new if rng.random() < chance else old), chance
-
-
-def _trajectory(
-    density: Density, old: Position, angle: float, steps: int, rng: np.random.Generator
-) -> tuple[Position, float]:
-    """Leapfrog steps, of the lengths that turn the surrogate by exactly `angle`."""
-    factor, kick, drift = old.gaussian.factor, math.tan(angle / 2), math.sin(angle)
-    velocity = rng.standard_normal(len(old.x))
-    energy = velocity @ velocity / 2 - old.log_density
-    new, force = old, factor.whiten(density.gradient(old))
-    for _ in range(steps):
-        velocity += kick * force
-        new = density.at(new.x + drift * factor.colour(velocity), old.gaussian)
-        if not math.isfinite(new.log_density):
-            return old, 0.0
-        force = factor.whiten(density.gradient(new))
-        velocity += kick * force
-    return new, acceptance(float(energy - velocity @ velocity / 2) + new.log_density)
 
 
 class HyperparameterMoves:
@@ -195,8 +219,6 @@ def _carried(
         gaussian = density.gaussian(hyper)
     except np.linalg.LinAlgError:
         return old, -math.inf
-    before, after = old.gaussian.factor, gaussian.factor
-    z = before.uncolour(old.x, rng) - before.whiten(density.working)
-    new = density.at(after.colour(z + after.whiten(density.working)), gaussian)
-    volumes = [each.half_log_determinant + each.removed_squares(z) / 2 for each in (before, after)]
-    return new, (new.log_density - volumes[1]) - (old.log_density - volumes[0])
+    x, log_volume = density.carry(old, gaussian, rng)
+    new = density.at(x, gaussian)
+    return new, new.log_density - old.log_density + log_volume

@@ -15,7 +15,14 @@ from ..solvers.joint.information import (
 )
 from ..solvers.joint.layout import Layout
 from ..solvers.joint.surrogate import Curvature, Surrogate
-from .moves import BENT_ROUNDS, Gaussian, HamiltonianMove, HyperparameterMoves, Position
+from .moves import (
+    BENT_ROUNDS,
+    FactoredDensity,
+    Gaussian,
+    HamiltonianMove,
+    HyperparameterMoves,
+    Position,
+)
 
 _STAGES = (0.15, 0.45, 0.4)  # shares of the warm-up; the surrogate is refitted between them
 _LEAST_TO_REFIT = 20  # sweeps
@@ -24,14 +31,14 @@ _ROWS_A_COEFFICIENT = 8  # below which the observed information is the worse gui
 
 
 @dataclass(frozen=True, eq=False)
-class GuidedJoint:
+class GuidedJoint(FactoredDensity):
     """A joint density with its surrogate. A position's details are its gradient."""
 
     joint: Joint
     surrogate: Surrogate
 
     @property
-    def working(self) -> np.ndarray:
+    def working(self) -> np.ndarray:  # type: ignore[override]
         return self.surrogate.shift
 
     def gaussian(self, hyper: np.ndarray) -> Gaussian:

@@ -6,13 +6,14 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ..numerics.compiling import kernel
+from ..numerics.compiling import plain
 from ..numerics.factor import Elimination, Information, SparseLayout
 from ..specs.hyperparameters import Hyperparameter
 from ..specs.variables import Draws
 from ..terms.grouped import Grouped
 from ..terms.kinds.gaussian_process import GaussianProcess
 from .parts import FieldPart
+from .prior_kernels import Structure, add_precision, precision_times
 from .smoothing import LOGIT_LIMIT, Smoothing, slices
 
 _MANY, _ROUGH, _FINE = 2_000, 0.02, 1e-6  # coefficients; a fifth of a standard error
@@ -56,9 +57,12 @@ class Fields:
         self.entry_places = self.layout.pattern.locate(rows, columns)
         self.entry_owner, self.on_diagonal = self.owner[rows], rows == columns
         self.ridges = np.array([part.term.ridge for part in parts])[self.owner]
-        self.lower = np.array([lower, rows, columns, self.entry_places], np.uint64)
-        """For each lower entry of `pattern`: its position, row, column and place in the layout."""
-        self.ridged = 1 + self.on_diagonal * self.ridges[rows]
+        self.arrays = Structure(
+            starts=self.pattern.indptr.astype(np.uint64),
+            columns=self.pattern.indices.astype(np.uint32),
+            lower=np.array([lower, rows, columns, self.entry_places], np.uint64),
+            ridged=1.0 + self.on_diagonal * self.ridges[rows],
+        )
 
     @cached_property
     def _to_variables(self) -> dict[str, sparse.csr_array]:
@@ -131,28 +135,19 @@ class FieldPrior:
 
     def __init__(self, fields: Fields, hyper: np.ndarray) -> None:
         self.fields, log_sds = fields, hyper[fields.smoothing.is_sd]
-        self._scales = np.exp(-log_sds).take(fields.sd_numbers)
+        self.scales = np.exp(-log_sds).take(fields.sd_numbers)
         self.log_constant = -fields.sd_ranks.dot(log_sds)
         if not fields.has_shapes:
-            self._entries = fields.only_structure
+            self.entries = fields.only_structure
             return
         shapes = fields.shapes(hyper)
-        self._entries = fields.structure(shapes)
+        self.entries = fields.structure(shapes)
         for part, own in zip(fields.parts, shapes, strict=True):
             self.log_constant += part.term.log_determinant(own, np.log) / 2
 
     def times(self, values: np.ndarray) -> np.ndarray:
         """The precision times a vector."""
-        product = np.zeros(len(values))
-        self.subtract_times(-values, product)
-        return product
-
-    def subtract_times(self, values: np.ndarray, total: np.ndarray) -> None:
-        """Takes that from `total`."""
-        pattern = self.fields.pattern
-        _subtract_scaled(
-            pattern.indptr, pattern.indices, self._entries, self._scales, values, total
-        )
+        return precision_times(self.fields.arrays, self.entries, self.scales, plain(values))
 
     def squares(self, values: np.ndarray) -> np.ndarray:
         """The quadratic form in the precision, by sd."""
@@ -161,7 +156,7 @@ class FieldPrior:
     def _added_to(self, entries: np.ndarray) -> np.ndarray:
         """Entries on the layout, plus those of the precision with its ridge."""
         total = entries.copy()
-        _add_scaled(self.fields.lower, self._entries, self.fields.ridged, self._scales, total)
+        add_precision(self.fields.arrays, self.entries, self.scales, total)
         return total
 
     def eliminate(self, information: Information) -> Elimination:
@@ -175,43 +170,13 @@ class FieldPrior:
         own = self._added_to(np.zeros(len(inverse)))
         products = (inverse * own)[fields.entry_places] * (2 - fields.on_diagonal)
         traces = np.bincount(fields.entry_owner, products)
-        matrix = sparse.csr_array((self._entries, fields.pattern.indices, fields.pattern.indptr))
+        matrix = sparse.csr_array((self.entries, fields.pattern.indices, fields.pattern.indptr))
         ridge = (fields.ridges * matrix.diagonal())[:, None]
         for sign, vectors in ((-1, removed), (1, given.follow(dense_root))):
-            vectors = self._scales[:, None] * vectors[: fields.size]
+            vectors = self.scales[:, None] * vectors[: fields.size]
             pulled = matrix @ vectors + ridge * vectors
             traces += sign * np.bincount(fields.owner, (vectors * pulled).sum(axis=1))
         return fields.ranks - traces
-
-
-@kernel
-def _subtract_scaled(
-    starts: np.ndarray,
-    columns: np.ndarray,
-    entries: np.ndarray,
-    scales: np.ndarray,
-    values: np.ndarray,
-    total: np.ndarray,
-) -> None:
-    for i in range(len(scales)):
-        product = 0.0
-        for p in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
-            j = np.uint64(columns[p])
-            product += entries[p] * scales[j] * values[j]
-        total[i] -= scales[i] * product
-
-
-@kernel
-def _add_scaled(
-    lower: np.ndarray,
-    entries: np.ndarray,
-    ridged: np.ndarray,
-    scales: np.ndarray,
-    total: np.ndarray,
-) -> None:
-    for p in range(len(ridged)):
-        position, row, column, place = lower[0, p], lower[1, p], lower[2, p], lower[3, p]
-        total[place] += entries[position] * ridged[p] * scales[row] * scales[column]
 
 
 def layout_of(terms: Sequence[Grouped], links: sparse.sparray) -> SparseLayout:

@@ -5,6 +5,8 @@ import numpy as np
 from ..numerics.factor import Factor, Information, SparseLayout
 from .fields import FieldPrior, Fields, eliminate
 
+_NOTHING = np.zeros(0)
+
 
 class Penalty:
     """At given hyperparameters, of which the dense terms' log sds come first."""
@@ -19,6 +21,13 @@ class Penalty:
         if fields is not None:
             self.fields = FieldPrior(fields, hyper[count:])
             self.log_constant += self.fields.log_constant
+
+    @property
+    def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For kernels: the diagonal, and the fields' entries and scales."""
+        if self.fields is None:
+            return self.diagonal, _NOTHING, _NOTHING
+        return self.diagonal, self.fields.entries, self.fields.scales
 
     def times(self, x: np.ndarray) -> np.ndarray:
         """The precision times x."""

@@ -62,7 +62,7 @@ class Smoothing:
             tape, one = Tape(by_element, self.size), np.zeros(1)
         except UnrecordableError:  # such as a prior with a scale for each element
             return lambda hyper: float(self.log_prior(hyper))
-        return lambda hyper: tape(one, np.array(hyper).reshape(-1, 1)).item()
+        return lambda hyper: tape(one, hyper.reshape(-1, 1)).item()
 
     def named(self, hyper: np.ndarray) -> Draws:
         """The variables, from a row for each draw."""

@@ -82,7 +82,7 @@ def _update_coefficients(block: Block, state: State, rng: np.random.Generator) -
     proposals = log_proposal(back_factor, back_step, -move) - log_proposal(factor, step, move)
     chance = acceptance(new_density - old_density + proposals)
     if rng.random() < chance:
-        block.store(state, new, prior.hyper)
+        block.store(state, new.x, new.etas, prior.hyper)
     return chance
 
 

@@ -7,13 +7,14 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, sparse
 
-from ...numerics.compiling import kernel
+from ...numerics.compiling import plain
 from ...numerics.factor import Factor, Information
 from ...numerics.lookups import Lookups
 from ...specs.responses.distribution import Etas
 from ..fields import Fields
 from ..parts import FieldPart, Part, dense_and_fields, field_columns
 from ..penalty import Penalty
+from ..prior_kernels import NO_FIELDS, log_kernel
 from ..smoothing import Smoothing, slices
 from .columns import lookups_of
 from .evening import Evening
@@ -50,7 +51,7 @@ class Block:
         root = linalg.block_diag(empty, *roots)
         self.bent = [(p, at) for p, at in zip(self.dense, self.places, strict=False) if p.bend]
         target = np.concatenate([[], *(part.target for part in self.dense)])
-        self.precision = root.T @ root
+        self.precision = np.ascontiguousarray(root.T @ root)
         self.shift = np.r_[target @ root, np.zeros(self.size - self.dense_size)]
         self.partners = {p.name: p.scale for p in self.dense if p.scale}
         """For each part whose values are multiplied by another's, the name of that."""
@@ -58,6 +59,7 @@ class Block:
         self.is_plain = all(part.is_plain for part in self.fields)
         self.evening = Evening.of(self.fields) if as_guide else None
         self.sparse = self._lay_out_fields() if self.fields else None
+        self.structure = NO_FIELDS if self.sparse is None else self.sparse.arrays
 
     def _lay_out_fields(self) -> Fields:
         """A row joins its region in each field to its region in each other."""
@@ -99,19 +101,12 @@ class Block:
         """By part, along the last axis."""
         return {name: x[..., place] for name, place in self.place_of.items()}
 
-    def store(self, state: State, point: "Point", hyper: np.ndarray) -> None:
+    def store(self, state: State, x: np.ndarray, etas: Etas, hyper: np.ndarray) -> None:
         for part, place, hyper_place in zip(
             self.parts, self.places, self.hyper_places, strict=True
         ):
-            state.free[part.name], state.hyper[part.name] = point.x[place], hyper[hyper_place]
-        state.eta |= point.etas
-
-    def bend(self, x: np.ndarray) -> np.ndarray:
-        """With the coefficients in which its monotone curves are linear."""
-        bent = x.copy() if self.bent else x
-        for part, place in self.bent:
-            bent[place] = part.bent(x[place])
-        return bent
+            state.free[part.name], state.hyper[part.name] = x[place], hyper[hyper_place]
+        state.eta |= etas
 
     @cached_property
     def lookups(self) -> dict[str, Lookups]:
@@ -165,34 +160,22 @@ class Prior:
     def log_hyperprior(self) -> float:
         return self._block.log_hyperprior(self.hyper)
 
+    @cached_property
+    def log_constant(self) -> float:
+        """All of the log density of x and the hyperparameters that does not depend on x."""
+        return self.penalty.log_constant + self.log_hyperprior
+
     def at(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         """The log density and its gradient."""
-        block, penalty = self._block, self.penalty
-        gradient = block.shift.copy()
-        if penalty.fields is not None:
-            penalty.fields.subtract_times(x[block.dense_size :], gradient[block.dense_size :])
-        quadratic = _finish_prior(x, gradient, block.shift, block.precision, penalty.diagonal)
-        return penalty.log_constant + quadratic, gradient
+        block, penalty, gradient = self._block, self.penalty, np.empty(len(x))
+        value = log_kernel(
+            block.structure, block.shift, block.precision, penalty.arrays, plain(x), gradient
+        )
+        return penalty.log_constant + value, gradient
 
     def factor(self, information: Information) -> Factor:
         """Raises `LinAlgError` if the precision is not positive definite."""
         return self.penalty.factor(information, self._block.precision)
-
-
-@kernel
-def _finish_prior(
-    x: np.ndarray, gradient: np.ndarray, shift: np.ndarray, dense: np.ndarray, diagonal: np.ndarray
-) -> float:
-    """Takes the dense coefficients' share from `gradient`, and gives the log kernel."""
-    for i in range(len(diagonal)):
-        product = diagonal[i] * x[i]
-        for j in range(len(diagonal)):
-            product += dense[i, j] * x[j]
-        gradient[i] -= product
-    total = 0.0
-    for i in range(len(x)):
-        total += x[i] * (shift[i] + gradient[i])
-    return total / 2
 
 
 @dataclass(frozen=True, eq=False)

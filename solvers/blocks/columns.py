@@ -18,7 +18,7 @@ _THEN = {Outer.ONE_PLUS: Then.ADD_ONE, Outer.EXP: Then.EXP}
 def lookups_of(
     parts: Sequence[Part], places: Mapping[str, slice], multipliers: Mapping[str, int], rows: int
 ) -> Lookups:
-    """The sum of the parts' values, from an x that has their (bent) coefficients at `places`.
+    """The sum of the parts' values, from an x that has their coefficients at `places`.
 
     `multipliers` numbers the parts whose values are multiplied by a vector.
     """
@@ -31,20 +31,27 @@ def lookups_of(
             _add_field(tables, part, places[part.name].start)
         elif not part.is_level:
             _add_factors(tables, part, places, multiplier)
-    return Lookups(tables)
+    return tables.finished()
 
 
 def _add_dense(tables: Tables, part: DensePart, first: int, multiplier: int) -> None:
     basis, rows = part.basis, np.arange(tables.rows) if part.rows is None else part.rows
-    if isinstance(basis, np.ndarray):
-        basis = basis if part.transform is None else basis @ part.transform
-        if part.rows is None and multiplier < 0:
-            tables.add_columns(basis, first)
-        else:
-            tables.add(tables.product(basis, first) + rows, multiplier)
+    is_dense, transform = isinstance(basis, np.ndarray), part.transform
+    if is_dense:
+        transform = basis if transform is None else basis @ transform
+    if part.bend is not None:
+        assert transform is not None
+        own, vectors = np.arange(part.size), part.bend.vectors
+        first = tables.sparse_product(sparse.csr_array(vectors), first + own, Then.EXP)
+        first = tables.sparse_product(sparse.csr_array(transform @ vectors.T), first + own)
+    elif is_dense and part.rows is None and multiplier < 0:
+        tables.add_columns(transform, first)
         return
-    if part.transform is not None:
-        first = tables.product(part.transform, first)
+    elif transform is not None:
+        first = tables.product(transform, first)
+    if is_dense:
+        tables.add(first + rows, multiplier)
+        return
     coefficients = first + np.arange(basis.shape[1])
     if (found := _as_cubics(basis)) is None:
         tables.add(tables.sparse_product(basis, coefficients) + rows, multiplier)

@@ -1,7 +1,9 @@
 """A block's likelihood, with its gradient and curvature, while all else is held."""
 
+from collections.abc import Callable
 from functools import cached_property
 from itertools import combinations_with_replacement
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -22,11 +24,11 @@ class Conditional:
     """A block's likelihood, with everything else held at `state`."""
 
     def __init__(self, block: Block, state: State) -> None:
-        self.block, self._etas, model = block, dict(state.eta), block.model
-        self._multipliers = NO_MULTIPLIERS
+        self.block, self.own_etas, model = block, dict(state.eta), block.model
+        self.multipliers = NO_MULTIPLIERS
         if block.partners:
             partners = block.partners.values()
-            self._multipliers = np.array([model.alone(name, state.free) for name in partners])
+            self.multipliers = np.array([model.alone(name, state.free) for name in partners])
         self.x = block.gather(state)[0]
         self.rest: Etas = {name: model.offsets[name] for name in block.parameters}
         if block.shares_a_predictor:
@@ -34,33 +36,32 @@ class Conditional:
             self.rest = {name: state.eta[name] - own for name, own in self.etas(self.x).items()}
 
     @cached_property
-    def _given(self) -> object:
+    def given(self) -> Callable[[np.ndarray], Any]:
         model = self.block.model
-        return model.response.rows.given(self.block.parameters[0], self._etas)
+        return model.response.rows.given(self.block.parameters[0], self.own_etas)
 
     def etas(self, x: np.ndarray) -> Etas:
-        bent = self.block.bend(x)
         return {
-            name: lookups.added_to(self.rest[name], bent, self._multipliers)
+            name: lookups.added_to(self.rest[name], x, self.multipliers)
             for name, lookups in self.block.lookups.items()
         }
 
     def at(self, x: np.ndarray | None = None) -> Point:
         """At `x`, or else at the state's own value."""
         model, names = self.block.model, self.block.parameters
-        etas = {name: self._etas[name] for name in names} if x is None else self.etas(x)
+        etas = {name: self.own_etas[name] for name in names} if x is None else self.etas(x)
         x = self.x if x is None else x
         if len(names) == 1:
-            values, score = self._given(etas[names[0]])  # type: ignore[operator]
+            values, score = self.given(etas[names[0]])
             total = float(model.response.weighted(values).sum())
             return Point(x, etas, total, {names[0]: model.response.weighted(score)})
-        every = self._etas | etas
+        every = self.own_etas | etas
         scores = {name: model.response.score_and_weight(name, every)[0] for name in names}
         return Point(x, etas, model.response.log_likelihood(every), scores)
 
     def slopes(self, x: np.ndarray) -> list[np.ndarray | None]:
         """What multiplies each part's columns in the derivative of its predictor; None for 1."""
-        own = dict(zip(self.block.partners, self._multipliers, strict=True))
+        own = dict(zip(self.block.partners, self.multipliers, strict=True))
         slopes = [own.get(part.name) for part in self.block.parts]
         for position, part in enumerate(self.block.parts):
             if isinstance(part, FieldPart) and part.positive:
@@ -71,13 +72,10 @@ class Conditional:
     def pull(self, vectors: Etas, x: np.ndarray) -> np.ndarray:
         """The gradient in x of a function whose gradient in the predictors is `vectors`."""
         first, *others = (
-            lookups.pull(vectors[name], x, self._multipliers)
+            lookups.pull(vectors[name], x, self.multipliers)
             for name, lookups in self.block.lookups.items()
         )
-        gradient = sum(others, first)
-        for part, place in self.block.bent:
-            gradient[place] = part.chain(gradient[place], x[place])
-        return gradient
+        return sum(others, first)
 
     def working_response(self, x: np.ndarray) -> Etas:
         """The part of each predictor that is linear in x: the derivative at x, times x."""

@@ -166,7 +166,7 @@ def _climb(
         if gain >= 0.1 * length * promised - 1e-13 * abs(start) and np.isfinite(gain):
             point = trial
             break
-    conditional.block.store(state, point, prior.hyper)
+    conditional.block.store(state, point.x, point.etas, prior.hyper)
     return prior, factor
 
 

@@ -32,7 +32,9 @@ class Model:
         assert isinstance(spec.response, Distribution)
         self.spec, self.response, frame = spec, spec.response, spec.table.frame
         self.units = {name: predictor.unit for name, predictor in spec.predictors.items()}
-        self.offsets = {name: each.at_origin(frame) for name, each in spec.predictors.items()}
+        self.offsets = {
+            name: np.array(each.at_origin(frame), float) for name, each in spec.predictors.items()
+        }
         self._zeros = np.zeros(len(frame))
         self._alone: dict[str, Lookups] = {}
         self.parts: dict[str, Part] = {}
@@ -66,14 +68,12 @@ class Model:
 
     def alone(self, name: str, free: dict[str, np.ndarray]) -> np.ndarray:
         """Each row's scaling factor, or its value of a curve without that."""
-        part = self.parts[name]
-        parts = self.with_levels(part)
+        parts = self.with_levels(self.parts[name])
         if name not in self._alone:
             places = slices(each.size for each in parts)
             place_of = {each.name: place for each, place in zip(parts, places, strict=True)}
             self._alone[name] = lookups_of(parts, place_of, {}, len(self._zeros))
         x = np.concatenate([free[each.name] for each in parts])
-        x = part.bent(x) if isinstance(part, DensePart) else x
         return self._alone[name].added_to(self._zeros, x, NO_MULTIPLIERS)
 
     def eta(self, parameter: str, free: dict[str, np.ndarray]) -> np.ndarray:

@@ -1,0 +1,250 @@
+"""A block's posterior and its moves, each as one call of a kernel.
+
+The kernels are the same for every model. A family enters as a tape, the terms as lookups, and their
+priors as the entries of a precision. So users' own are compiled too, and nothing waits for that.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..numerics import cholesky, compiled_factor, lookups, row_kernels, tape_player
+from ..numerics.boxes import Box, boxed
+from ..numerics.compiled_factor import (
+    Shape,
+    colour,
+    factorise,
+    removed_squares,
+    shape_of,
+    uncolour,
+    whiten,
+)
+from ..numerics.compiling import helper, kernel_calling
+from ..numerics.factor import Information
+from ..numerics.lookups import Lookups, add_terms, pull_terms
+from ..numerics.row_kernels import add_multiple, dot
+from ..numerics.tape import HeldTape
+from ..numerics.tape_player import play
+from ..solvers import prior_kernels
+from ..solvers.blocks.block import Block, Prior
+from ..solvers.blocks.conditional import Conditional
+from ..solvers.prior_kernels import Structure, add_precision, log_kernel
+from .moves import Density, Gaussian, Position, acceptance
+
+_kernel = kernel_calling(
+    cholesky, compiled_factor, lookups, prior_kernels, row_kernels, tape_player
+)
+
+
+class _Layout(NamedTuple):
+    """What never changes."""
+
+    shape: Shape
+    structure: Structure
+    shift: np.ndarray
+    precision: np.ndarray
+    terms: Lookups
+    steps: np.ndarray
+    results: np.ndarray
+    row_weights: np.ndarray
+    """Empty if there are none."""
+
+
+def compile_block(block: Block, conditional: Conditional) -> "CompiledBlock | None":
+    """None where most of the time would go into large factors, or into a likelihood with no tape."""
+    shape = shape_of(block.sparse and block.sparse.layout, block.dense_size)
+    if shape is None or len(block.parameters) > 1 or not isinstance(conditional.given, HeldTape):
+        return None
+    weights, tape = block.model.response.case_weights, conditional.given.tape
+    layout = _Layout(
+        shape=shape,
+        structure=block.structure,
+        shift=block.shift,
+        precision=block.precision,
+        terms=block.lookups[block.parameters[0]],
+        steps=tape.steps,
+        results=tape.results,
+        row_weights=np.zeros(0) if weights is None else np.array(weights, float),
+    )
+    return CompiledBlock(boxed(layout), (len(shape.groups), shape.group_count), tape)
+
+
+@dataclass(frozen=True, eq=False)
+class CompiledBlock:
+    layout: Box
+    noise_shape: tuple[int, int]
+    tape: object
+    """Keeps the addresses in its steps valid."""
+
+
+class CompiledDensity(Density):
+    """A position's details are one vector: x, the prior's gradient, the predictor and its scores."""
+
+    def __init__(
+        self,
+        compiled: CompiledBlock,
+        conditional: Conditional,
+        information: Information,
+        working: np.ndarray,
+    ) -> None:
+        self._block, self._compiled = conditional.block, compiled
+        self._information, self.working = information, working
+        (self._name,), self._conditional = self._block.parameters, conditional
+        assert isinstance(conditional.given, HeldTape)
+        self._held = (conditional.rest[self._name], conditional.multipliers, conditional.given.held)
+
+    def gaussian(self, hyper: np.ndarray) -> Gaussian:
+        prior, given = Prior(self._block, hyper), self._information
+        factor, half_log_determinant = _factorised(
+            self._compiled.layout,
+            given.dense,
+            given.entries,
+            given.right_sides,
+            *prior.penalty.arrays,
+        )
+        if not math.isfinite(half_log_determinant):
+            raise np.linalg.LinAlgError("The matrix is not positive definite.")
+        return Gaussian(hyper, factor, prior)
+
+    def at(self, x: np.ndarray | None, gaussian: Gaussian) -> Position:
+        """At `x`, or else at the state's own value."""
+        eta, size = self._conditional.own_etas[self._name], self._block.size
+        point = np.empty(2 * (size + len(eta)))
+        point[:size] = self._conditional.x if x is None else x
+        if x is None:
+            point[2 * size : -len(eta)] = eta
+        value = _at(self._compiled.layout, *self._held, gaussian.factor, point, x is None)
+        return Position(point[:size], gaussian, value + gaussian.prior.log_constant, point)
+
+    def etas(self, position: Position) -> dict[str, np.ndarray]:
+        rows = len(self._held[0])
+        return {self._name: position.details[-2 * rows : -rows]}
+
+    def trajectory(
+        self, old: Position, angle: float, steps: int, rng: np.random.Generator
+    ) -> tuple[Position, float]:
+        gaussian, point = old.gaussian, old.details.copy()
+        velocity = rng.standard_normal(len(old.x))
+        value, heating = _trajectory(
+            self._compiled.layout, *self._held, gaussian.factor, point, velocity, angle, steps
+        )
+        new = Position(point[: len(old.x)], gaussian, value + gaussian.prior.log_constant, point)
+        return new, acceptance(new.log_density - old.log_density - heating)
+
+    def carry(
+        self, old: Position, gaussian: Gaussian, rng: np.random.Generator
+    ) -> tuple[np.ndarray, float]:
+        compiled, x = self._compiled, old.x.copy()
+        noise = rng.standard_normal(compiled.noise_shape)
+        before, after = old.gaussian.factor, gaussian.factor
+        return x, _carry(compiled.layout, before, after, self.working, x, noise)
+
+
+@_kernel
+def _factorised(
+    box: Box,
+    dense: np.ndarray,
+    entries: np.ndarray,
+    right_sides: np.ndarray,
+    diagonal: np.ndarray,
+    field_entries: np.ndarray,
+    scales: np.ndarray,
+) -> tuple[Box, float]:
+    """The box holds the factor, and then the prior's arrays."""
+    layout, dense, entries = box.value, dense.copy(), entries.copy()
+    for i in range(len(dense)):
+        add_multiple(dense[i], 1.0, layout.precision[i])
+        dense[i, i] += diagonal[i]
+    add_precision(layout.structure, field_entries, scales, entries)
+    root = factorise(layout.shape, dense, entries, right_sides)
+    return Box((root, (diagonal, field_entries, scales))), root.half_log_determinant
+
+
+@helper
+def _evaluate(
+    layout: _Layout,
+    rest: np.ndarray,
+    multipliers: np.ndarray,
+    held: np.ndarray,
+    prior: tuple[np.ndarray, np.ndarray, np.ndarray],
+    point: np.ndarray,
+    has_eta: bool,
+) -> float:
+    """Fills the point from its x, and gives the log density less the prior's constants."""
+    size, rows = len(layout.shift), len(rest)
+    x, gradient = point[:size], point[size : 2 * size]
+    eta, score = point[2 * size : 2 * size + rows], point[2 * size + rows :]
+    if not has_eta:
+        add_terms(layout.terms, rest, x, multipliers, eta)
+    results, total = np.empty((2, rows)), 0.0
+    play(layout.steps, layout.results, eta, held, results)
+    weights = layout.row_weights
+    if len(weights):
+        for i in range(rows):
+            total += weights[i] * results[0, i] if weights[i] else 0.0
+            score[i] = weights[i] * results[1, i] if weights[i] else 0.0
+    else:
+        for i in range(rows):
+            total += results[0, i]
+            score[i] = results[1, i]
+    return total + log_kernel(layout.structure, layout.shift, layout.precision, prior, x, gradient)
+
+
+@_kernel
+def _at(
+    box: Box,
+    rest: np.ndarray,
+    multipliers: np.ndarray,
+    held: np.ndarray,
+    factor: Box,
+    point: np.ndarray,
+    has_eta: bool,
+) -> float:
+    return _evaluate(box.value, rest, multipliers, held, factor.value[1], point, has_eta)
+
+
+@_kernel
+def _trajectory(
+    box: Box,
+    rest: np.ndarray,
+    multipliers: np.ndarray,
+    held: np.ndarray,
+    factor: Box,
+    point: np.ndarray,
+    velocity: np.ndarray,
+    angle: float,
+    steps: int,
+) -> tuple[float, float]:
+    """Moves the point, as `Density.trajectory`. Gives its value and the rise in kinetic energy."""
+    layout, (root, prior), size = box.value, factor.value, len(velocity)
+    x, score = point[:size], point[len(point) - len(rest) :]
+    value, before = 0.0, dot(velocity, velocity)
+    for step in range(steps + 1):
+        if step:
+            add_multiple(x, np.sin(angle), colour(layout.shape, root, velocity))
+            value = _evaluate(layout, rest, multipliers, held, prior, point, step < 0)
+            if not np.isfinite(value):
+                break
+        gradient = pull_terms(layout.terms, score, x, multipliers)
+        add_multiple(gradient, 1.0, point[size:])
+        kicks = 2 if 0 < step < steps else 1
+        add_multiple(velocity, kicks * np.tan(angle / 2), whiten(layout.shape, root, gradient))
+    return value, (dot(velocity, velocity) - before) / 2
+
+
+@_kernel
+def _carry(
+    box: Box, old: Box, new: Box, working: np.ndarray, x: np.ndarray, noise: np.ndarray
+) -> float:
+    """Moves x, as `Density.carry`."""
+    shape, before, after = box.value.shape, old.value[0], new.value[0]
+    z = uncolour(shape, before, x, noise)
+    add_multiple(z, -1.0, whiten(shape, before, working))
+    squares = removed_squares(shape, before, z) - removed_squares(shape, after, z)
+    add_multiple(z, 1.0, whiten(shape, after, working))
+    carried = colour(shape, after, z)
+    for i in range(len(x)):
+        x[i] = carried[i]
+    return before.half_log_determinant - after.half_log_determinant + squares / 2
