@@ -10,7 +10,7 @@ from .._messages import listing, warn
 from ..solvers.kriged import GroupedRegression, kriged_effects
 from .estimate import Estimate
 
-_INTERPOLATING = 0.98  # of the rows, as effective degrees of freedom
+_INTERPOLATING = 0.98  # of the degrees of freedom that the mean's other terms leave
 
 
 def with_fields_integrated(fit: Estimate) -> Estimate:
@@ -24,11 +24,15 @@ def with_fields_integrated(fit: Estimate) -> Estimate:
             counts |= {x.name: sum(each.free for each in x.hyperparameters) for x in effects}
     if not counts:
         return fit
-    if fit.edf[list(counts)].sum() > _INTERPOLATING * spec.response.row_count:
+    mu = spec.predictors["mu"]
+    others = fit.edf.reindex([term.name for term in mu.terms if term.name not in counts]).sum()
+    left = spec.response.row_count - mu.coefficients.basis.size - others
+    if fit.edf[list(counts)].sum() > _INTERPOLATING * left:
+        doubt = ", and with Student errors the likelihood is too high" if "nu" in draw else ""
         warn(
             f"{listing(counts)} passes through nearly every row, as the data cannot tell the noise "
             "from a field of so short a range. Predictions at new places hold, but sigma and the "
-            "residuals are far too small. Use sz.sample, or a prior Fixed on sigma."
+            f"residuals are far too small{doubt}. Use sz.sample, or a prior Fixed on sigma."
         )
     attrs = dict(fit.attrs)
     if "adjusted_loglik" in attrs:

@@ -45,6 +45,11 @@ class Cavities(Joint):
     def weights(self) -> Weights:
         return Weights(np.sqrt(self.precisions), 1 / (1 + self.precisions * self.variances))
 
+    @property
+    def noise_share(self) -> float:
+        """Of the rows' degrees of freedom, what the mean leaves."""
+        return float(self.weights.shares.mean())
+
     def renewed(self, x: np.ndarray, given: Conditional) -> "Cavities":
         """`x` and `given` are the mean's fit to these precisions and shifts."""
         layout, errors = self.layout, self.errors(x)

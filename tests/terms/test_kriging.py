@@ -219,6 +219,37 @@ def test_heavy_tails_are_told_from_the_field():
     assert stats.kstest(sz.residuals(model, fit, new), "norm").pvalue > 0.001
 
 
+def without_a_field(seed, nu=None):
+    rng = np.random.default_rng(seed)
+    frame = pd.DataFrame({name: rng.normal(size=80) for name in ("a", "b", "x", "y")})
+    noise = rng.normal(size=80) if nu is None else rng.standard_t(nu, 80)
+    return frame.assign(z=frame["a"] + 0.5 * frame["b"] + noise)
+
+
+@pytest.mark.filterwarnings("ignore:The estimate of nu")
+@pytest.mark.parametrize("errors", ["normal", "student"])
+def test_a_field_that_takes_all_the_noise_is_fitted_with_a_warning(errors):
+    frame = without_a_field(0)
+    with pytest.warns(UserWarning, match="passes through nearly every row"):
+        fit = sz.estimate(sz.models.linear("z ~ a + gp(x, y)", frame, errors=errors))
+    line = stats.linregress(frame["a"], frame["z"])
+    assert fit.converged
+    assert fit.params["beta[a]"] == pytest.approx(line.slope, abs=line.stderr)
+    assert fit.std_errors["beta[a]"] == pytest.approx(line.stderr, rel=0.2)
+
+
+@pytest.mark.long
+@pytest.mark.filterwarnings("ignore:The estimate of nu", "ignore:.*gross outlier")
+@pytest.mark.parametrize(("seed", "sigma"), [(0, "1"), (0, "b"), (2, "1")])
+def test_heavy_tails_take_the_noise_back_from_a_field(seed, sigma):
+    """Under normal errors, where the search starts, the field has most or all of it."""
+    frame, ring = without_a_field(seed, nu=3), {i: [(i - 1) % 80, (i + 1) % 80] for i in range(80)}
+    fit = sz.estimate(sz.models.sar("z ~ a + gp(x, y)", frame, ring, errors="student", sigma=sigma))
+    truths = pd.Series({"beta[a]": 1, "rho": 0})
+    assert ((fit.params[truths.index] - truths).abs() < 4 * fit.std_errors[truths.index]).all()
+    assert fit.params["nu"] < 5
+
+
 def test_counts_from_an_estimate_have_the_fields_error():
     frame, rng = simulated(700, lengthscale=0.1)
     frame["n"] = rng.poisson(np.exp(3 + frame["u"]))
