@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize
 
-from .._messages import warn
+from .._messages import listing, warn
 from ..priors import Fixed
 from ..solvers.latent.solver import LatentSolver
 from ..specs.separation import warn_of_separation
@@ -33,6 +33,12 @@ def estimate_latent(solver: LatentSolver, *, reml: bool = True) -> Estimate:
         )
     if mu.terms:
         call = "family='BI' and links={'mu': 'probit'}" if response.is_probit else "this formula"
+        if not mu.is_penalised:
+            effects = listing([term.text for term in mu.terms])
+            raise ValueError(
+                f"Beside latent values sz.estimate cannot absorb {effects}. Write C() for fe(), or "
+                f"use sz.models.gamlss with {call}, or sz.sample."
+            )
         raise ValueError(
             f"The likelihood of a {spec.name} model is an integral over its penalised terms. Use "
             f"sz.sample, or for a penalised fit sz.models.gamlss with {call}."

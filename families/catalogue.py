@@ -31,7 +31,7 @@ FAMILIES: dict[str, Family] = {
 
 _IN_OTHER_PACKAGES = {
     **dict.fromkeys(["gaussian", "normal"], "NO"),
-    **dict.fromkeys(["binomial", "bernoulli", "logit"], "BI"),
+    **dict.fromkeys(["binomial", "bernoulli"], "BI"),
     **dict.fromkeys(["betabinomial", "quasibinomial"], "BB"),
     **dict.fromkeys(["negativebinomial", "negbinomial", "nbinom2", "quasipoisson"], "NBI"),
     **dict.fromkeys(["student", "studentt"], "TF"),
@@ -47,6 +47,7 @@ _IN_OTHER_PACKAGES = {
     "skewnormal": "SN1",
     "hurdlepoisson": "ZAP",
 }
+_BINARY_LINKS = ("probit", "logit", "cloglog")
 
 
 def find_family(family: str | Family) -> Family:
@@ -59,7 +60,12 @@ def find_family(family: str | Family) -> Family:
     if not isinstance(family, str):
         raise TypeError(f"family must be a name such as 'GA', or a Family, not {family!r}.")
     if family not in FAMILIES:
-        ours = _IN_OTHER_PACKAGES.get(family.lower().replace("_", "").replace(".", "").rstrip("()"))
+        word = family.lower().replace("_", "").replace(".", "").rstrip("()")
+        if word in _BINARY_LINKS:
+            raise ValueError(
+                f"{family!r} is a link here. Write family='BI' and links={{'mu': {word!r}}}."
+            )
+        ours = _IN_OTHER_PACKAGES.get(word)
         hint = f"Write family={ours!r}." if ours else suggestion(family, FAMILIES)
         raise ValueError(f"Unknown family {family!r}. {hint}")
     return FAMILIES[family]

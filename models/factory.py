@@ -1,12 +1,13 @@
 """What every factory does besides reading its arguments."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import wraps
 
 import pymc as pm
 
 from .._choices import recording
+from .._messages import suggestion
 
 FACTORIES: dict[str, Callable[..., pm.Model]] = {}
 
@@ -30,17 +31,37 @@ _ANSWERS = {
     "Durbin": "In sar and its relatives, pass durbin=True.",
     "listw2": "In sac, pass error_graph=.",
 }
+_INSTEAD = {
+    "errors": "Here, for Student errors pass family='TF'.",
+    "durbin": "Here, add the neighbours' means to the table as columns, and to the formula.",
+    "time": "Here, write time in the formula, as + fe(year), + rw(year) or + ar1(year).",
+    "dynamic": "Here, add the last period's response to the table as a column, and to the formula.",
+    "coords": "Here, write the coordinates in the formula, as + te(x, y) or + gp(x, y).",
+    "graph": "Here, pass regions={'district': graph} for + mrf(district).",
+    **dict.fromkeys(["ids", "region"], "A term such as mrf(district) names its own column."),
+}
+"""For arguments of other factories, what does a like job without them."""
+
+
+def _answer(name: str, accepted: Iterable[str]) -> str:
+    if name in _ANSWERS:
+        return _ANSWERS[name]
+    owners = [key for key, each in FACTORIES.items() if name in inspect.signature(each).parameters]
+    if not owners:
+        return suggestion(name, accepted)
+    return f"In sz.models it belongs to {', '.join(owners)}. {_INSTEAD.get(name, '')}".rstrip()
 
 
 def factory[**P](function: Callable[P, pm.Model]) -> Callable[P, pm.Model]:
-    """Records what the defaults resolve to, and answers arguments that are habits from R."""
+    """Records what the defaults resolve to, and answers arguments from R or other factories."""
     accepted = inspect.signature(function).parameters
 
     @wraps(function)
     def checked(*args: P.args, **kwargs: P.kwargs) -> pm.Model:
         for name in kwargs:
-            if name in _ANSWERS and name not in accepted:
-                raise TypeError(f"{function.__name__} has no argument {name!r}. {_ANSWERS[name]}")
+            if name not in accepted:
+                answer = _answer(name, accepted)
+                raise TypeError(f"{function.__name__} has no argument {name!r}. {answer}")
         with recording():
             return function(*args, **kwargs)
 

@@ -54,8 +54,8 @@ def require_family(
         )
     if limits is not None and limits.word == "truncated":
         raise ValueError(
-            f"{what} needs independent rows, as a row that was never recorded has no place in a "
-            "graph. Use sz.models.gamlss."
+            f"This factory does not take {what}. Pass the formula to sz.models.gamlss, with mrf() "
+            "or gp() for any dependence: an autoregression has no place for unrecorded rows."
         )
     if errors != "normal" or not scale.is_intercept_alone:
         raise ValueError(

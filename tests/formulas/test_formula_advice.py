@@ -1,11 +1,15 @@
 """What R's and Python's users write is taken as they mean it, or answered with what to write."""
 
+import inspect
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 from formula_support import RING, TABLE, advised, follow
 
 import spatialzoo as sz
+from spatialzoo.models.factory import FACTORIES
 
 FEW = TABLE[["y", "x", "z", "g"]]
 
@@ -213,11 +217,53 @@ def test_what_has_no_spelling_here(formula, message):
         ("sar", {"listw": RING}, "the argument graph"),
         ("linear", {"family": "poisson"}, "sz.models.gamlss"),
         ("gamlss", {"family": "binomial"}, "Write family='BI'"),
+        ("gamlss", {"family": "logit"}, "family='BI' and links={'mu': 'logit'}"),
+        ("scaling_factors", {"family": "probit", "region": "g"}, "links={'mu': 'probit'}"),
+        ("scaling_factors", {"errors": "student"}, "family='TF'"),
+        ("gamlss", {"time": "z"}, r"rw\(year\)"),
+        ("linear", {"sigm": "x"}, "Did you mean 'sigma'"),
     ],
 )
 def test_arguments_of_r(factory, arguments, message):
     with pytest.raises((TypeError, ValueError), match=message):
         getattr(sz.models, factory)("y ~ x", TABLE, **arguments)
+
+
+def test_each_factory_answers_the_arguments_of_every_other():
+    accepted = {name: set(inspect.signature(each).parameters) for name, each in FACTORIES.items()}
+    for name, factory in FACTORIES.items():
+        for argument in set().union(*accepted.values()) - accepted[name]:
+            with pytest.raises(TypeError, match=f"^{name} has no argument '{argument}'") as error:
+                factory("y ~ x", TABLE, **{argument: None})
+            named = set(re.findall(r"\w+", str(error.value)))
+            assert any(argument in accepted[other] for other in named & set(accepted))
+
+
+def test_a_truncated_response_is_sent_to_gamlss():
+    formula = "truncated(y, lower=-99) ~ x"
+    with pytest.raises(ValueError, match=r"Pass the formula to sz\.models\.gamlss"):
+        sz.models.linear(formula, TABLE)
+    sz.models.gamlss(formula, TABLE)
+
+
+@pytest.mark.parametrize(
+    ("response", "ours", "in_gamlss"),
+    [
+        ("b", {"family": "probit"}, {"family": "BI", "links": {"mu": "probit"}}),
+        ("censored(y, upper=1)", {}, {}),
+    ],
+)
+def test_both_remedies_for_fixed_effects_beside_latent_values_agree(response, ours, in_gamlss):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"x": rng.normal(size=90), "g": np.arange(90) % 3})
+    frame["y"] = frame["x"] + rng.normal(size=90)
+    frame["b"] = 1 * (frame["y"] > 0)
+    formula = f"{response} ~ x + fe(g)"
+    with pytest.raises(ValueError, match=r"cannot absorb 'fe\(g\)'. Write C\(\) for fe\(\)"):
+        sz.estimate(sz.models.linear(formula, frame, **ours))
+    coded = sz.estimate(sz.models.linear(formula.replace("fe(", "C("), frame, **ours))
+    other = sz.estimate(sz.models.gamlss(formula, frame, **in_gamlss))
+    assert coded.loglik == pytest.approx(other.loglik, abs=1e-3)
 
 
 def test_the_advised_sigma_gives_weighted_least_squares():
