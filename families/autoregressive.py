@@ -119,10 +119,19 @@ def _log_density(
 
 
 @_support_point.register(AutoregressiveRV)
-def _start(
-    op: AutoregressiveRV, rv: Any, rng: Any, size: Any, spatial: Any, mean: Any, *rest: Any
+def start_at_mean(
+    op: RandomVariable, rv: Any, rng: Any, size: Any, spatial: Any, mean: Any, *rest: Any
 ) -> TensorVariable:
     return pt.full(rv.shape, mean)
+
+
+def apply_to_floats(
+    op: RandomVariable, *parameters: Any, rng: Any = None, **kwargs: Any
+) -> TensorVariable:
+    """The variable that a distribution's `rv_op` returns, for an Op that holds a graph."""
+    floats = (pt.as_tensor(value).astype("float64") for value in parameters)
+    rng = pt.random.shared_rng(seed=None) if rng is None else rng
+    return op(*floats, rng=rng, return_next_rng=True, **kwargs)[1]
 
 
 class Autoregressive(Continuous):
@@ -130,12 +139,9 @@ class Autoregressive(Continuous):
 
     @staticmethod
     def rv_op(
-        process: Autoregression, student: bool, *parameters: Any, rng: Any = None, **kwargs: Any
+        process: Autoregression, student: bool, *parameters: Any, **kwargs: Any
     ) -> TensorVariable:
-        floats = (pt.as_tensor(value).astype("float64") for value in parameters)
-        rng = pt.random.shared_rng(seed=None) if rng is None else rng
-        op = AutoregressiveRV(process, student)
-        return op(*floats, rng=rng, return_next_rng=True, **kwargs)[1]
+        return apply_to_floats(AutoregressiveRV(process, student), *parameters, **kwargs)
 
     @classmethod
     def dist(

@@ -6,17 +6,14 @@ cross-validation approximations for Gaussian latent variable models.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from ..terms.conditionals import Conditional, OfValues, markov_conditionals
 from ..terms.grouped import Grouped
-from ..terms.kinds.gaussian_process import GaussianProcess
 from ..terms.kinds.product import Product
-from ..terms.kinds.random_walk import RandomWalk
-from ..terms.kriging import interpolation
 from .effects.by_region import ByRegion
 from .effects.fixed import FixedLevels
 from .effects.scaling import Scaling
@@ -28,26 +25,7 @@ _LEAST_SHARE = 0.5  # of the rows; with fewer alone in their groups, importance 
 _LARGE_SUM = 20  # values; one of these barely moves their sum, and the intercept takes that up
 
 
-@dataclass(frozen=True, eq=False)
-class Conditional:
-    """By draw and row: how far a value lies above its conditional prior's mean, and its variance."""
-
-    gap: np.ndarray
-    variance: np.ndarray
-
-    def __add__(self, other: "Conditional") -> "Conditional":
-        return Conditional(self.gap + other.gap, self.variance + other.variance)
-
-    def times(self, factors: np.ndarray) -> "Conditional":
-        return Conditional(self.gap * factors, self.variance * factors**2)
-
-    def redrawn(self, eta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """The predictor `eta`, with a new value from the conditional prior in place of its own."""
-        return eta - self.gap + np.sqrt(self.variance) * rng.standard_normal(eta.shape)
-
-
 type OfRows = Callable[[slice], Conditional]
-type _OfValues = Callable[[np.ndarray], Conditional]
 
 
 def own_effects(predictor: Predictor, frame: pd.DataFrame, draws: Draws) -> OfRows | None:
@@ -75,13 +53,10 @@ def _of_effect(
     return lambda rows: of_values(positions[rows]).times(factors[rows])
 
 
-def _given_the_others(effect: ByRegion, draws: Draws) -> _OfValues:
+def _given_the_others(effect: ByRegion, draws: Draws) -> OfValues:
     """Of a term with one dim. A value in a small sum to zero cannot move alone, and is held."""
     term, sd = effect.field(draws)
-    shapes = effect.field_shapes(draws)
-    if isinstance(term, GaussianProcess):
-        return _of_kriged(term, draws[effect.name], sd, shapes[0])
-    of_field = _markov(term.matrices(), term.weights(shapes), draws[term.name], sd)
+    of_field = term.conditionals(draws[term.name], sd, effect.field_shapes(draws))
     sizes = term.sums.totals(np.ones(term.size))
     is_free = (sizes == 0) | (sizes >= _LARGE_SUM) | (sizes == term.size)
 
@@ -97,42 +72,6 @@ def _given_the_others(effect: ByRegion, draws: Draws) -> _OfValues:
     return conditional
 
 
-def _of_kriged(
-    term: GaussianProcess, values: np.ndarray, sd: np.ndarray, lengthscales: np.ndarray
-) -> _OfValues:
-    """Its regressions are interpolated, as they change more gently than its precision."""
-    few, shares = interpolation(lengthscales)
-    precisions = [term.precision([each]) for each in few]
-    diagonals = np.array([each.diagonal() for each in precisions])
-    slopes = [sparse.diags_array(1 / each.diagonal(), format="csr") @ each for each in precisions]
-    of_slopes = _markov(slopes, list(shares.T), values, sd)
-
-    def conditional(positions: np.ndarray) -> Conditional:
-        variance = sd[:, None] ** 2 * np.exp(-shares @ np.log(diagonals[:, positions]))
-        return Conditional(of_slopes(positions).gap, variance)
-
-    return conditional
-
-
-def _markov(
-    matrices: list[sparse.csr_array], weights: list[np.ndarray], values: np.ndarray, sd: np.ndarray
-) -> _OfValues:
-    """Under the precision that is the weighted sum of the matrices, over the square of the sd."""
-    by_draw = [np.broadcast_to(weight, len(sd))[:, None] for weight in weights]
-    diagonals = [matrix.diagonal() for matrix in matrices]
-
-    def conditional(positions: np.ndarray) -> Conditional:
-        pulls, precision = np.zeros((2, len(sd), len(positions)))
-        for matrix, diagonal, weight in zip(matrices, diagonals, by_draw, strict=True):
-            rows = matrix[positions]
-            touched = np.unique(rows.indices)
-            pulls += weight * (rows[:, touched] @ values[:, touched].T).T
-            precision += weight * diagonal[positions]
-        return Conditional(pulls / precision, sd[:, None] ** 2 / precision)
-
-    return conditional
-
-
 def _of_product(
     effect: ByRegion, term: Product, effects: list[ByRegion], frame: pd.DataFrame, draws: Draws
 ) -> OfRows | None:
@@ -143,7 +82,7 @@ def _of_product(
         sparse.kron(a, b, format="csr") for a in sides[0].matrices() for b in sides[1].matrices()
     ]
     weights = term.weights(list(fitted.shapes.T))
-    of_cells = _markov(matrices, weights, fitted.values, fitted.sds[:, 0])
+    of_cells = markov_conditionals(matrices, weights, fitted.values, fitted.sds[:, 0])
     mains: list[tuple[float, list[OfRows]]] = []
     is_free = np.ones(len(frame), bool)
     for side, other in (sides, sides[::-1]):
@@ -151,7 +90,7 @@ def _of_product(
         is_short = (sizes > 0) & (sizes < _LARGE_SUM)
         # A main effect moves all the side's components, and so cannot serve one alone.
         is_free &= ~is_short | (sizes == side.size)
-        if isinstance(side, RandomWalk) and side.order == 2:
+        if side.has_further_constraints:
             return None
         if side.size in sizes[is_short]:
             if not (main_effects := _main_effects(other, effects, frame, draws)):

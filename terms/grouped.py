@@ -12,6 +12,7 @@ from scipy import sparse
 from .._choices import learnt
 from ..numerics.factor import Elimination, SparseLayout, on_one_pattern
 from ..weights.field import Field
+from .conditionals import OfValues, markov_conditionals
 from .constraints import ZeroSums
 from .fitted import Fitted
 from .regions import Regions
@@ -46,8 +47,8 @@ class Grouped(Term):
     """Its coefficients u have the precision K / sd^2, under the constraints `sums`.
 
     K is the sum of `matrices()` times `weights(shapes)`. Solvers see only its `pattern` and its
-    `entries(shapes)`, so a kind whose K is no such sum overrides those two. For most kinds the
-    coefficients are the values themselves, and otherwise `to_values` gives those.
+    `entries(shapes)`, so a kind whose K is no such sum overrides those two and `conditionals`.
+    For most kinds the coefficients are the values themselves, and otherwise `to_values` gives them.
     """
 
     signature: ClassVar[tuple[str, ...]] = ("group", "by")
@@ -57,6 +58,12 @@ class Grouped(Term):
     """Of K's diagonal. A component without data is flat until it is constrained."""
     prior_name: ClassVar[str] = "Normal"
     """What `sz.prior_summary` calls its distribution."""
+    is_basic: ClassVar[bool] = False
+    """Whether, as a level for one column, its prior alone may part it from a like term."""
+    is_blend: ClassVar[bool] = False
+    """Whether it ranges from independent values to a field, and so holds both."""
+    field_word: ClassVar[str | None] = None
+    """If it is a sum of independent values and a field, the word of that field alone."""
 
     regions: Regions
     sums: ZeroSums
@@ -108,6 +115,30 @@ class Grouped(Term):
     def sd_numbers(self) -> np.ndarray:
         """Which of its sds each coefficient has."""
         return np.zeros(self.size, int)
+
+    @property
+    def is_independent(self) -> bool:
+        """Whether its values are, under their prior."""
+        return False
+
+    @property
+    def has_further_constraints(self) -> bool:
+        """Whether its `eigenbasis` meets more than `sums`."""
+        return False
+
+    def holds(self, other: "Grouped") -> bool:
+        """Whether it can do all that `other` can, if the two have the same groups."""
+        if other.request.slope != self.request.slope:
+            return False
+        if self.is_blend:
+            return other.is_independent or other.needs_graph
+        return self.is_independent and other.is_independent
+
+    def conditionals(
+        self, values: np.ndarray, sd: np.ndarray, shapes: list[np.ndarray]
+    ) -> OfValues:
+        """Of each value given the others, without its constraints. All are by draw."""
+        return markov_conditionals(self.matrices(), self.weights(shapes), values, sd)
 
     def unseen(
         self, values: np.ndarray, new: np.ndarray, shapes: np.ndarray, noise: Noise

@@ -7,12 +7,6 @@ import pandas as pd
 
 from .._messages import warn
 from .grouped import Grouped
-from .kinds.bym2 import Bym2
-from .kinds.correlated_effects import CorrelatedEffects
-from .kinds.group_effects import GroupEffects
-from .kinds.leroux import LerouxField
-from .kinds.markov_field import MarkovField
-from .kinds.product import Product
 from .term import Term
 
 _SEED = 738_201_594  # which no simulated covariate shares
@@ -23,8 +17,10 @@ def require_identified(terms: list[Term], columns: np.ndarray, frame: pd.DataFra
     """`columns` are those of the linear terms, and are orthogonal."""
     grouped = [term for term in terms if isinstance(term, Grouped)]
     for first, second in combinations(grouped, 2):
+        if _is_plain(first) and _is_plain(second):
+            continue
         for whole, part in ((first, second), (second, first)):
-            if _holds(whole, part) and _have_the_same_groups(whole, part, frame):
+            if whole.holds(part) and _have_the_same_groups(whole, part, frame):
                 raise ValueError(
                     f"{whole.text} already holds what {part.text} would add, so the data cannot "
                     f"tell them apart. Use {whole.text} alone."
@@ -42,9 +38,10 @@ def warn_of_second_noise(terms: list[Term], frame: pd.DataFrame) -> None:
     for term in terms:
         if not isinstance(term, Grouped) or _is_plain(term) or term.request.by is not None:
             continue
-        has_noise = isinstance(term, Bym2) or _is_independent(term)
+        has_noise = term.is_independent or term.field_word is not None
         if has_noise and group_codes(term, frame).max() + 1 == len(frame):
-            remedy = f"Use mrf({term.regions.text})" if isinstance(term, Bym2) else "Leave it out"
+            word = term.field_word
+            remedy = "Leave it out" if word is None else f"Use {word}({term.regions.text})"
             warn(
                 f"{term.text} has an independent value for each row, as the normal errors have, so "
                 f"only the priors part it from sigma. {remedy}."
@@ -54,26 +51,7 @@ def warn_of_second_noise(terms: list[Term], frame: pd.DataFrame) -> None:
 def _is_plain(term: Grouped) -> bool:
     """`re(g)` and `mrf(g)`, whose priors alone may part them from other terms."""
     is_simple = term.request.by is None and len(term.request.arguments) == 1
-    return is_simple and isinstance(term, GroupEffects | MarkovField)
-
-
-def _is_independent(term: Grouped) -> bool:
-    if isinstance(term, Product):
-        return all(isinstance(side.term, GroupEffects) for side in term.sides)
-    return isinstance(term, GroupEffects)
-
-
-def _holds(whole: Grouped, part: Grouped) -> bool:
-    """If the two have the same groups."""
-    slope = part.request.slope
-    if isinstance(whole, CorrelatedEffects):
-        is_alike = _is_independent(part) or isinstance(part, CorrelatedEffects)
-        return is_alike and slope in (None, whole.request.slope)
-    if slope != whole.request.slope or (_is_plain(whole) and _is_plain(part)):
-        return False
-    if isinstance(whole, Bym2 | LerouxField):
-        return _is_independent(part) or isinstance(part, MarkovField | Bym2 | LerouxField)
-    return _is_independent(whole) and _is_independent(part)
+    return is_simple and term.is_basic
 
 
 def _have_the_same_groups(first: Grouped, second: Grouped, frame: pd.DataFrame) -> bool:

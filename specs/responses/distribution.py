@@ -12,12 +12,13 @@ from ...families.distribution import FamilyDistribution
 from ...families.family import Family
 from ...families.likelihood import Likelihood
 from ...numerics.chunks import chunks
+from ...terms.conditionals import Conditional
 from ...terms.factors import Factor
 from ...terms.limits import Seen
 from ...terms.table import Table
 from ..effects.effect import Site
 from ..graph_builder import GraphBuilder
-from ..own_effects import Conditional, own_effects
+from ..own_effects import own_effects
 from ..predictive import Predictive, Request
 from ..predictor import Predictors
 from ..variables import RESPONSE, Draws, Variable, draw_count, posterior_mean

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from ..own_effects import Conditional
+from ...terms.conditionals import Conditional
 from .rows import Etas, ExactRows
 
 _NODES, _WEIGHTS = special.roots_hermitenorm(15)

@@ -17,7 +17,7 @@ from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.op import RandomVariable
 
 from ...dependence.process import Autoregression
-from ...families.autoregressive import Autoregressive
+from ...families.autoregressive import Autoregressive, apply_to_floats, start_at_mean
 from ...priors.distributions import TransformedRV
 from ...terms.limits import Seen
 
@@ -121,19 +121,13 @@ def _log_density(
     return pm.logp(Autoregressive.dist(op.recording.process, spatial, mean, sigma), latent)
 
 
-@_support_point.register(RecordedRV)
-def _start(
-    op: RecordedRV, rv: Any, rng: Any, size: Any, spatial: Any, mean: Any, *rest: Any
-) -> Any:
-    return pt.full(rv.shape, mean)
+_support_point.register(RecordedRV, start_at_mean)
 
 
 class Recorded(Distribution):
     @staticmethod
-    def rv_op(recording: Recording, *parameters: Any, rng: Any = None, **kwargs: Any) -> Any:
-        floats = (pt.as_tensor(value).astype("float64") for value in parameters)
-        rng = pt.random.shared_rng(seed=None) if rng is None else rng
-        return RecordedRV(recording)(*floats, rng=rng, return_next_rng=True, **kwargs)[1]
+    def rv_op(recording: Recording, *parameters: Any, **kwargs: Any) -> Any:
+        return apply_to_floats(RecordedRV(recording), *parameters, **kwargs)
 
     @classmethod
     def dist(cls, recording: Recording, *parameters: Any, **kwargs: Any) -> Any:

@@ -31,6 +31,8 @@ class Bym2(Grouped, word="bym2"):
 
     signature = ("region", "component_levels", "by")
     needs_graph = True
+    is_blend = True
+    field_word = "mrf"
     shapes = (Shape("phi", lower=0, upper=1),)
     prior_name = "BYM2"
 

@@ -50,6 +50,10 @@ class CorrelatedEffects(Grouped, word="re_correlated", written=False):
             )
         return term
 
+    def holds(self, other: Grouped) -> bool:
+        is_alike = other.is_independent or isinstance(other, CorrelatedEffects)
+        return is_alike and other.request.slope in (None, self.request.slope)
+
     def matrices(self) -> list[sparse.csr_array]:
         each_level = sparse.eye_array(len(self.regions.ids))
         pairs = (np.eye(2), 1 - np.eye(2))

@@ -14,11 +14,12 @@ from ...numerics.exact_field import ExactField
 from ...numerics.vecchia import VecchiaField
 from ...weights.field import Field
 from ...weights.projections import warn_of_distant_rows
+from ..conditionals import Conditional, OfValues, markov_conditionals
 from ..constraints import ZeroSums
 from ..factors import Factor
 from ..fitted import Fitted
 from ..grouped import Grouped, Shape, learn_centre
-from ..kriging import Kriging
+from ..kriging import Kriging, interpolation
 from ..places import Places
 from ..smooth import indicators
 from ..term import Request
@@ -104,6 +105,22 @@ class GaussianProcess(Grouped, word="gp"):
     def middle(self) -> list[float]:
         """As many times the places' spacing as it goes into their extent."""
         return [float(np.sqrt(self.regions.spacing * self.regions.extent))]
+
+    def conditionals(
+        self, values: np.ndarray, sd: np.ndarray, shapes: list[np.ndarray]
+    ) -> OfValues:
+        """Its regressions are interpolated, as they change more gently than its precision."""
+        few, shares = interpolation(shapes[0])
+        precisions = [self.precision([each]) for each in few]
+        diagonals = np.array([each.diagonal() for each in precisions])
+        slopes = [sparse.diags_array(1 / x.diagonal(), format="csr") @ x for x in precisions]
+        of_slopes = markov_conditionals(slopes, list(shares.T), values, sd)
+
+        def conditional(positions: np.ndarray) -> Conditional:
+            variance = sd[:, None] ** 2 * np.exp(-shares @ np.log(diagonals[:, positions]))
+            return Conditional(of_slopes(positions).gap, variance)
+
+        return conditional
 
     @property
     def takes_unseen(self) -> bool:

@@ -24,6 +24,7 @@ class GroupEffects(Grouped, word="re"):
 
     signature = ("group", "by", "centre", "correlated")
     crossable = True
+    is_basic = True
 
     @classmethod
     def read(cls, word: str, text: str, call: ast.Call) -> Request:
@@ -52,6 +53,10 @@ class GroupEffects(Grouped, word="re"):
     def learn(cls, request: Request, frame: pd.DataFrame, graph: Field | None) -> Self:
         refuse_measurements(request, frame)
         return super().learn(request, frame, graph)
+
+    @property
+    def is_independent(self) -> bool:
+        return True
 
     def unseen(
         self, values: np.ndarray, new: np.ndarray, shapes: np.ndarray, noise: Noise

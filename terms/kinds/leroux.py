@@ -20,6 +20,7 @@ class LerouxField(Grouped, word="leroux"):
     signature = ("region", "by")
     needs_graph = True
     crossable = True
+    is_blend = True
     shapes = (Shape("phi", lower=0, upper=1),)
     prior_name = "Leroux CAR"
 

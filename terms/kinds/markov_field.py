@@ -22,6 +22,7 @@ class MarkovField(Grouped, word="mrf"):
     signature = ("region", "edf", "component_levels", "by")
     needs_graph = True
     crossable = True
+    is_basic = True
     prior_name = "ICAR"
 
     @property

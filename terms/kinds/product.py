@@ -130,6 +130,10 @@ class Product(Grouped, word="product", written=False):
         axes = pd.Index([term.regions.text for term in self._terms])
         return (replace(first[0], coords={f"{self.name}_axis": axes}),)
 
+    @property
+    def is_independent(self) -> bool:
+        return all(term.is_independent for term in self._terms)
+
     def _split[T: (Sequence[Any], np.ndarray)](self, shapes: T) -> tuple[T, T]:
         """Along the first axis."""
         count = len(self._terms[0].shapes)
@@ -231,7 +235,7 @@ def _which_to_rotate(terms: list[Grouped]) -> list[bool]:
 
     Those of a walk of order 2 overlap, and the constraints that remain must not.
     """
-    rotated = [isinstance(term, RandomWalk) and term.order == 2 for term in terms]
+    rotated = [term.has_further_constraints for term in terms]
     smaller = 0 if terms[0].size < terms[1].size else 1
     if not any(rotated):
         rotated[smaller] = terms[smaller].sums.count > 0

@@ -65,6 +65,10 @@ class RandomWalk(Grouped, word="rw"):
     def order(self) -> int:
         return self.request.options["order"]
 
+    @property
+    def has_further_constraints(self) -> bool:
+        return self.order == 2
+
     @cached_property
     def _differences(self) -> sparse.csr_array:
         pattern = np.diff(np.eye(self.order + 1), self.order)[:, 0]
