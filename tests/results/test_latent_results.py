@@ -261,7 +261,7 @@ def test_a_bound_that_no_row_meets_changes_nothing():
         ("risky ~ INC", {"family": "probit", "errors": "student"}, "needs normal errors"),
         ("censored(CRIME, 20) ~ INC", {"sigma": "INC"}, "needs normal errors with one sigma"),
         ("censored(CRIME, 50, 20) ~ INC", {}, "lower end is not below the upper"),
-        ("truncated(CRIME, 0) ~ INC", {}, "Use sz.models.gamlss"),
+        ("truncated(CRIME, 0) ~ INC", {}, "the formula to sz.models.gamlss"),
         ("known ~ INC", {}, r"write interval\(known, known\)"),
         ("risky ~ INC + fe(CP)", {"family": "probit"}, r"fe\(CP\) has 1 group with one outcome"),
     ],
