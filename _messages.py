@@ -1,6 +1,7 @@
 """Wording that errors and warnings share."""
 
 import difflib
+import operator
 import os
 import warnings
 from collections.abc import Collection, Iterable, Iterator
@@ -8,6 +9,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from itertools import islice
 from typing import Any
+
+from ._progress import bar_aside
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
 _COLLECTOR: ContextVar[list[str] | None] = ContextVar("collector", default=None)
@@ -18,7 +21,8 @@ def warn(message: str) -> None:
     if (collector := _COLLECTOR.get()) is not None:
         collector.append(message)
         return
-    warnings.warn(message, UserWarning, skip_file_prefixes=(_PACKAGE,), stacklevel=2)
+    with bar_aside():
+        warnings.warn(message, UserWarning, skip_file_prefixes=(_PACKAGE,), stacklevel=2)
 
 
 @contextmanager
@@ -57,7 +61,17 @@ def require_choice(argument: str, value: object, choices: Collection[str]) -> No
         raise ValueError(f"{argument} must be one of {listing(choices, 25)}, not {value!r}.")
 
 
-def require_count(argument: str, value: Any, least: int = 1) -> int:
-    if isinstance(value, bool) or not hasattr(value, "__index__") or value < least:
+def require_count(argument: str, value: Any, least: int = 1, *, most: int | None = None) -> int:
+    if isinstance(value, bool) or not _is_whole(value) or value < least:
         raise ValueError(f"{argument} must be a whole number of at least {least}, not {value!r}.")
+    if most is not None and value > most:
+        raise ValueError(f"{argument} can be at most {most:,}, not {value:,}. Use a smaller one.")
     return int(value)
+
+
+def _is_whole(value: Any) -> bool:
+    try:
+        operator.index(value)
+    except TypeError:
+        return False
+    return True

@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 from scipy import stats
 
+from .._memory import require_memory
 from .._messages import require_count
 from ..specs.spec import Spec
 from ..specs.variables import Draws, Role
@@ -297,6 +298,8 @@ class Estimate:
         (1, 500, 1)
         """
         draws = require_count("draws", draws)
+        size = self._errors.width + sum(values.size for values in self._values.values())
+        require_memory(draws * size, f"{draws:,} draws", "Ask for fewer.")
         rng = np.random.default_rng(random_seed)
         batches: list[Draws] = []
         found = 0

@@ -7,6 +7,7 @@ from typing import Any
 import pymc as pm
 
 from .._messages import listing, require_choice
+from .._progress import shows_progress
 from ..models.attachment import require_solver, require_spec
 from ..numerics.threads import one_blas_thread
 from ..solvers.blocks.solver import BlockSolver
@@ -36,6 +37,7 @@ _ESTIMATORS: dict[type[Solver], Callable[..., Estimate]] = {
 }
 
 
+@shows_progress("Estimating")
 def estimate(
     model: pm.Model,
     *,

@@ -5,6 +5,7 @@ import pandas as pd
 from scipy import linalg, stats
 
 from .._messages import listing
+from .._progress import shows_progress
 from ..specs.structure import require_regression
 from .estimate import Estimate
 from .hypotheses import as_result, require_classical, require_estimates, same_rows
@@ -12,6 +13,7 @@ from .hypotheses import as_result, require_classical, require_estimates, same_ro
 _LEAST_GAIN = 1e-3  # of a variance; a combination that gains less has no difference to test
 
 
+@shows_progress("Testing")
 def hausman(fixed: Estimate, random: Estimate) -> pd.Series:
     """Test that random effects are unrelated to the covariates. If they are related, use `fe()`.
 

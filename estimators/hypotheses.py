@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import stats
 
 from .._messages import count, listing, suggestion, warn
+from .._progress import shows_progress
 from ..specs.responses.regression import Regression
 from ..specs.responses.spatial import TIME_NAMES
 from .estimate import Estimate
@@ -23,6 +24,7 @@ _ROUNDING = 1e-4  # of a deviance, at a maximum that a search found
 _NOT_NESTED = "Compare models that are not nested by AIC, or with sz.compare."
 
 
+@shows_progress("Testing")
 def lr_test(restricted: Estimate, full: Estimate) -> pd.Series:
     """Test a model against one that contains it. Models that are not nested are refused.
 

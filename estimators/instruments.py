@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse, stats
 
-from .._messages import count, listing, suggestion, warn
+from .._memory import require_memory
+from .._messages import count, listing, require_count, suggestion, warn
 from ..formulas.setting import Setting
 from ..formulas.spelling import quoted
 from ..specs.responses.regression import Regression
@@ -23,6 +24,7 @@ type LagScores = Callable[[int, float], np.ndarray | None]
 its first stage, whose errors are dependent."""
 
 _WEAK = 10  # Staiger and Stock's rule for the first stage's F
+_MOST_ORDERS = 100
 _ROUNDING = 1e-9  # of a column's length: what is left of one that repeats others
 _REPEATED = 1e-12  # likewise, as an eigenvalue of the correlations
 _ILL_CONDITIONED = 1e-6  # such an eigenvalue, below which one pass leaves too much rounding
@@ -177,6 +179,9 @@ def lag_columns(weights: sparse.csr_array, columns: np.ndarray) -> np.ndarray:
 def _lags(response: Regression, columns: np.ndarray, orders: int) -> list[np.ndarray]:
     found, links = [], response.links
     graphs = response.process.lags or links.neighbours
+    require_count("orders", orders, most=_MOST_ORDERS)
+    size = columns.size * sum(len(graphs) ** order for order in range(1, orders + 1))
+    require_memory(size, f"The instruments of orders={orders}", "Use fewer orders.")
     for _ in range(orders):
         means = columns.mean(axis=0) if links.island_mean else 0.0
         lagged = [lag_columns(lag.matrix, columns) for lag in graphs]

@@ -10,6 +10,7 @@ import pymc as pm
 
 from .._choices import Choices, recording, replaying
 from .._messages import collected_warnings, listing, require_choice, warn
+from .._progress import shows_progress
 from ..formulas.setting import Setting
 from ..models.attachment import require_unchanged
 from ..models.graph import with_graph
@@ -55,6 +56,7 @@ class _Term:
 type _Terms = dict[str, list[_Term]]
 
 
+@shows_progress("Searching")
 def stepwise(
     model: pm.Model, *, scope: Mapping[str, Sequence[str]] | None = None, k: float = 2
 ) -> tuple[pm.Model, Estimate]:

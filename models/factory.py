@@ -7,6 +7,7 @@ from functools import wraps
 import pymc as pm
 
 from .._choices import recording
+from .._progress import LateProgress
 
 FACTORIES: dict[str, Callable[..., pm.Model]] = {}
 
@@ -41,7 +42,7 @@ def factory[**P](function: Callable[P, pm.Model]) -> Callable[P, pm.Model]:
         for name in kwargs:
             if name in _ANSWERS and name not in accepted:
                 raise TypeError(f"{function.__name__} has no argument {name!r}. {_ANSWERS[name]}")
-        with recording():
+        with recording(), LateProgress("Building the model"):
             return function(*args, **kwargs)
 
     FACTORIES[function.__name__] = checked

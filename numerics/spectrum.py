@@ -7,6 +7,8 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator, eigsh
 
+from .._memory import require_memory
+
 DENSE_ROWS = 1_500
 _TIE = 1e-9  # relative to the largest eigenvalue
 _FIRST_REQUEST = 24
@@ -41,8 +43,11 @@ def sparse_leading(matrix: sparse.csr_array, threshold: float, most: int) -> Pai
         vector = outside(vector.ravel())
         return outside(matrix @ vector + shift * vector)
 
+    if threshold == 0:  # then it cannot stop early
+        require_room_for_vectors(3 * size * most, most, size)
     request, first = min(most + 1, _FIRST_REQUEST), True
     while True:
+        require_room_for_vectors(3 * size * request, most, size)
         new, vectors = _lanczos(product, outside(rng.standard_normal(size)), request)
         new -= shift
         top = max(new.max(), values.max(initial=0))
@@ -55,6 +60,11 @@ def sparse_leading(matrix: sparse.csr_array, threshold: float, most: int) -> Pai
         values, found = values[order], np.vstack([found[:1], rows[order]])
         unfinished = new.min() >= floor and len(values) <= most
         request, first = most + 1 - len(values) if unfinished else 4, False
+
+
+def require_room_for_vectors(numbers: int, most: int, rows: int) -> None:
+    what = f"The search for {most:,} eigenvectors of {rows:,} rows"
+    require_memory(numbers, what, "Use a smaller max_vectors.")
 
 
 def _lanczos(product: Callable[[np.ndarray], np.ndarray], start: np.ndarray, count: int) -> Pairs:

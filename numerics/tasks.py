@@ -11,6 +11,7 @@ from typing import Any
 
 import cloudpickle
 
+from .._progress import without_progress
 from .threads import one_blas_thread
 
 # Two `catch_warnings` that overlap in threads would leave the filter of the first in place.
@@ -54,5 +55,5 @@ class _Pickled:
 
 
 def _run[T](task: Callable[[Any], T], shared: Any) -> T:
-    with one_blas_thread():
+    with one_blas_thread(), without_progress():
         return task(pickle.loads(shared.payload) if isinstance(shared, _Pickled) else shared)

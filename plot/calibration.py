@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from scipy import stats
 
 from .._messages import require_count
+from .._progress import shows_progress
 from ..models.attachment import require_spec
 from ..results.fits import Fit
 from ..results.scoring import scores_by_row
@@ -18,6 +19,7 @@ from .palette import BLUE
 _MOST_BINS = 200
 
 
+@shows_progress("Plotting")
 def calibration(
     model: pm.Model,
     fit: Fit,

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from scipy.special import ndtr
 
 from .._messages import suggestion
+from .._progress import shows_progress
 from ..models.attachment import require_spec
 from ..results.fits import Fit, read_fit
 from ..results.grids import grid_values, is_categorical, typical_rows
@@ -25,6 +26,7 @@ _MOST_DRAWS = 400
 _LEAST_TAIL = 1e-6  # a row farther out is drawn there, as a heavy tail would leave the page
 
 
+@shows_progress("Plotting")
 def centiles(
     model: pm.Model,
     fit: Fit,

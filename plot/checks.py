@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from scipy.special import ndtr, ndtri
 
 from .._messages import require_choice
+from .._progress import shows_progress
 from ..models.attachment import require_spec
 from ..results.diagnostics import residual_lag
 from ..results.fits import Fit, read_fit
@@ -19,6 +20,7 @@ from .common import axes_or_new, plain, written
 from .palette import BLUE
 
 
+@shows_progress("Plotting")
 def residuals(
     model: pm.Model,
     fit: Fit,
@@ -80,6 +82,7 @@ def residuals(
     return ax
 
 
+@shows_progress("Plotting")
 def worm(
     model: pm.Model,
     fit: Fit,

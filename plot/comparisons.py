@@ -7,6 +7,7 @@ import pymc as pm
 from matplotlib.axes import Axes
 
 from .._messages import listing, suggestion
+from .._progress import shows_progress
 from ..estimators.estimate import Estimate
 from ..models.attachment import require_spec
 from ..results.fits import Fit, read_fit
@@ -17,6 +18,7 @@ from ..specs.variables import Role
 from .common import axes_or_new, draw_intervals, label_rows, plain, written
 
 
+@shows_progress("Plotting")
 def coefficients(
     fits: Mapping[str, tuple[pm.Model, Fit]],
     *,

@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
 from .._messages import require_choice
+from .._progress import shows_progress
 from ..models.attachment import require_spec
 from ..results.effects import term_effect
 from ..results.fits import Fit, Posterior, effect_dim, read_fit
@@ -39,6 +40,7 @@ from .palette import BLUE, distinct_colours
 _MOST_BANDS, _FIELD_POINTS = 8, 300
 
 
+@shows_progress("Plotting")
 def effect(
     model: pm.Model,
     fit: Fit,

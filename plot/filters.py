@@ -8,6 +8,7 @@ import pymc as pm
 from matplotlib.axes import Axes
 
 from .._messages import require_count, suggestion
+from .._progress import shows_progress
 from ..models.attachment import require_spec
 from ..priors import BetaBinomial
 from ..results.fits import Fit, read_fit
@@ -18,6 +19,7 @@ from .palette import DIVERGING, SEQUENTIAL, distinct_colours
 from .regions import draw_places, row_locations
 
 
+@shows_progress("Plotting")
 def inclusion(model: pm.Model, fit: Fit, n: int = 30, *, ax: Axes | None = None) -> Axes:
     """The posterior inclusion probabilities of the `n` likeliest candidates.
 

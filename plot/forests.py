@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from .._messages import require_count, suggestion
+from .._progress import shows_progress
 from ..models.attachment import require_spec
 from ..results import impacts as computed
 from ..results.fits import Fit, posterior_group
@@ -35,6 +36,7 @@ _DASHES = ("--", ":", "-")
 _CURVE_DRAWS = 1_000
 
 
+@shows_progress("Plotting")
 def impacts(
     model: pm.Model,
     fit: Fit,

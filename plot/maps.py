@@ -8,6 +8,7 @@ import numpy as np
 import pymc as pm
 
 from .._messages import listing, require_choice
+from .._progress import shows_progress
 from ..models.attachment import require_spec
 from ..results.diagnostics import residuals
 from ..results.fits import Fit, Posterior, read_fit
@@ -33,6 +34,7 @@ _OF_ROWS = ("fitted", "risk", "residuals")
 _MOST_SURFACE_DRAWS, _MOST_FIELD_DRAWS = 1_000, 500
 
 
+@shows_progress("Plotting")
 def map(
     model: pm.Model,
     fit: Fit,

@@ -7,6 +7,7 @@ import pymc as pm
 from matplotlib.axes import Axes
 
 from .._messages import require_count
+from .._progress import shows_progress
 from ..models.attachment import require_spec
 from ..results.fits import Fit, read_fit
 from ..results.variogram import variogram_of
@@ -16,6 +17,7 @@ from .palette import BLUE, VERMILION
 _MOST_BINS = 200
 
 
+@shows_progress("Plotting")
 def variogram(
     model: pm.Model,
     fit: Fit,

@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from .._messages import count, listing, require_choice, require_count
+from .._progress import shows_progress
 from ..models.attachment import require_spec
 from ..results.fits import Fit, read_fit
 from ..results.linking import graph_of_new_rows
@@ -30,6 +31,7 @@ _RISE, _FALL, _LEVEL = BLUE, VERMILION, "0.15"
 _LABEL_WIDTH = 48  # characters
 
 
+@shows_progress("Plotting")
 def explain(
     model: pm.Model,
     fit: Fit,

@@ -7,6 +7,7 @@ import pymc as pm
 import xarray as xr
 
 from .._messages import count, require_choice, warn
+from .._progress import shows_progress
 from ..models.attachment import find_spec
 from ..specs.spec import Spec
 from ..specs.structure import refusal
@@ -17,6 +18,7 @@ from .pointwise import Pointwise, autoregressive_pointwise, is_autoregressive, p
 _TOO_LARGE = ("The predictive draws", "Use sz.scores or sz.residuals")
 
 
+@shows_progress("Log-likelihood")
 def compute_log_likelihood(
     model: pm.Model, idata: xr.DataTree, *, kind: str = "conditional"
 ) -> xr.DataTree:
@@ -82,6 +84,7 @@ def _labelled(part: Pointwise, what: str, remedy: str) -> xr.DataArray:
     return part.posterior.label(part.in_full(what, remedy), {part.dim: part.labels})
 
 
+@shows_progress("Predicting")
 def compute_predictive(
     model: pm.Model, idata: xr.DataTree, *, random_seed: Any = None
 ) -> xr.DataTree:

@@ -10,6 +10,7 @@ import pymc as pm
 import xarray as xr
 
 from .._messages import collected_warnings, warn
+from .._progress import shows_progress
 from ..models.attachment import find_spec
 from ..specs.spec import Spec
 from .criteria import dic, loo
@@ -17,6 +18,7 @@ from .fits import require_draws
 from .responses import common_scale
 
 
+@shows_progress("Comparing")
 def compare(fits: Mapping[str, tuple[pm.Model, xr.DataTree]]) -> pd.DataFrame:
     """Rank models by leave-one-out, in `az.compare`'s table.
 

@@ -9,6 +9,7 @@ from arviz_stats.base import array_stats
 from scipy.special import log_softmax
 
 from .._messages import count, listing, warn
+from .._progress import shows_progress
 from ..models.attachment import find_spec, require_spec
 from ..specs.spec import Spec
 from ..specs.structure import refusal
@@ -16,6 +17,7 @@ from .fits import posterior_group, read_fit, require_draws
 from .pointwise import is_autoregressive, pointwise
 
 
+@shows_progress("Leave-one-out")
 def loo(model: pm.Model, idata: xr.DataTree) -> az.ELPDDataLOO:
     """Leave-one-out by Pareto-smoothed importance sampling, as `az.loo` gives it.
 
@@ -127,6 +129,7 @@ def _log_mean_exp(values: np.ndarray, axis: int) -> np.ndarray:
     return np.log(np.exp(values - top).mean(axis=axis)) + top.squeeze(axis)
 
 
+@shows_progress("WAIC")
 def waic(model: pm.Model, idata: xr.DataTree) -> pd.Series:
     """`elpd_waic` (higher is better), `p_waic` and `se`, from the same densities as `sz.loo`.
 
@@ -160,6 +163,7 @@ def waic(model: pm.Model, idata: xr.DataTree) -> pd.Series:
     )
 
 
+@shows_progress("DIC")
 def dic(model: pm.Model, idata: xr.DataTree) -> pd.Series:
     """`dic` (lower is better) and `p_d`, from the joint likelihood.
 

@@ -12,6 +12,7 @@ from scipy import sparse
 
 from .._choices import Choices
 from .._messages import collected_warnings, count, listing, require_choice, require_count, warn
+from .._progress import counted, shows_progress
 from ..dependence.lag import MEAN_LAG
 from ..estimators.fitting import estimate
 from ..models.attachment import require_spec, require_unchanged
@@ -33,6 +34,7 @@ from .scoring import scores_by_row
 _STAND_INS = 30
 
 
+@shows_progress("Cross-validating")
 def cross_validate(
     model: pm.Model,
     *,
@@ -103,10 +105,10 @@ def cross_validate(
         if len(fold.test)
     }
     if executor is None:
-        results = [task(job) for task in tasks.values()]
+        results = [task(job) for task in counted(tasks.values())]
     else:
         with submitted(executor, job, list(tasks.values())) as futures:
-            results = [future.result() for future in futures]
+            results = [future.result() for future in counted(futures)]
     notes: dict[str, list[str]] = {}
     for number, (_, messages) in zip(tasks, results, strict=True):
         for message in messages:

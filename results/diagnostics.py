@@ -10,6 +10,7 @@ import pymc as pm
 from scipy import sparse, stats
 
 from .._messages import count, listing, require_choice, warn
+from .._progress import shows_progress
 from ..dependence.lag import Lag, align_lags
 from ..estimators.estimate import Estimate
 from ..estimators.hypotheses import LEVEL, TOLERATED_RATE
@@ -30,6 +31,7 @@ from .screening import z_scores
 from .working_model import Term, WorkingModel
 
 
+@shows_progress("Residuals")
 def residuals(
     model: pm.Model,
     fit: Fit,
@@ -97,6 +99,7 @@ def residuals(
     return pd.Series(values, spec.table.frame.index, name="residual")
 
 
+@shows_progress("Testing")
 def moran(model: pm.Model, fit: Fit, graph: GraphLike = None) -> pd.Series:
     """Moran's I of the residuals, and a test of dependence beyond what the model can fit.
 
@@ -149,6 +152,7 @@ def moran(model: pm.Model, fit: Fit, graph: GraphLike = None) -> pd.Series:
     return pd.Series({"statistic": statistic, "p_value": 2 * stats.norm.sf(abs(score))})
 
 
+@shows_progress("Testing")
 def lm_tests(model: pm.Model, graph: GraphLike = None, *, tests: str = "spatial") -> pd.DataFrame:
     """Lagrange multiplier tests of a linear model against a lag and an error model.
 

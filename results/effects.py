@@ -9,6 +9,7 @@ import pymc as pm
 import xarray as xr
 
 from .._messages import listing, require_choice
+from .._progress import shows_progress
 from ..models.attachment import require_spec
 from ..specs.effects.curve import Curve
 from ..specs.effects.effect import Site
@@ -27,6 +28,7 @@ from .term_lookup import NamedTerm, find_term
 _GRID_POINTS = {1: 100, 2: 50, 3: 15}
 
 
+@shows_progress("Effect")
 def effect(
     model: pm.Model,
     fit: Fit,

@@ -8,6 +8,7 @@ import pymc as pm
 from scipy.special import softmax
 
 from .._messages import listing, warn
+from .._progress import shows_progress
 from ..models.attachment import require_solver, require_spec
 from ..priors import GPrior, InverseGamma
 from ..specs.effects.coefficients import Coefficients
@@ -19,6 +20,7 @@ from .responses import common_scale
 _VAGUE = 5.0  # a prior sd, in sds of the response, beyond which no effect is plausible
 
 
+@shows_progress("Integrating")
 def log_marginal_likelihood(model: pm.Model) -> float:
     """log p(y), by quadrature over what is left when the coefficients and sigma are integrated out.
 
@@ -50,6 +52,7 @@ def log_marginal_likelihood(model: pm.Model) -> float:
     ).log_marginal_likelihood()
 
 
+@shows_progress("Integrating")
 def model_probabilities(models: Mapping[str, pm.Model]) -> pd.Series:
     """The posterior probability of each of `{name: model}`, if all are equally likely beforehand.
 

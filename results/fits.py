@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from .. import _memory
 from .._messages import listing
 from ..estimators.estimate import Estimate
 from ..specs.responses.spatial import TIME_NAMES
@@ -154,7 +155,4 @@ def require_draws(fit: Fit, caller: str) -> None:
 
 
 def require_memory(numbers: int, what: str, remedy: str) -> None:
-    if 8 * numbers > _LARGEST_RESULT:
-        raise ValueError(
-            f"{what} would take {8 * numbers / 2**30:.1f} GiB. {remedy}, or keep fewer draws."
-        )
+    _memory.require_memory(numbers, what, f"{remedy}, or keep fewer draws.", most=_LARGEST_RESULT)

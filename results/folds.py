@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._memory import require_memory
 from .._messages import listing, require_count
 from ..terms.table import read_table
 from ..weights.points import column, read_points
@@ -41,7 +42,13 @@ def make_splits(
         fold = _by_block(read_points(frame, blocks, "euclidean"), count)
     else:
         fold = rng.permutation(len(frame)) % count
+    _require_room(len(np.unique(fold)), len(frame))
     return [(np.flatnonzero(fold != k), np.flatnonzero(fold == k)) for k in np.unique(fold)]
+
+
+def _require_room(folds: int, rows: int) -> None:
+    remedy = "Use fewer folds. sz.loo leaves out each row without fitting again."
+    require_memory(folds * rows, f"The training rows of {folds:,} folds", remedy)
 
 
 def _forward(ranks: np.ndarray, count: int, name: str) -> list[Split]:
@@ -51,6 +58,7 @@ def _forward(ranks: np.ndarray, count: int, name: str) -> list[Split]:
         raise ValueError(
             f"{name!r} has {len(ends)} distinct times, which allow at most folds={len(ends) - 1}."
         )
+    _require_room(count, len(ranks) // 2)
     starts = [0]
     for left in range(count, 0, -1):
         done = ends[starts[-1] - 1] if starts[-1] else 0

@@ -33,9 +33,12 @@ def read_horizon(horizon: Horizon) -> str | list[int]:
                 f"horizon must be 'short', 'long' or a number of periods: {horizon!r}."
             )
         return horizon
-    listed = list(horizon) if isinstance(horizon, Iterable) else [horizon]
-    listed = [require_count("horizon", each, 0) for each in listed]
-    if not listed or max(listed) > _MOST_PERIODS:
+    listed = []
+    for each in horizon if isinstance(horizon, Iterable) else [horizon]:
+        listed.append(require_count("horizon", each, 0))
+        if listed[-1] > _MOST_PERIODS:  # before a long range is listed
+            break
+    if not listed or listed[-1] > _MOST_PERIODS:
         raise ValueError(f"horizon must be from 0 to {_MOST_PERIODS:,} periods, or 'long'.")
     return listed
 

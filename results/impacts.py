@@ -10,6 +10,7 @@ import pymc as pm
 import xarray as xr
 
 from .._messages import listing, require_choice, require_count, warn
+from .._progress import shows_progress
 from ..dependence.lag import Lag
 from ..models.attachment import require_spec
 from ..specs.effects.coefficients import Coefficients
@@ -30,6 +31,7 @@ _MOST_ORDERS = 100
 _MOST_DENSE_ENTRIES = 20_000_000
 
 
+@shows_progress("Impacts")
 def impacts(
     model: pm.Model,
     fit: Fit,

@@ -5,12 +5,14 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
+from .._progress import shows_progress
 from ..models.attachment import require_spec
 from ..specs.structure import require_filter
 from ..weights.graphs import GraphLike
 from .fits import Fit, read_fit, require_memory
 
 
+@shows_progress("Local coefficients")
 def local_coefficients(
     model: pm.Model,
     fit: Fit,

@@ -10,6 +10,7 @@ import pymc as pm
 import xarray as xr
 
 from .._messages import count, listing, require_choice, warn
+from .._progress import shows_progress
 from ..models.attachment import require_spec
 from ..numerics.chunks import chunks
 from ..specs.predictive import Predictive, Request
@@ -20,6 +21,7 @@ from .original_scale import Unlogged
 from .predictive import mixtures, predictive_of, row_slices
 
 
+@shows_progress("Predicting")
 def predict(
     model: pm.Model,
     fit: Fit,
@@ -188,6 +190,7 @@ def warn_of_no_mean(means: np.ndarray, index: pd.Index, family: str) -> None:
         )
 
 
+@shows_progress("Quantiles")
 def quantiles(
     model: pm.Model,
     fit: Fit,

@@ -8,12 +8,14 @@ import pandas as pd
 import xarray as xr
 
 from .._messages import listing
+from .._progress import shows_progress
 from ..numerics.chunks import chunks
 
 _RESAMPLES = 2_000
 _FEWEST_SALES = 5  # resamples of fewer hardly differ
 
 
+@shows_progress("Ratio study")
 def ratio_study(
     value: Any, price: Any, by: Any = None, prob: float | None = None, *, random_seed: Any = 0
 ) -> pd.DataFrame:

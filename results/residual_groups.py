@@ -1,6 +1,7 @@
 """Residuals split by one or two covariates, and their Z and Q statistics."""
 
 import itertools
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,6 +11,7 @@ import pymc as pm
 from scipy import stats
 
 from .._messages import require_count, warn
+from .._progress import shows_progress
 from ..models.attachment import require_spec
 from ..numerics.threads import one_blas_thread
 from ..specs.spec import Spec
@@ -36,6 +38,7 @@ def split_rows(
     splits = []
     for name, values in read_table(source, names, dropna=None).frame.items():
         if values.dtype == "category" or values.nunique() <= bins:
+            _require_few_groups(by, values.nunique())
             groups = {
                 f"{name} = {level}": (values == level).to_numpy()
                 for level in values.drop_duplicates().sort_values()
@@ -44,15 +47,22 @@ def split_rows(
             form = "" if is_time(values.dtype) else ".6g"
             ranks = values.rank().to_numpy() if is_time(values.dtype) else values.to_numpy()
             codes = pd.qcut(ranks, bins, labels=False, duplicates="drop")
+            _require_few_groups(by, len(np.unique(codes)))
             members = (codes == code for code in np.unique(codes))
             groups = {
                 f"{name} {values[rows].min():{form}} to {values[rows].max():{form}}": rows
                 for rows in members
             }
         splits.append(groups)
-    if np.prod([len(groups) for groups in splits]) > _MOST_GROUPS:
-        raise ValueError(f"by={by!r} makes over {_MOST_GROUPS} groups. Use fewer bins or levels.")
+    _require_few_groups(by, math.prod(map(len, splits)))
     return splits or [{"all": np.ones(len(spec.y), bool)}]
+
+
+def _require_few_groups(by: object, groups: int) -> None:
+    if groups > _MOST_GROUPS:
+        raise ValueError(
+            f"by={by!r} makes over {_MOST_GROUPS} groups: {groups:,}. Use fewer bins or levels."
+        )
 
 
 def absorption(spec: Spec, draws: Draws, values: np.ndarray) -> tuple[float, float]:
@@ -79,6 +89,7 @@ def z_statistics(values: np.ndarray, variance: float) -> np.ndarray:
     return np.array([values.mean() * np.sqrt(n), spread, *shape])
 
 
+@shows_progress("Residuals")
 def q_statistics(
     model: pm.Model,
     fit: Fit,

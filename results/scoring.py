@@ -9,6 +9,7 @@ import pymc as pm
 from scipy.special import logsumexp, ndtr, roots_legendre
 
 from .._messages import count, listing, warn
+from .._progress import shows_progress
 from ..families.bounded import Bounded, Censored, log_probability
 from ..families.family import Family
 from ..models.attachment import require_spec
@@ -29,6 +30,7 @@ _NODES, _WEIGHTS = roots_legendre(5)
 _MOST_COUNTS = 2_000
 
 
+@shows_progress("Scoring")
 def scores(
     model: pm.Model,
     fit: Fit,

@@ -10,6 +10,7 @@ import xarray as xr
 from scipy.special import softmax
 
 from .._messages import require_choice, require_count
+from .._progress import shows_progress
 from ..estimators.estimate import Estimate
 from ..models.attachment import require_solver, require_spec
 from ..solvers.solver import Solver
@@ -19,6 +20,7 @@ from ..specs.structure import require_filter
 from .fits import Posterior, read_fit
 
 
+@shows_progress("Selecting")
 def top_models(model: pm.Model, idata: xr.DataTree, n: int = 10) -> pd.DataFrame:
     """The `n` most probable of the models among the draws, best first.
 
@@ -66,6 +68,7 @@ def top_models(model: pm.Model, idata: xr.DataTree, n: int = 10) -> pd.DataFrame
     return table.set_axis(pd.RangeIndex(1, len(table) + 1, name="rank"))
 
 
+@shows_progress("Selecting")
 def select(
     model: pm.Model, idata: xr.DataTree, rule: str, *, window: float = 100, random_seed: Any = None
 ) -> xr.DataTree:

@@ -7,6 +7,7 @@ import pandas as pd
 import pymc as pm
 
 from .._messages import collected_warnings, count, warn
+from .._progress import shows_progress
 from ..models.attachment import require_spec
 from ..samplers.bounds import warn_of_bounds
 from ..samplers.convergence import convergence
@@ -34,6 +35,7 @@ type _Statistics = dict[str, tuple[float, str]]
 """Each one's value, and how it is printed."""
 
 
+@shows_progress("Summarising")
 def summary(model: pm.Model, fit: Fit | None = None, *, prob: float = 0.95) -> Report:
     """What the model is, its parameters, terms, impacts and fit, and any reason to doubt them.
 

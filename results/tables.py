@@ -9,6 +9,7 @@ import pandas as pd
 import pymc as pm
 
 from .._messages import require_choice, require_count, suggestion
+from .._progress import shows_progress
 from ..specs.responses.spatial import TIME_NAMES
 from .criteria import dic, loo
 from .fit_statistics import r_squared, term_lines
@@ -16,6 +17,8 @@ from .fits import Fit, is_gmm, posterior_group
 from .reported import KINDS_OF_IMPACT, Reported, significant
 from .table_formats import GROUPS, NOTES, Table
 from .table_rows import named_rows, read_names, relabelled
+
+_MOST_DIGITS = 100
 
 _ROUNDING = 1e-14  # of the largest number in a cell, below which another is zero
 _STATISTICS = (
@@ -27,6 +30,7 @@ _IMPACT_PLACES = {kind: 3 + place for place, kind in enumerate(KINDS_OF_IMPACT)}
 _LEVELS = (0.1, 0.05, 0.01)
 
 
+@shows_progress("Summarising")
 def table(
     fits: Mapping[str, tuple[pm.Model, Fit]],
     *,
@@ -97,7 +101,7 @@ def table(
         raise TypeError("sz.table takes {name: (model, fit)}, a model with each fit.")
     if not 0 < prob < 1:
         raise ValueError(f"prob must be between 0 and 1, not {prob!r}.")
-    require_count("digits", digits)
+    require_count("digits", digits, most=_MOST_DIGITS)
     require_choice("show", show, ("interval", "se"))
     if labels is not None and not isinstance(labels, Mapping):
         raise TypeError(f"labels must be a dict, such as {{'INC': 'Income'}}, not {labels!r}.")

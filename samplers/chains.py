@@ -13,10 +13,10 @@ from typing import Any, Protocol
 import numpy as np
 
 from .._messages import count, warn
+from .._progress import Stage
 from ..numerics.tasks import submitted
 from ..numerics.workers import may_start_processes, private_processes
 from ..specs.variables import Draws
-from .progress import LateProgress
 
 _WORTH_PROCESSES = 12.0  # seconds of work; starting them takes a few
 
@@ -63,12 +63,11 @@ def run_chains(
     *,
     cores: int,
     executor: Any,
-    progressbar: bool,
 ) -> Batch:
     """Each chain has its own seed, so the draws do not depend on who runs it."""
     seconds, workers = sampler.seconds_a_chain, min(cores, len(seeds))
     with ExitStack() as stack:
-        progress = stack.enter_context(LateProgress(plan.draws * len(seeds), progressbar))
+        progress = stack.enter_context(Stage(plan.draws * len(seeds)))
         chains: list[list[Batch]] = []
         if executor is None and (workers == 1 or not _gains_from_workers(sampler, len(seeds))):
             for seed in seeds:

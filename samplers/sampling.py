@@ -13,6 +13,7 @@ import pymc as pm
 import xarray as xr
 
 from .._messages import listing, require_choice, require_count, warn
+from .._progress import LateProgress
 from ..estimators.outliers import warn_of_outliers
 from ..models.attachment import Attachment, add_deterministics, find_attachment, require_solver
 from ..numerics.threads import one_blas_thread
@@ -36,6 +37,7 @@ from .papers.add_delete_swap import AddDeleteSwapSampler
 from .papers.alternating import AlternatingSampler
 from .papers.sar_thesis import ThesisSampler
 from .selection import FlipSampler
+from .sizes import require_feasible
 from .weighted_selection import WeightedFlipSampler
 
 type Seed = int | np.random.SeedSequence | np.random.Generator | None
@@ -121,12 +123,13 @@ def sample(
     )
     chains = require_count("chains", chains)
     cores = min(chains, os.cpu_count() or 1) if cores is None else require_count("cores", cores)
-    seeds = seed_sequence(random_seed).spawn(chains + 1)
     attachment = find_attachment(model)
     spec = attachment.spec if isinstance(attachment, Attachment) else None
     solver = (
         attachment.solver_of_posterior(model) if isinstance(attachment, Attachment) else attachment
     )
+    require_feasible(model, plan, chains, thins_last=isinstance(solver, str) or method == "pymc")
+    seeds = seed_sequence(random_seed).spawn(chains + 1)
     if isinstance(solver, str) and method == "paper":
         raise ValueError(f"method='paper' needs the model's structure, but {solver}.")
     if isinstance(solver, str) and method == "auto":
@@ -140,13 +143,15 @@ def sample(
         tree = _sample_with_pymc(model, spec, plan, seeds[0], options)
         method = "pymc"
     else:
-        run = partial(run_chains, cores=cores, executor=executor, progressbar=progressbar)
-        tree = _sample_with_ours(solver, method, plan, seeds, sampler_options, run)
-        add_deterministics(model, tree)
+        run = partial(run_chains, cores=cores, executor=executor)
+        with LateProgress("Sampling", progressbar):
+            tree = _sample_with_ours(solver, method, plan, seeds, sampler_options, run)
+            add_deterministics(model, tree)
     posterior = tree["posterior"].to_dataset()
-    warn_of_poor_mixing(posterior, model, method)
-    if spec is not None:
-        warn_of_bounds(spec, posterior)
+    with LateProgress("Checking the chains", progressbar):
+        warn_of_poor_mixing(posterior, model, method)
+        if spec is not None:
+            warn_of_bounds(spec, posterior)
     return tree
 
 
@@ -156,9 +161,11 @@ def sample_briefly(model: pm.Model, draws: int, random_seed: Seed) -> xr.DataTre
     It warns of a chain that hardly moves, but not of a short one.
     """
     solver = require_solver(model, "cross_validate", of_posterior=True)
+    plan = Plan(draws, None, 1)
+    require_feasible(model, plan, 1)
     seeds = seed_sequence(random_seed).spawn(2)
-    run = partial(run_chains, cores=1, executor=None, progressbar=False)
-    tree = _sample_with_ours(solver, "auto", Plan(draws, None, 1), seeds, {}, run)
+    run = partial(run_chains, cores=1, executor=None)
+    tree = _sample_with_ours(solver, "auto", plan, seeds, {}, run)
     posterior = tree["posterior"].to_dataset()
     warn_of_poor_mixing(posterior, model, "brief")
     warn_of_bounds(solver.spec, posterior)

@@ -28,6 +28,7 @@ sz.sample, sz.data.lucas = _quick, _fewer_sales
 THINNED = {"valuation"}  # it builds its own graphs, so it can run on a part of the sales
 # A warning begins with the kernel's temporary file, and ends with the line that it quotes.
 WARNING = re.compile(r"^\S+\.py:\d+: (\w+: .*\n)(  .*\n)?", re.MULTILINE)
+CLEARED_BAR = {"text/plain": ""}  # what a progress bar leaves of itself
 
 
 def run(path: Path, quick: bool) -> None:
@@ -47,6 +48,8 @@ def run(path: Path, quick: bool) -> None:
         for output in (output for cell in notebook.cells for output in cell.get("outputs", [])):
             if output.get("name") == "stderr":
                 output.text = WARNING.sub(r"\1", output.text)
+        for cell in (cell for cell in notebook.cells if "outputs" in cell):
+            cell.outputs = [each for each in cell.outputs if each.get("data") != CLEARED_BAR]
         notebook.metadata.pop("widgets", None)
         nbformat.write(notebook, path)
     print(f"{path.name}: {time.perf_counter() - started:.0f} s", flush=True)

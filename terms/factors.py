@@ -146,9 +146,13 @@ class Factor:
     def _learn_levels(self, seen: pd.Index) -> pd.Index:
         levels = seen if self.levels is None else self.levels
         if not 2 <= len(levels) <= MOST_LEVELS:
+            remedy = "Remove it from the formula, or merge its levels."
+            if len(levels) > MOST_LEVELS:
+                group = ast.unparse(self.node)
+                remedy += f" fe({group}) and re({group}) take any number."
             raise ValueError(
                 f"{self.text} has {count(len(levels), 'level')}, but a factor needs from 2 to "
-                f"{MOST_LEVELS:,}. Remove it from the formula, or merge its levels."
+                f"{MOST_LEVELS:,}. {remedy}"
             )
         if self.reference is None:
             return levels

@@ -15,6 +15,7 @@ from .formula import LinearTerm, term_label
 from .term import Term
 
 MOST_COLUMNS = 5_000
+WIDE_REMEDY = "For a factor g with many levels, write fe(g) or re(g)."
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,8 +76,11 @@ def _columns(terms: list[LinearTerm], frame: pd.DataFrame) -> Columns:
         text: factor.degree or (1 if factor.levels is None else len(factor.levels))
         for text, factor in factors.items()
     }
-    if sum(math.prod(widths[factor.text] for factor in term) for term in terms) > MOST_COLUMNS:
-        raise ValueError(f"The formula makes more than {MOST_COLUMNS:,} columns.")
+    width = sum(math.prod(widths[factor.text] for factor in term) for term in terms)
+    if width > MOST_COLUMNS:
+        raise ValueError(
+            f"The formula makes more than {MOST_COLUMNS:,} columns: about {width:,}. {WIDE_REMEDY}"
+        )
     lookups = [
         Product(
             [Lookup(f.text, eval_method="lookup") for f in term]

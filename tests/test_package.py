@@ -116,9 +116,7 @@ def test_the_wheel_holds_the_package_and_no_more(tmp_path):
     assert {name for name in names if ".dist-info" not in name} == expected
 
 
-def test_the_examples_in_docstrings(monkeypatch):
-    # While a kernel compiles for the first time, a progress bar would join the output.
-    monkeypatch.setattr("spatialzoo.samplers.progress._SHOW_AFTER", float("inf"))
+def test_the_examples_in_docstrings():
     modules = [info.name for info in pkgutil.walk_packages(sz.__path__, "spatialzoo.")]
     results = [
         doctest.testmod(importlib.import_module(name))

@@ -1,14 +1,17 @@
 """Graphs from points. Every link has weight 1, and ids come from the index."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from numbers import Real
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 from scipy.spatial import Delaunay, KDTree, QhullError
 
+from .._memory import require_memory
 from .._messages import require_count
+from .._progress import shows_progress
 from .adjacency import Adjacency
 from .ids import as_index, canonical, require_unique
 from .panels import require_one_row_each, warn_of_repeated_places
@@ -18,8 +21,10 @@ if TYPE_CHECKING:
     from libpysal.graph import Graph
 
 MOST_LINKS = 200_000_000
+_NUMBERS_A_LINK = 8  # its ends and weight, in the search, the matrix and libpysal's table
 
 
+@shows_progress("Building the graph")
 def knn(
     data: pd.DataFrame,
     coords: Sequence[str] | None = None,
@@ -59,7 +64,7 @@ def knn(
     k = require_count("k", k)
     if k >= size:
         raise ValueError(f"k must be less than the number of rows, {size}, but is {k}.")
-    require_few_links(size * k, "k")
+    require_few_links(size * k, "Use a smaller k.")
     warn_of_repeated_places(points)
     order = order_by_place(points, ids)
     nearest = KDTree(points[order]).query(points[order], k + 1)[1]
@@ -69,6 +74,7 @@ def knn(
     return graph_of_links(np.repeat(order, k), order[nearest[others]], ids)
 
 
+@shows_progress("Building the graph")
 def distance_band(
     data: pd.DataFrame, coords: Sequence[str] | None, radius: float, *, metric: str = "euclidean"
 ) -> "Graph":
@@ -98,17 +104,17 @@ def distance_band(
     {'Copenhagen': 1, 'Malmo': 1, 'Stockholm': 0}
     """
     ids, points = ids_and_points(data, coords, metric)
-    if not 0 < radius < np.inf:
-        raise ValueError(f"radius must be a positive number, not {radius!r}.")
+    radius = require_radius(radius)
     if metric == "haversine":
         radius = 2 * EARTH_RADIUS_KM * np.sin(min(radius / EARTH_RADIUS_KM, np.pi) / 2)
     tree = KDTree(points)
-    require_few_links(tree.count_neighbors(tree, radius), "radius")
+    require_few_links(tree.count_neighbors(tree, radius), "Use a smaller radius.")
     warn_of_repeated_places(points)
     first, second = tree.query_pairs(radius, output_type="ndarray").T
     return graph_of_links(np.r_[first, second], np.r_[second, first], ids)
 
 
+@shows_progress("Building the graph")
 def delaunay(data: pd.DataFrame, coords: Sequence[str] | None = None) -> "Graph":
     """Link rows whose Voronoi cells touch.
 
@@ -134,6 +140,11 @@ def delaunay(data: pd.DataFrame, coords: Sequence[str] | None = None) -> "Graph"
     ids, points = ids_and_points(data, coords, "euclidean")
     warn_of_repeated_places(points)
     places, place, touching = touching_cells(points)
+    sharing = np.bincount(place, minlength=len(places))
+    require_few_links(
+        int(sharing @ (touching @ sharing + sharing)) - len(ids),
+        f"Up to {sharing.max():,} rows share a place, and all of them are linked. Use knn.",
+    )
     shape = (len(ids), len(places))
     member = sparse.csr_array((np.ones(len(ids)), (np.arange(len(ids)), place)), shape)
     rows, columns = (member @ (touching + sparse.eye_array(len(places))) @ member.T).nonzero()
@@ -179,12 +190,18 @@ def order_by_place(points: np.ndarray, ids: pd.Index) -> np.ndarray:
     return np.lexsort([[str(canonical(label)) for label in ids], *points.T])
 
 
-def require_few_links(links: int, argument: str) -> None:
+def require_radius(radius: Any) -> float:
+    if isinstance(radius, bool) or not isinstance(radius, Real) or not 0 < float(radius) < np.inf:
+        raise ValueError(f"radius must be a positive number, not {radius!r}.")
+    return float(radius)
+
+
+def require_few_links(links: int, remedy: str) -> None:
     if links > MOST_LINKS:
         raise ValueError(
-            f"The graph would have {links:,} links, and the limit is {MOST_LINKS:,}. "
-            f"Use a smaller {argument}."
+            f"The graph would have {links:,} links, and the limit is {MOST_LINKS:,}. {remedy}"
         )
+    require_memory(_NUMBERS_A_LINK * links, f"A graph of {links:,} links", remedy)
 
 
 def graph_of_links(rows: np.ndarray, columns: np.ndarray, ids: pd.Index) -> "Graph":

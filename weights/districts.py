@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from .._messages import count, listing
+from .._progress import shows_progress
 from .builders import graph_of_links, touching_cells
 from .ids import as_index
 from .points import as_frame, column, read_points
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from libpysal.graph import Graph
 
 
+@shows_progress("Building the graph")
 def regions(data: pd.DataFrame, region: str, coords: Sequence[str] | None = None) -> "Graph":
     """Link districts whose points face each other, for `mrf`, `bym2` and `leroux` without polygons.
 

@@ -11,6 +11,7 @@ from charset_normalizer import from_bytes
 from scipy import sparse
 
 from .._messages import count, listing, require_choice, warn
+from .._progress import shows_progress
 from . import foreign_files, text_files
 from .adjacency import Adjacency, checked
 from .distances import look_like_distances
@@ -43,6 +44,7 @@ _ENCODINGS = ["utf_8", "latin_1"]
 _WIDE_ENCODINGS = ["utf_16", "utf_16_le", "utf_16_be", "utf_32"]  # whose digits hold zero bytes
 
 
+@shows_progress("Reading the graph")
 def read(
     path: str | os.PathLike[str], format: str | None = None, *, values: str | None = None
 ) -> "Graph":

@@ -9,7 +9,13 @@ from scipy.spatial import Delaunay, KDTree, QhullError
 from scipy.spatial.distance import cdist
 
 from ..numerics.chunks import row_blocks
-from ..numerics.spectrum import DENSE_ROWS, dense_leading, number_kept, settle
+from ..numerics.spectrum import (
+    DENSE_ROWS,
+    dense_leading,
+    number_kept,
+    require_room_for_vectors,
+    settle,
+)
 
 _LEAST_KNOTS = 400
 _LLOYD_STEPS = 8
@@ -57,7 +63,10 @@ def kernel_map(
         means = matrix.mean(axis=0)
         weights = weights / np.maximum(values, 1)
     else:
-        knots = _knots(places / bandwidth, max(_LEAST_KNOTS, 2 * most))
+        count = min(max(_LEAST_KNOTS, 2 * most), len(places))
+        vectors = min(limit or most, most, count) if threshold == 0 else 0  # else they may be few
+        require_room_for_vectors(max(5 * count**2, 2 * len(points) * vectors), most, len(points))
+        knots = _knots(places / bandwidth, count)
         values, means, weights = _through_knots(scaled, knots)
     values = values - 1  # the diagonal of ones adds one to each
     kept = number_kept(values, threshold, min(most, limit or most), 1.0)
@@ -75,7 +84,7 @@ def _kernel(points: np.ndarray, knots: np.ndarray) -> np.ndarray:
 
 def _through_knots(points: np.ndarray, knots: np.ndarray) -> tuple[np.ndarray, ...]:
     """The exact eigenvectors of the approximation K[:, knots] inv(K[knots, knots]) K[knots, :]."""
-    blocks = list(row_blocks(len(points), _ROWS_AT_ONCE))
+    blocks = row_blocks(len(points), _ROWS_AT_ONCE)
     means = np.sum([_kernel(points[rows], knots).sum(axis=0) for rows in blocks], 0) / len(points)
     products = np.zeros((len(knots),) * 2)
     for rows in blocks:

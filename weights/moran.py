@@ -11,8 +11,16 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from .._messages import count, listing, require_count, warn
-from ..numerics.spectrum import DENSE_ROWS, dense_leading, number_kept, settle, sparse_leading
-from .builders import require_few_links
+from .._progress import shows_progress
+from ..numerics.spectrum import (
+    DENSE_ROWS,
+    dense_leading,
+    number_kept,
+    require_room_for_vectors,
+    settle,
+    sparse_leading,
+)
+from .builders import require_few_links, require_radius
 from .field_input import require_symmetry
 from .graphs import GraphLike, as_adjacency
 from .ids import canonical, locate, require_unique
@@ -120,6 +128,7 @@ class _BandMap:
         return _within(points, self.points, self.radius) @ self.weights - self.means
 
 
+@shows_progress("Eigenvectors")
 def eigenvectors(
     graph: GraphLike,
     threshold: float | None = None,
@@ -203,10 +212,8 @@ def place_basis(
         return PlaceBasis(
             values, vectors=at(points), at=at, points=points, radius=None, knots=len(at.knots)
         )
-    if isinstance(radius, bool) or not isinstance(radius, Real) or not 0 < float(radius) < np.inf:
-        raise ValueError(f"radius must be a positive number, not {radius!r}.")
     # Rounding must not decide about rows that are exactly one radius apart, as on a lattice.
-    radius = float(radius) * (1 + _RADIUS_SLACK)
+    radius = require_radius(radius) * (1 + _RADIUS_SLACK)
     tree = KDTree(points)
     links = tree.count_neighbors(tree, radius)
     if links == size:
@@ -220,7 +227,7 @@ def place_basis(
             f"radius={radius:.6g} links every row to every other, which leaves no spatial "
             "pattern. Use a smaller radius, in the unit of the coordinates, or none."
         )
-    require_few_links(links, "radius")
+    require_few_links(links, "Use a smaller radius.")
     closed = _within(points, points, radius)
     values, vectors = _of_links((closed - sparse.eye_array(size)).tocsr(), order, threshold, most)
     weights = vectors / (values + 1)
@@ -251,8 +258,9 @@ def _of_links(
     matrix: sparse.csr_array, order: np.ndarray, threshold: float, most: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Solved with the rows in `order`, which the caller's order must not affect."""
-    matrix = matrix[order][:, order]
-    if len(order) <= max(DENSE_ROWS, 4 * most):
+    matrix, rows = matrix[order][:, order], len(order)
+    if rows <= max(DENSE_ROWS, 4 * most):
+        require_room_for_vectors(2 * rows**2, most, rows)
         values, vectors = dense_leading(matrix.toarray(), most)
     else:
         values, vectors = sparse_leading(matrix, threshold, most)

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from .._choices import option
 from .._messages import count, listing, warn
+from .._progress import shows_progress
 from .adjacency import Adjacency, checked, from_libpysal
 from .ids import as_index, find_column, require_unique
 from .panels import require_one_row_each, warn_of_repeated_places
@@ -29,6 +30,7 @@ _SIDE_BY_SIDE = 0.2  # the length, in widths, over which they must do so
 _ACROSS_A_CORNER = 2  # the gap there, in gaps between sides
 
 
+@shows_progress("Building the graph")
 def contiguity(
     shapes: Any, ids: str | Sequence[Any] | None = None, *, tolerance: float | None = None
 ) -> "Graph":

@@ -11,6 +11,7 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from .._messages import collected_warnings, listing, require_count, warn
+from .._progress import shows_progress
 from .adjacency import Adjacency
 from .builders import graph_of_links, ids_and_points, order_by_place, require_few_links
 from .graphs import GraphLike, as_adjacency
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
 _UNLIKE = 1.05  # a ratio of total weights that is more than rounding
 
 
+@shows_progress("Building the graph")
 def extend(
     graph: GraphLike,
     data: pd.DataFrame,
@@ -138,12 +140,12 @@ def _links(reach: Reach, points: np.ndarray, ids: pd.Index, new: np.ndarray) -> 
     order = order_by_place(points, ids)
     tree = KDTree(points[order])
     if reach.radius is None:
-        require_few_links(len(new) * reach.k, "k")
+        require_few_links(len(new) * reach.k, "Use a smaller k.")
         rows = np.arange(len(new)).repeat(reach.k)
         found = tree.query(new, reach.k)[1].ravel()
     else:
         counts = tree.query_ball_point(new, reach.radius, return_length=True)
-        require_few_links(counts.sum(), "radius")
+        require_few_links(counts.sum(), "Use a smaller radius.")
         rows = np.arange(len(new)).repeat(counts)
         found = np.fromiter(chain.from_iterable(tree.query_ball_point(new, reach.radius)), int)
     return Links.between(rows, order[found], new, points)
@@ -179,6 +181,7 @@ def _warn_of_unlike_totals(k: int, old: sparse.csr_array) -> None:
         )
 
 
+@shows_progress("Building the graph")
 def earlier(
     data: pd.DataFrame,
     coords: Sequence[str] | None,
@@ -217,7 +220,7 @@ def earlier(
     """
     ids, points = ids_and_points(data, coords, metric)
     k = require_count("k", k)
-    require_few_links(len(ids) * k, "k")
+    require_few_links(len(ids) * k, "Use a smaller k.")
     ranks = time_ranks(column(as_frame(data), time))
     by_place = order_by_place(points, ids)
     order = by_place[np.argsort(ranks[by_place], kind="stable")]

@@ -15,6 +15,7 @@ import xarray as xr
 
 from ..._choices import Choices
 from ..._messages import collected_warnings, listing, warn
+from ..._progress import shows_progress
 from ...estimators.estimate import Estimate
 from ...models.attachment import added_deterministics, find_spec, require_spec, require_unchanged
 from ...models.rebuilding import build, factory_arguments
@@ -37,6 +38,7 @@ _GROUP, _VERSION, _CHECKSUM = "spatialzoo", "spatialzoo_format", "spatialzoo_che
 _KEPT = "kept columns"
 
 
+@shows_progress("Saving")
 def save(
     path: str | os.PathLike[str], model: pm.Model, idata: Fit, *, keep: str | Sequence[str] = ()
 ) -> None:
@@ -148,6 +150,7 @@ def _checksum(groups: dict[str, xr.Dataset]) -> str:
     return f"{value:08x}"
 
 
+@shows_progress("Loading")
 def load(path: str | os.PathLike[str]) -> tuple[pm.Model, xr.DataTree]:
     """The model and the fit that `sz.save` wrote, in this release or an earlier one.
 

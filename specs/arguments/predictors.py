@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..._choices import learnt
+from ..._memory import require_memory
 from ..._messages import warn
 from ...priors import Flat, Normal
 from ...terms.absorption import Absorption
@@ -37,6 +38,8 @@ from ..predictor import Predictor
 from ..region_graphs import RegionGraphs
 from ..yardstick import Yardstick
 
+_MOST_COEFFICIENTS = 10_000  # each step of a search would then take several seconds
+
 
 def mapped_columns(formulas: Iterable[Formula]) -> list[str]:
     """Those whose values are the regions of a graph."""
@@ -49,6 +52,15 @@ def mapped_columns(formulas: Iterable[Formula]) -> list[str]:
                 raise ValueError(f"{request.text} takes the name of a column.")
             columns.append(node.id)
     return list(dict.fromkeys(columns))
+
+
+def _require_room(coefficients: int, rows: int) -> None:
+    """Solvers hold the splines' columns at least twice, and several of their cross-products."""
+    what = f"{coefficients:,} or more coefficients of splines, on {rows:,} rows,"
+    remedy = "Use a smaller k or fewer splines; gp() takes any number of places."
+    require_memory((2 * rows + 4 * coefficients) * coefficients, what, remedy)
+    if coefficients > _MOST_COEFFICIENTS:
+        raise ValueError(f"{what} are over the limit of {_MOST_COEFFICIENTS:,}. {remedy}")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,7 +86,14 @@ class PredictorReader:
     scaling: ScalingOptions | None = None
 
     def learn_terms(self, formula: Formula) -> list[Term]:
-        return [self._learn(request) for request in formula.smooths]
+        terms, size = [], 0
+        for request in formula.smooths:
+            term = self._learn(request)
+            terms.append(term)
+            if isinstance(term, Smooth):
+                size += term.transform.shape[1]
+                _require_room(size, len(self.frame))
+        return terms
 
     def _learn(self, request: Request) -> Term:
         if request.parts:

@@ -85,7 +85,7 @@ def test_ctrl_c_stops_parallel_chains(monkeypatch):
         if done >= 1000:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(chains.LateProgress, "show", interrupt)
+    monkeypatch.setattr(chains.Stage, "show", interrupt)
     with pytest.warns(UserWarning, match="interrupted"):
         partial = zoo.draw(zoo.build("sac"), 10**7, cores=2)
     assert 250 <= partial.posterior.sizes["draw"] < 10**6

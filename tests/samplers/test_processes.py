@@ -18,7 +18,7 @@ import xarray as xr
 import zoo
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from spatialzoo.samplers import chains, progress
+from spatialzoo.samplers import chains
 from spatialzoo.samplers.conjugate import CollapsedSampler
 
 PATIENCE = 300  # seconds; only a fault makes a test wait so long
@@ -54,7 +54,7 @@ def test_joblib_works_around_a_long_run_which_leaves_nothing_behind(monkeypatch)
         return children(), threading.active_count(), dict(os.environ), warnings.filters[:], method
 
     serial, seen = long_run(cores=1), set()
-    monkeypatch.setattr(progress.LateProgress, "show", lambda *_: seen.update(children()))
+    monkeypatch.setattr(chains.Stage, "show", lambda *_: seen.update(children()))
     try:
         worker_ids()
         before = state()
@@ -93,13 +93,13 @@ def test_inside_pools_whose_workers_may(method):
 ENDLESS = """
 import multiprocessing
 import spatialzoo as sz
-from spatialzoo.samplers.progress import LateProgress
+from spatialzoo._progress import Stage
 
 def report(bar, done):
     if done and not hasattr(bar, "reported"):
         bar.reported = print("sampling", flush=True)
 
-LateProgress.show = report
+Stage.show = report
 city = sz.data.columbus()
 model = sz.models.sar("CRIME ~ INC", city.frame, city.graph)
 fit = sz.sample(model, 10**7, chains=2, cores=2, method="paper")
@@ -228,15 +228,3 @@ def test_calls_that_overlap_restore_the_blas_threads(base, order, monkeypatch):
         assert blas_threads() == during
         finish(order[1])
         assert blas_threads() == {3}
-
-
-def test_progress_bars_that_overlap_leave_the_output_alone(monkeypatch):
-    monkeypatch.setenv("FORCE_COLOR", "1")  # as in a terminal
-    monkeypatch.setattr(progress, "_SHOW_AFTER", 0)
-    streams = sys.stdout, sys.stderr
-    bars = [progress.LateProgress(10, True) for _ in range(2)]
-    for bar in bars:
-        bar.advance(1)
-    for bar in bars:
-        bar.__exit__()
-    assert (sys.stdout, sys.stderr) == streams

@@ -2,7 +2,6 @@
 
 import pickle
 from concurrent.futures import ThreadPoolExecutor
-from unittest.mock import Mock
 
 import arviz as az
 import cloudpickle
@@ -10,7 +9,6 @@ import numpy as np
 import pymc as pm
 import pytest
 import xarray as xr
-from rich.console import Console
 from scipy import stats
 from support import BASE, NO_COMPILER, Dense, assert_mean, convergence_faults
 
@@ -24,7 +22,6 @@ from spatialzoo.priors import (
     NormalInverseGamma,
     ScaledBeta,
 )
-from spatialzoo.samplers import progress
 
 
 @pytest.mark.parametrize(("case", "method"), [("sar", "auto"), ("sac", "auto"), ("sar", "paper")])
@@ -189,26 +186,3 @@ def test_poor_mixing_warns(city):
     model = sz.models.sar(BASE, city.frame.assign(CRIME=city.frame["CRIME"] + 1e4), city.graph)
     with pytest.warns(UserWarning, match="mix poorly.*Leave out method='paper'"):
         sz.sample(model, 200, tune=100, method="paper", random_seed=0)
-
-
-def test_the_progress_bar_shows_on_long_work_only(base, monkeypatch, capsys):
-    monkeypatch.setenv("FORCE_COLOR", "1")
-    monkeypatch.setattr("rich._console", None)
-    monkeypatch.setattr(progress, "_SHOW_AFTER", np.inf)
-    sz.sample(base, cores=1)
-    monkeypatch.setattr(progress, "_SHOW_AFTER", 0)
-    sz.sample(base, cores=1, progressbar=False)
-    assert capsys.readouterr().out == ""
-    sz.sample(base, cores=1)
-    assert "Sampling" in capsys.readouterr().out
-
-
-def test_the_progress_bar_in_a_notebook_needs_no_widgets(base, monkeypatch):
-    display = Mock()
-    monkeypatch.setattr(progress, "Console", lambda: Console(force_jupyter=True))
-    monkeypatch.setattr("IPython.display.display", display)
-    monkeypatch.setattr(progress, "_SHOW_AFTER", 0)
-    sz.sample(base, cores=1)
-    shown = display.call_args.args[0]._repr_mimebundle_([], [])
-    assert "Sampling" in shown["text/html"]
-    display.return_value.update.assert_called_with({"text/plain": ""}, raw=True)
