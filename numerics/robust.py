@@ -3,6 +3,8 @@
 import numpy as np
 from scipy import linalg, sparse, stats
 
+from .factored import Tall
+
 _FENCE = 25  # robust sds; the long tail of prices or incomes lies within
 _HUBER = 2  # robust sds, beyond which a residual counts no further
 _ROUNDS = 30
@@ -37,7 +39,7 @@ def robust_noise(columns: np.ndarray, y: np.ndarray, noise: float) -> float:
     return min(noise, _SLACK * scale) if scale > 1e-12 * robust_sd(y) else noise
 
 
-def ridge_noise(columns: np.ndarray, groups: sparse.csr_array | None = None) -> float:
+def ridge_noise(columns: Tall, groups: sparse.csr_array | None = None) -> float:
     """The residual sd of the last column on the others, with next to no penalty.
 
     `groups` has the indicators of groups that each get a mean. With too few rows it is infinite.

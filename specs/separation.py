@@ -4,6 +4,7 @@ import numpy as np
 from scipy import optimize, sparse
 
 from .._messages import count, listing, warn
+from ..numerics.factored import Tall, as_sparse
 from .responses.distribution import Distribution
 from .spec import Spec
 
@@ -55,7 +56,7 @@ def _open_ends(spec: Spec) -> tuple[np.ndarray, np.ndarray] | None:
     )
 
 
-def _separating_direction(columns: np.ndarray, sides: np.ndarray) -> tuple[np.ndarray, int] | None:
+def _separating_direction(columns: Tall, sides: np.ndarray) -> tuple[np.ndarray, int] | None:
     """The columns of a direction along which the likelihood rises for ever, and the rows it moves.
 
     `sides` is -1 for a row whose response is the least possible, 1 for the greatest, and else 0.
@@ -63,8 +64,9 @@ def _separating_direction(columns: np.ndarray, sides: np.ndarray) -> tuple[np.nd
     """
     if not sides.any():
         return None
-    lengths = np.abs(columns).max(axis=0)
-    scaled = sparse.csr_array(columns / np.where(lengths > 0, lengths, 1))
+    scaled = as_sparse(columns)
+    lengths = abs(scaled).max(axis=0).toarray().ravel()
+    scaled.data = scaled.data / np.where(lengths > 0, lengths, 1)[scaled.indices]
     inner = scaled[sides == 0]
     outward = sparse.diags_array(sides[sides != 0]) @ scaled[sides != 0]
     solution = optimize.linprog(

@@ -4,6 +4,7 @@ import zlib
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -96,7 +97,7 @@ class Spec:
         if (limits := self.response.limits) is not None:
             arrays += [*limits.ends(frame), np.frombuffer(limits.word.encode(), np.uint8)]
         arrays += [predictor.formula.offset(frame) for predictor in self.predictors.values()]
-        return _checksum(arrays + [a for effect in self.effects for a in effect.fingerprint(frame)])
+        return _checksum(chain(arrays, *(effect.fingerprint(frame) for effect in self.effects)))
 
     def with_hyperparameter(self, changed: Hyperparameter) -> "Spec":
         predictors = {}

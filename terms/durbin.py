@@ -8,6 +8,7 @@ import numpy as np
 from .._messages import suggestion
 from ..dependence.lag import Lag
 from ..formulas.setting import Setting
+from ..numerics.factored import joined
 from .formula import parse_formula, term_label
 from .linear import Columns
 
@@ -46,7 +47,7 @@ class Durbin:
         names = [prefix + name for prefix in prefixes for name in plain]
         terms = [prefix + linear.terms[position] for prefix in prefixes for position in self.lagged]
         lags = (lag.of(linear.values[:, self.lagged], self.means) for lag in neighbours)
-        values = np.column_stack([linear.values, *lags])
+        values = joined([linear.values, *lags])
         return Columns(values, linear.names + names, linear.terms + terms)
 
 

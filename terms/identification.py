@@ -20,7 +20,7 @@ _SPANNED = 1e-16  # the share of some values' squares that rounding may leave ou
 
 
 def require_identified(terms: list[Term], columns: np.ndarray, frame: pd.DataFrame) -> None:
-    """`columns` are those of the linear terms, and are orthogonal."""
+    """`columns` are those of the linear terms, and are orthogonal and of one length."""
     grouped = [term for term in terms if isinstance(term, Grouped)]
     for first, second in combinations(grouped, 2):
         for whole, part in ((first, second), (second, first)):
@@ -90,5 +90,5 @@ def group_codes(term: Term, frame: pd.DataFrame) -> np.ndarray:
 def _is_spanned(term: Grouped, columns: np.ndarray, frame: pd.DataFrame) -> bool:
     """A span that holds arbitrary values of the term holds them all."""
     values = term.design(frame) @ np.random.default_rng(_SEED).standard_normal(term.size)
-    rest = values - columns @ (values @ columns / (columns**2).sum(axis=0))
+    rest = values - columns @ (values @ columns / (columns[:, :1] ** 2).sum())
     return bool(rest @ rest <= _SPANNED * values @ values)

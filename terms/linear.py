@@ -10,17 +10,20 @@ import pandas as pd
 from formulaic.parser.types import Factor as Lookup
 from formulaic.parser.types import Term as Product
 
+from .._memory import require_memory
 from .._messages import listing
+from ..numerics.factored import WIDE_REMEDY, Factored, Tall
 from .formula import LinearTerm, term_label
 from .term import Term
 
 MOST_COLUMNS = 5_000
-WIDE_REMEDY = "For a factor g with many levels, write fe(g) or re(g)."
+# Columns are kept sparse if they are many, would be large when dense, and are mostly zero.
+_WIDE_FROM, _LARGE_FROM, _MOST_FILLED = 100, 20_000_000, 0.1
 
 
 @dataclass(frozen=True, eq=False)
 class Columns:
-    values: np.ndarray
+    values: Tall
     names: list[str]
     terms: list[str]
     """The term that each column belongs to."""
@@ -54,10 +57,11 @@ class LinearTerms:
     def has_intercept(self) -> bool:
         return () in self.terms
 
-    def __call__(self, frame: pd.DataFrame) -> Columns:
+    def __call__(self, frame: pd.DataFrame, *, dense: bool = False) -> Columns:
+        """Unless `dense`, the many columns of a factor on many rows are `Factored`."""
         if not self.implied:
-            return _columns(self.terms, frame)
-        columns = _columns(sorted([*self.terms, *self.implied.values()], key=len), frame)
+            return _columns(self.terms, frame, dense)
+        columns = _columns(sorted([*self.terms, *self.implied.values()], key=len), frame, dense)
         kept = [i for i, term in enumerate(columns.terms) if term not in self.implied]
         return Columns(
             values=columns.values[:, kept],
@@ -66,7 +70,7 @@ class LinearTerms:
         )
 
 
-def _columns(terms: list[LinearTerm], frame: pd.DataFrame) -> Columns:
+def _columns(terms: list[LinearTerm], frame: pd.DataFrame, dense: bool) -> Columns:
     """The factors are evaluated here; formulaic only codes and multiplies the results."""
     if not terms:
         return Columns(np.zeros((len(frame), 0)), [], [])
@@ -81,6 +85,12 @@ def _columns(terms: list[LinearTerm], frame: pd.DataFrame) -> Columns:
         raise ValueError(
             f"The formula makes more than {MOST_COLUMNS:,} columns: about {width:,}. {WIDE_REMEDY}"
         )
+    filled = sum(math.prod(factor.degree or 1 for factor in term) for term in terms)
+    is_large = width > _WIDE_FROM and width * len(frame) > _LARGE_FROM
+    is_sparse = is_large and filled <= _MOST_FILLED * width and not dense
+    if not is_sparse:
+        what = f"A design of {len(frame):,} rows and {width:,} columns"
+        require_memory(2 * len(frame) * width, what, f"Use fewer terms. {WIDE_REMEDY}")
     lookups = [
         Product(
             [Lookup(f.text, eval_method="lookup") for f in term]
@@ -93,7 +103,7 @@ def _columns(terms: list[LinearTerm], frame: pd.DataFrame) -> Columns:
         matrix = formulaic.Formula(lookups, _ordering="none").get_model_matrix(
             pd.DataFrame(table, index=pd.RangeIndex(len(frame))),
             context=values,
-            output="numpy",
+            output="sparse" if is_sparse else "numpy",
             na_action="ignore",
         )
     spec = matrix.model_spec
@@ -102,7 +112,8 @@ def _columns(terms: list[LinearTerm], frame: pd.DataFrame) -> Columns:
         for term, lookup in zip(terms, lookups, strict=True)
         for _ in spec.term_indices[lookup]
     ]
-    columns = Columns(np.asarray(matrix, dtype=float), list(spec.column_names), owners)
+    coded = Factored(matrix.tocsr().astype(float)) if is_sparse else np.asarray(matrix, dtype=float)
+    columns = Columns(coded, list(spec.column_names), owners)
     if len(set(columns.names)) < columns.values.shape[1]:
         raise ValueError(f"Two columns get the same name, among {listing(columns.names, 25)}.")
     return columns

@@ -6,6 +6,10 @@ import numpy as np
 from scipy import linalg
 
 from .._messages import listing
+from ..numerics.factored import Factored, Tall, as_sparse, transformed
+from ..numerics.sparse_qr import reduced
+
+_FULL_FROM = 0.5  # the share of rows from which a column among sparse ones is taken as dense
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,7 +20,7 @@ class Orthogonal:
     """
 
     size: int
-    centred: np.ndarray
+    centred: Tall
     means: np.ndarray
     root: np.ndarray
     """R of the QR decomposition of all the centred columns."""
@@ -25,13 +29,18 @@ class Orthogonal:
 
     @classmethod
     def of(
-        cls, columns: np.ndarray, size: int, remedies: list[tuple[str, str]], *, intercept: bool
+        cls, columns: Tall, size: int, remedies: list[tuple[str, str]], *, intercept: bool
     ) -> "Orthogonal":
         """`remedies` has each column's name, and what to do if it repeats others."""
-        columns, means = columns.copy(), np.zeros(columns.shape[1])
-        if intercept:
-            columns[:, 1:], means[1:] = centred(columns[:, 1:])
-        root = require_independent(columns, remedies)
+        found = _centred_sparse(columns, intercept) if isinstance(columns, Factored) else None
+        if found is not None:
+            columns, means, short = found
+        else:
+            columns, means = columns.copy(), np.zeros(columns.shape[1])
+            if intercept:
+                columns[:, 1:], means[1:] = centred(columns[:, 1:])
+            short = columns
+        root = require_independent(short, remedies)
         inverse = linalg.solve_triangular(root[:size, :size], np.eye(size))
         return cls(size=size, centred=columns, means=means, root=root, inverse=inverse)
 
@@ -41,14 +50,38 @@ class Orthogonal:
         return self.inverse * np.sqrt(len(self.centred))
 
     @property
-    def columns(self) -> np.ndarray:
-        return self.centred[:, : self.size] @ self.standardiser
+    def columns(self) -> Tall:
+        return transformed(self.centred[:, : self.size], self.standardiser)
 
     def uncentred(self, coefficients: np.ndarray) -> np.ndarray:
         """Those of the columns as given, from those of the centred ones, along the first axis."""
         shifted = coefficients.copy()
         shifted[:1] -= self.means[: self.size] @ coefficients
         return shifted
+
+
+def _centred_sparse(
+    columns: Factored, intercept: bool
+) -> tuple[Factored, np.ndarray, np.ndarray] | None:
+    """The centred columns, their means, and a square matrix with the same cross-products.
+
+    None if only dense columns would give those accurately.
+    """
+    matrix = as_sparse(columns).tocsc()
+    is_full = np.diff(matrix.indptr) > _FULL_FROM * len(columns)
+    full, means = matrix[:, is_full].toarray(), np.zeros(len(is_full))
+    if intercept:
+        full[:, 1:], means[np.flatnonzero(is_full)[1:]] = centred(full[:, 1:])
+    if (found := reduced(matrix[:, ~is_full], full)) is None:
+        return None
+    basis, transform, short = found
+    order = np.argsort(np.r_[np.flatnonzero(~is_full), np.flatnonzero(is_full)])
+    transform, short = transform[:, order], short[:, order]
+    if intercept:
+        means[~is_full] = matrix[:, ~is_full].mean(axis=0)
+        for each in (transform, short):
+            each -= np.outer(each[:, 0], means * ~is_full)
+    return Factored(basis, transform), means, short
 
 
 def require_independent(columns: np.ndarray, remedies: list[tuple[str, str]]) -> np.ndarray:

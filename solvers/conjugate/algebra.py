@@ -12,6 +12,7 @@ from scipy.linalg import lapack
 from ...dependence.process import Autoregression
 from ...numerics.chunks import chunks
 from ...numerics.factor import Elimination, Information, SparseLayout
+from ...numerics.factored import sparse_times
 from ..fields import FieldPrior, eliminate
 from ..reduction import Reductions
 from .design import Design
@@ -19,6 +20,17 @@ from .hyperparameters import Hyperparameters
 
 _CACHED_ENTRIES = 400_000  # a batch of matrices that stays in the processor's cache
 _LOOP_FROM = 60  # columns; larger matrices are quicker one at a time, in place
+_KEEP_FROM = 200  # columns; a factor that all points share is then worth keeping between batches
+
+
+@dataclass(frozen=True, eq=False)
+class _SharedFactor:
+    diagonal: np.ndarray
+    rows: np.ndarray | None
+    factors: np.ndarray
+
+    def serves(self, diagonal: np.ndarray, rows: Any) -> bool:
+        return np.array_equal(diagonal, self.diagonal) and np.array_equal(rows, self.rows)  # type: ignore[arg-type]
 
 
 class CrossProducts:
@@ -27,6 +39,7 @@ class CrossProducts:
     def __init__(self, design: Design, process: Autoregression) -> None:
         self.size, self.fields = design.size, design.fields
         self._is_reduced = False
+        self._last_shared: _SharedFactor | None = None
         self._lags, self._dense_sds = len(process.lags), len(design.penalties)
         # Expanding about lam's upper bound keeps the digits of the intercept, which vanishes there.
         self._pivot = 0.0 if process.error is None else 1 / process.error.radius
@@ -52,7 +65,7 @@ class CrossProducts:
         """With these as the last working columns."""
         new, right, size = copy(self), self._linear_in_lam(outcomes, process), self.size
         cross = np.array(_products(self._left[0], right))
-        new._terms = self._terms.copy()
+        new._terms, new._last_shared = self._terms.copy(), None
         new._terms[:, :size, size:], new._terms[:, size:, :size] = cross, cross.mT
         new._terms[:, size:, size:] = _products(right, right)
         if self.fields is not None:
@@ -68,7 +81,7 @@ class CrossProducts:
         """B times the columns, as a polynomial in pivot - lam."""
         if process.error is None:
             return [columns]
-        lagged = process.error.matrix @ columns
+        lagged = sparse_times(process.error.matrix, columns)
         return [columns - self._pivot * lagged, lagged]
 
     @property
@@ -116,6 +129,10 @@ class CrossProducts:
         """
         same_rows = rows is None or len(rows) == 1
         shared = self.constant and same_rows and not self.fields and (diagonal == diagonal[0]).all()
+        ends = np.column_stack([hyper.spatial[:, : self._lags], np.ones(len(hyper.spatial))])
+        last = self._last_shared
+        if shared and last is not None and last.serves(diagonal[0], rows):
+            return Solution(last.factors, ends)
         if self._is_reduced:
             grams, volumes = self._reduced(hyper)
         else:
@@ -125,9 +142,11 @@ class CrossProducts:
         if rows is not None:
             place = np.r_[: rows.shape[1], self.size : self.width]
             grams[:, place[:, None], place] += rows.mT @ rows
-        ends = np.column_stack([hyper.spatial[:, : self._lags], np.ones(len(hyper.spatial))])
         if self.fields is None:
-            return Solution(_cholesky(grams), ends)
+            factors = _cholesky(grams)
+            if shared and len(factors) == 1 and self.size >= _KEEP_FROM:
+                self._last_shared = _SharedFactor(diagonal[0], rows, factors)
+            return Solution(factors, ends)
         if self._is_reduced:
             return Solution(_cholesky(grams), ends, [], volumes - self.fields.log_constant)
         found = (
@@ -217,6 +236,10 @@ class Solution:
         """The best theta, or with `noise` ~ Normal(0, sigma) a draw from its conditional."""
         size = self._size
         theta = noise - (self.ends[:, None] @ self.factors[:, size:, :size])[:, 0]
+        if size >= _KEEP_FROM and len(self.factors) == 1:
+            # With zeros at the end the whole factor serves, so that its head need not be copied.
+            padded = np.pad(theta, ((0, 0), (0, self.ends.shape[1])))
+            return lapack.dtrtrs(self.factors[0], padded.T, lower=1, trans=1)[0][:size].T
         if size >= _LOOP_FROM:
             heads = np.broadcast_to(self.factors[:, :size, :size], (len(theta), size, size))
             return np.array(

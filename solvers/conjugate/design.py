@@ -7,6 +7,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from ...numerics.chunks import add_product
+from ...numerics.factored import Tall, joined
 from ...priors import Fixed, InverseGamma
 from ...priors.scales import SdPrior
 from ...specs.effects.coefficients import CoefficientPrior
@@ -49,7 +50,7 @@ class Design:
         self.within: Within | None = self._demeaning(spec)
         """None if there are no fixed effects, or if they are among the parts."""
         if self.within is not None:
-            self.working: np.ndarray = self.demeaned(self.working)
+            self.working: Tall = self.demeaned(self.working)
         elif self._absorbed:
             self._take_parts(predictor, spec)
 
@@ -79,7 +80,7 @@ class Design:
         self.places = slices((part.size for part in self.dense), start=self.linear_size)
         self.size = self.linear_size + sum(part.size for part in self.dense)
         columns = (part.design() for part in self.dense)
-        self.working = np.column_stack([self.basis.orthogonal, *columns, self.basis.rest])
+        self.working = joined([self.basis.orthogonal, *columns, self.basis.rest])
         no_penalty = np.zeros((0, self.linear_size))
         self.penalties = linalg.block_diag(no_penalty, *(part.penalties for part in self.dense))
         self.groups = field_columns(self.field_parts, len(spec.y))

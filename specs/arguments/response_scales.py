@@ -8,6 +8,7 @@ from scipy import sparse
 
 from ..._choices import learnt
 from ...dependence.lag import Lag
+from ...numerics.factored import Tall, joined
 from ...numerics.robust import ridge_noise, robust_noise, tamed
 from ...terms.kinds.fixed_effects import FixedEffects
 from ...terms.orthogonal import Orthogonal
@@ -39,9 +40,7 @@ def measure_scales(
     if terms or robust:
         columns, groups = _columns(found, terms, frame)
         if terms:
-            noise = min(
-                noise, ridge_noise(np.hstack([columns, found.centred[:, outcomes]]), groups)
-            )
+            noise = min(noise, ridge_noise(joined([columns, found.centred[:, outcomes]]), groups))
         if robust:
             spread, calm_noise = _robust_scales(outcome, columns, noise, intercept)
             noise = calm_noise if groups is None else min(noise, calm_noise)
@@ -53,7 +52,7 @@ def measure_scales(
 
 def _columns(
     found: Orthogonal, terms: Sequence[Term], frame: pd.DataFrame
-) -> tuple[np.ndarray, sparse.csr_array | None]:
+) -> tuple[Tall, sparse.csr_array | None]:
     """Those of all terms but the large grouped ones, and the indicators of the largest of these."""
     blocks, large = [found.columns], []
     for term in terms:
@@ -63,7 +62,7 @@ def _columns(
             blocks.append(basis.toarray())
         elif term.request.by is None:
             large.append(basis)
-    return np.hstack(blocks), max(large, key=lambda basis: basis.shape[1], default=None)
+    return joined(blocks), max(large, key=lambda basis: basis.shape[1], default=None)
 
 
 def _robust_scales(

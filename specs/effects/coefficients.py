@@ -1,6 +1,6 @@
 """The effect of a formula's linear terms, X beta."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,6 +10,8 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from ..._messages import suggestion
+from ...numerics.chunks import chunks
+from ...numerics.factored import Factored, as_sparse
 from ...priors import Flat, GPrior, Normal, NormalInverseGamma
 from ...priors.distributions import Improper, RootNormal
 from ...priors.mapped import Affine, mapped
@@ -23,6 +25,7 @@ from ..yardstick import Yardstick
 from .effect import Effect, Linearised, Share, Site
 from .linear_basis import LinearBasis
 
+_ENTRIES_AT_ONCE = 10_000_000
 ORTHOGONAL = "for the columns once orthogonal and of sd 1"
 
 
@@ -152,6 +155,9 @@ class Coefficients(Effect):
         if not self.basis.size:
             return pt.as_tensor(np.float64(0))
         beta = builder.variable(self.name, lambda dims: self._beta(builder, dims))
+        if isinstance(self.design.values, Factored):
+            entries = as_sparse(self.design.values).tocoo()
+            return pt.zeros(entries.shape[0])[entries.row].inc(entries.data * beta[entries.col])
         return pt.as_tensor(self.design.values) @ beta
 
     def _beta(self, builder: GraphBuilder, dims: tuple[str, ...]) -> TensorVariable:
@@ -172,8 +178,18 @@ class Coefficients(Effect):
     def priors_in_words(self) -> dict[str, str]:
         return {self.name: self.prior.words} if self.basis.size else {}
 
-    def fingerprint(self, frame: pd.DataFrame) -> list[np.ndarray]:
-        return [self.design.values]
+    def fingerprint(self, frame: pd.DataFrame) -> Iterable[np.ndarray]:
+        values = self.design.values
+        if not isinstance(values, Factored):
+            return [values]
+        parts = chunks(*values.shape, entries=_ENTRIES_AT_ONCE)
+        return (self._dense_rows(frame, rows) for rows in parts)
+
+    def _dense_rows(self, frame: pd.DataFrame, rows: slice) -> np.ndarray:
+        """As saved fits know them: a negative number times a zero dummy is minus zero."""
+        own = self.terms(frame.iloc[rows], dense=True).values
+        lags = self.design.values[rows, own.shape[1] :]
+        return np.hstack([own, lags]) if lags.size else own
 
     def linearised(self, frame: pd.DataFrame, draws: Draws, *, as_selected: bool) -> Linearised:
         return Linearised(self.basis.orthogonal)
@@ -188,4 +204,6 @@ def share_of_columns(columns: Columns, beta: np.ndarray, site: Site) -> Share | 
     if not kept:
         return None
     values = columns.values if len(kept) == len(columns.terms) else columns.values[:, kept]
+    if isinstance(values, Factored):
+        return Share.of_sparse(as_sparse(values), beta[:, kept])
     return Share.linear(values.__getitem__, beta[:, kept])

@@ -1,7 +1,7 @@
 """What every effect offers: its variables, its values at rows, and its part of the PyMC graph."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -103,6 +103,11 @@ class Share:
         return cls(lambda rows: coefficients @ as_dense(columns(rows)).T, columns, coefficients)
 
     @classmethod
+    def of_sparse(cls, columns: sparse.csr_array, coefficients: np.ndarray) -> Self:
+        by_column = np.ascontiguousarray(coefficients.T)
+        return cls(lambda rows: (columns[rows] @ by_column).T, columns.__getitem__, coefficients)
+
+    @classmethod
     def by_group(cls, positions: np.ndarray, coefficients: np.ndarray) -> Self:
         return cls(
             values=lambda rows: coefficients[:, positions[rows]],
@@ -180,7 +185,7 @@ class Effect(ABC):
     def priors_in_words(self) -> dict[str, str]: ...
 
     @abstractmethod
-    def fingerprint(self, frame: pd.DataFrame) -> list[np.ndarray]:
+    def fingerprint(self, frame: pd.DataFrame) -> Iterable[np.ndarray]:
         """Numbers that differ if its data do. They must not depend on the machine."""
 
     @abstractmethod

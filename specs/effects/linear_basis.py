@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..._messages import count
+from ...numerics.factored import Factored, Tall, joined
 from ...terms.absorption import Absorption
 from ...terms.linear import Columns
 from ...terms.orthogonal import Orthogonal
@@ -23,7 +24,7 @@ class LinearBasis:
     """
 
     design: Columns
-    orthogonal: np.ndarray
+    orthogonal: Tall
     rest: np.ndarray
     to_beta: np.ndarray
     standardised: np.ndarray
@@ -38,7 +39,7 @@ class LinearBasis:
         cls, design: Columns, found: Orthogonal, unit: float, constant: float
     ) -> "LinearBasis":
         """At theta = 0, X beta is as near to `constant` as it can be."""
-        size, orthogonal = found.size, np.asfortranarray(found.columns * unit)
+        size, orthogonal = found.size, _by_column(found.columns * unit)
         to_beta = found.uncentred(found.standardiser * unit)
         shares = constant * orthogonal.mean(axis=0) / unit**2
         if design.terms[:1] == ["Intercept"]:
@@ -64,11 +65,15 @@ class LinearBasis:
         to_beta[:1, size:] += found.means[outcomes] * signs
         return cls(
             design=design,
-            orthogonal=np.asfortranarray(found.columns * unit),
+            orthogonal=_by_column(found.columns * unit),
             rest=(found.centred[:, :size] @ projection - found.centred[:, outcomes]) * signs,
             to_beta=to_beta,
             standardised=found.root[:size, :size] @ centred_beta / np.sqrt(len(found.centred)),
         )
+
+
+def _by_column(columns: Tall) -> Tall:
+    return columns if isinstance(columns, Factored) else np.asfortranarray(columns)
 
 
 def orthogonalise(
@@ -104,10 +109,11 @@ def orthogonalise(
             f"There are {count(coefficients, 'coefficient')} in {subject}, but only "
             f"{count(len(frame), 'row')}. A model needs more rows than coefficients: use fewer terms."
         )
-    columns = np.column_stack([*blocks, *(values for _, _, values in outcomes)])
+    columns = joined([*blocks, *(values for _, _, values in outcomes)])
     of_outcomes = [(name, remedy) for name, remedy, _ in outcomes]
     if absorption is not None:
         advice = f"Remove it from {subject}, or write re() for fe()."
+        columns = np.asarray(columns)  # demeaned, they are not sparse
         columns = absorption.within(columns, [(name, advice) for name, _ in remedies] + of_outcomes)
         beside = f"That is so once {absorption.text} is taken out."
         remedies = [(name, f"{beside} {remedy}") for name, remedy in remedies]
