@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from ..numerics.factored import Factored, Tall
 from ..numerics.row_kernels import add_groups, add_rows, pull_groups, pull_rows, times
 from ..specs.effects.by_region import ByRegion
 from ..specs.effects.coefficients import Coefficients
@@ -48,6 +49,8 @@ class DensePart:
     """The part whose factors multiply it."""
     bend: Bend | None = None
     """If it has one, all of that holds for `bend(free)`. The prior is still that of `free`."""
+    is_factored: bool = False
+    """Whether its `design` is too large to multiply out."""
 
     def bent(self, free: np.ndarray) -> np.ndarray:
         return free if self.bend is None else self.bend(free)
@@ -120,7 +123,9 @@ class DensePart:
     def _transposed(self) -> np.ndarray | sparse.csc_array:
         return self.basis.T
 
-    def design(self) -> np.ndarray:
+    def design(self) -> Tall:
+        if self.is_factored:
+            return Factored(self.basis, self.transform)
         design = self.basis if self.transform is None else self.basis @ self.transform
         return design if self.rows is None else design[self.rows]
 
@@ -229,10 +234,15 @@ type Part = DensePart | FieldPart
 def linear_part(parameter: str, effect: Coefficients) -> DensePart:
     """Of a predictor on a link."""
     basis, rows = effect.basis, effect.prior.rows
+    columns, transform = basis.orthogonal, None
+    if isinstance(columns, Factored):
+        columns, transform = columns.basis, columns.transform
     return DensePart(
         name=effect.name,
         parameter=parameter,
-        basis=basis.orthogonal,
+        basis=columns,
+        transform=transform,
+        is_factored=transform is not None,
         penalties=np.zeros((0, basis.size)),
         smoothing=Smoothing(),
         root=rows[:, :-1],

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from ...numerics.factor import Factor, Information
+from ...numerics.factored import Tall, joined
 from ...specs.responses.distribution import Etas
 from ..fields import Fields
 from ..parts import FieldPart, Part, dense_and_fields, field_columns
@@ -101,8 +102,8 @@ class Block:
         state.eta |= point.etas
 
     @cached_property
-    def design(self) -> np.ndarray:
-        return np.hstack(
+    def design(self) -> Tall:
+        return joined(
             [np.zeros((len(self.model.response.y), 0)), *(part.design() for part in self.dense)]
         )
 

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ...numerics.factor import Information
+from ...numerics.factored import joined, sparse_times
 from ...numerics.row_kernels import pull_groups
 from ...specs.responses.distribution import Etas
 from ..parts import DensePart, FieldPart
@@ -121,7 +122,7 @@ class Conditional:
             if len(block.parameters) == 1:
                 weighted = design * weights[name, name][:, None]
             else:
-                weighted = np.hstack(
+                weighted = joined(
                     [
                         design[:, place]
                         * np.reshape(_weight(weights, name, part.parameter), (-1, 1))
@@ -138,7 +139,7 @@ class Conditional:
                         if field.curve is None
                         else weighted * np.reshape(field_slopes[position], (-1, 1))
                     )
-                    cross += block.summations[position] @ rows
+                    cross += np.asarray(sparse_times(block.summations[position], rows))
         if block.sparse is None:
             return Information(gram, cross, np.zeros(0))
         right_sides = np.hstack([cross, block.sparse.layout.constraints])
