@@ -4,6 +4,7 @@ A factor with 2,000 levels on 100,000 rows has 1.5 GiB of dense columns, and as 
 are orthogonal. Factored, they take what the rows and the levels take apart.
 """
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -18,6 +19,8 @@ type Tall = Any
 """An array, or a `Factored` that stands in for one."""
 
 WIDE_REMEDY = "For a factor g with many levels, write fe(g) or re(g)."
+MOST_FILLED = 0.1
+"""The share of a row's entries from which dense cross-products are the quicker."""
 _NARROW = 64  # columns, up to which a selection of them is a plain array
 _COPIES = 3  # work on dense columns holds at least so many
 
@@ -177,6 +180,13 @@ def sparse_times(matrix: Any, columns: Tall) -> Tall:
     return matrix @ columns
 
 
+def cross_product(left: Any, right: Any) -> Any:
+    """`left.T @ right`, where either may be sparse or factored."""
+    if isinstance(right, Factored) and sparse.issparse(left):
+        return (right.T @ left).T
+    return left.T @ right
+
+
 def transformed(columns: Tall, matrix: np.ndarray) -> Tall:
     """`columns @ matrix`, of the same kind as the columns."""
     if isinstance(columns, Factored):
@@ -185,13 +195,19 @@ def transformed(columns: Tall, matrix: np.ndarray) -> Tall:
 
 
 def joined(blocks: Sequence[Tall]) -> Tall:
-    """`np.column_stack`, factored if any block is."""
+    """`np.column_stack`, factored if a block is and the others are few."""
     if not any(isinstance(block, Factored) for block in blocks):
+        return np.column_stack(blocks)
+    widths = [math.prod(block.shape[1:]) for block in blocks]
+    filled = sum(
+        w for w, block in zip(widths, blocks, strict=True) if isinstance(block, np.ndarray)
+    )
+    if filled > max(_NARROW, MOST_FILLED * sum(widths)):
         return np.column_stack(blocks)
     parts = [
         block if isinstance(block, Factored) else Factored(np.column_stack([block]))
         for block in blocks
-        if block.size
+        if math.prod(block.shape[1:])
     ]
     if len(parts) == 1:
         return parts[0]

@@ -3,12 +3,13 @@
 import numpy as np
 from scipy import linalg, sparse, stats
 
-from .factored import Tall
+from .factored import Factored, Tall
 
 _FENCE = 25  # robust sds; the long tail of prices or incomes lies within
 _HUBER = 2  # robust sds, beyond which a residual counts no further
 _ROUNDS = 30
 _SLACK = 3  # heavy tails alone put the sd this far above the robust one
+_ROUNDING = 1e-11  # of a column's squares
 _LEAST_FREEDOM = 10  # for a residual sd that means anything
 
 
@@ -46,13 +47,22 @@ def ridge_noise(columns: Tall, groups: sparse.csr_array | None = None) -> float:
     """
     rows, size = columns.shape
     freedom = rows - size + 1
+    of_groups = None
     if groups is not None:
         counts = groups.sum(axis=0)
-        columns = columns - groups @ (groups.T @ columns / np.maximum(counts, 1)[:, None])
         freedom -= np.count_nonzero(counts)
+        if isinstance(columns, Factored):  # which would not be sparse once demeaned
+            sums = sparse.diags_array(np.maximum(counts, 1) ** -0.5) @ groups.T @ columns.basis
+            between = Factored(sums, columns.transform)
+            of_groups = between.T @ between
+        else:
+            columns = columns - groups @ (groups.T @ columns / np.maximum(counts, 1)[:, None])
     if freedom <= _LEAST_FREEDOM:
         return np.inf
     gram = columns.T @ columns
+    if of_groups is not None:
+        # Of a column that the groups span, the difference leaves only rounding, of either sign.
+        gram = gram - of_groups + np.diag(_ROUNDING * np.diag(gram))
     scales = np.sqrt(np.diag(gram)) + 1e-300
     root = np.linalg.cholesky(gram / scales / scales[:, None] + 1e-12 * np.eye(size))
     return float(root[-1, -1] * scales[-1] / np.sqrt(freedom))

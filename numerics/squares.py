@@ -11,7 +11,7 @@ _ROWS_AT_ONCE = 2_000
 
 
 def as_dense(matrix: np.ndarray | sparse.csr_array) -> np.ndarray:
-    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+    return matrix.toarray() if sparse.issparse(matrix) else matrix
 
 
 def sums_of_squares(

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse, special, stats
 
 from ..numerics.factor import Elimination, Factor
+from ..numerics.factored import cross_product, joined
 from ..numerics.squares import as_dense
 from ..solvers.fields import layout_of
 from ..specs.effects.by_region import ByRegion
@@ -67,7 +68,7 @@ def _penalty(part: Linearised) -> sparse.csr_array:
 def _of_predictor(
     dense: dict[str, Linearised], grouped: list[tuple[ByRegion, Linearised]]
 ) -> dict[str, float]:
-    columns = np.hstack([as_dense(part.columns) for part in dense.values()])
+    columns = joined([as_dense(part.columns) for part in dense.values()])
     penalty = np.concatenate([_penalty(part).diagonal() for part in dense.values()])
     gram = columns.T @ columns
     gram += np.diag(penalty + _RIDGE * np.where(gram.diagonal() > 0, gram.diagonal(), 1))
@@ -92,7 +93,9 @@ class _Fields:
         self._prior = sparse.csr_array(prior + sparse.diags_array(ridge))
         self._layout = layout_of([effect.term for effect, _ in grouped], abs(data))
         entries = self._layout.entries_of(data + self._prior)
-        self.given = Elimination(self._layout, entries, self._layout.right_sides(columns.T @ dense))
+        self.given = Elimination(
+            self._layout, entries, self._layout.right_sides(cross_product(columns, dense))
+        )
 
     def freedom(self, dense_root: np.ndarray) -> dict[str, float]:
         """Of each: its rank, less the trace of its precision times its covariance."""

@@ -14,6 +14,7 @@ from scipy.sparse import csgraph
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from ..numerics.elimination import factorize
+from ..numerics.factored import cross_product, joined
 from ..numerics.traces import random_signs
 from ..specs.effects.effect import Linearised
 
@@ -79,7 +80,7 @@ class WorkingModel:
         self.terms = sorted(terms, key=lambda term: sparse.issparse(term.columns))
         dense = [term.columns for term in self.terms if not sparse.issparse(term.columns)]
         grouped = [term.columns for term in self.terms[len(dense) :]]
-        self.dense = np.hstack([np.zeros((self.rows, 0)), *dense])
+        self.dense = joined([np.zeros((self.rows, 0)), *dense])
         self._grouped = sparse.hstack([sparse.csr_array((self.rows, 0)), *grouped], format="csr")
         penalty = sparse.block_diag([term.penalty for term in self.terms], format="csr")
         self._factorise(penalty)
@@ -98,7 +99,7 @@ class WorkingModel:
             gram = self._grouped.T @ self._grouped
             ridge = _RIDGE * gram.trace() / size * sparse.eye_array(size)
             self._sparse = factorize(gram + penalty[width:, width:] + ridge)
-            cross = self._grouped.T @ self.dense
+            cross = cross_product(self._grouped, self.dense)
             self._cross = self._sparse.solve(cross)
             schur -= cross.T @ self._cross
         self._schur = linalg.lu_factor(schur)

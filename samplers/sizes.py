@@ -20,8 +20,7 @@ def require_feasible(model: pm.Model, plan: Plan, chains: int, *, thins_last: bo
     require_memory(
         chains * stored * size,
         f"{count(chains, 'chain')} of {count(stored, 'draw')}, each of {count(size, 'number')},",
-        "Ask for fewer draws or chains."
-        + ("" if thins_last else " thin= keeps fewer of a long run."),
+        "Ask for fewer draws or chains.",
     )
     require_count("chains", chains, most=_MOST_CHAINS)
     require_count("tune", plan.tune or 0, 0, most=_MOST_TUNE)

@@ -9,6 +9,7 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 from scipy import sparse
 
+from ..numerics.factored import sparse_times
 from ..numerics.squares import as_dense
 from ..terms.absorption import Absorption
 from ..terms.formula import Formula
@@ -124,7 +125,7 @@ class Predictor:
             columns = own.columns
             if (scaling := self.scalings.get(effect.name)) is not None:
                 columns = columns * scaling.mean_factors(frame, draws)[:, None]
-            found.append(replace(own, columns=slopes @ columns))
+            found.append(replace(own, columns=sparse_times(slopes, columns)))
         return found
 
 

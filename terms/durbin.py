@@ -4,11 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy import sparse
 
 from .._messages import suggestion
 from ..dependence.lag import Lag
 from ..formulas.setting import Setting
-from ..numerics.factored import joined
+from ..numerics.factored import Factored, Tall, as_sparse, joined
 from .formula import parse_formula, term_label
 from .linear import Columns
 
@@ -46,9 +47,18 @@ class Durbin:
             prefixes = [prefix + "_" for prefix in prefixes]
         names = [prefix + name for prefix in prefixes for name in plain]
         terms = [prefix + linear.terms[position] for prefix in prefixes for position in self.lagged]
-        lags = (lag.of(linear.values[:, self.lagged], self.means) for lag in neighbours)
+        lags = (_lagged(lag, linear.values[:, self.lagged], self.means) for lag in neighbours)
         values = joined([linear.values, *lags])
         return Columns(values, linear.names + names, linear.terms + terms)
+
+
+def _lagged(lag: Lag, columns: Tall, means: np.ndarray) -> Tall:
+    if not isinstance(columns, Factored):
+        return lag.of(columns, means)
+    of_islands = sparse.csr_array(lag.islands[:, None].astype(float)) @ sparse.csr_array(
+        means[None]
+    )
+    return Factored(lag.matrix @ as_sparse(columns) + of_islands)
 
 
 def _varying_within(linear: Columns, positions: list[int], periods: np.ndarray) -> list[int]:

@@ -12,13 +12,14 @@ from formulaic.parser.types import Term as Product
 
 from .._memory import require_memory
 from .._messages import listing
-from ..numerics.factored import WIDE_REMEDY, Factored, Tall
+from ..numerics.factored import MOST_FILLED, WIDE_REMEDY, Factored, Tall
 from .formula import LinearTerm, term_label
 from .term import Term
 
 MOST_COLUMNS = 5_000
-# Columns are kept sparse if they are many, would be large when dense, and are mostly zero.
-_WIDE_FROM, _LARGE_FROM, _MOST_FILLED = 100, 20_000_000, 0.1
+# Columns that are mostly zero stay sparse, if they are so many and have so many entries in all.
+_WIDE_FROM = 100
+_LARGE_FROM = 20_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +58,15 @@ class LinearTerms:
     def has_intercept(self) -> bool:
         return () in self.terms
 
+    def may_have_minus_zeros(self, frame: pd.DataFrame) -> bool:
+        """A negative number times a zero dummy is one. Sparse columns lose its sign."""
+        for term in self.terms:
+            for factor in (each for each in term if each.degree or not each.is_coded(frame)):
+                values = np.asarray(factor(frame))
+                if np.signbit(values if len(term) > 1 else values[values == 0]).any():
+                    return True
+        return False
+
     def __call__(self, frame: pd.DataFrame, *, dense: bool = False) -> Columns:
         """Unless `dense`, the many columns of a factor on many rows are `Factored`."""
         if not self.implied:
@@ -87,7 +97,7 @@ def _columns(terms: list[LinearTerm], frame: pd.DataFrame, dense: bool) -> Colum
         )
     filled = sum(math.prod(factor.degree or 1 for factor in term) for term in terms)
     is_large = width > _WIDE_FROM and width * len(frame) > _LARGE_FROM
-    is_sparse = is_large and filled <= _MOST_FILLED * width and not dense
+    is_sparse = is_large and filled <= MOST_FILLED * width and not dense
     if not is_sparse:
         what = f"A design of {len(frame):,} rows and {width:,} columns"
         require_memory(2 * len(frame) * width, what, f"Use fewer terms. {WIDE_REMEDY}")

@@ -12,7 +12,7 @@ from scipy.linalg import lapack
 from ...dependence.process import Autoregression
 from ...numerics.chunks import chunks
 from ...numerics.factor import Elimination, Information, SparseLayout
-from ...numerics.factored import sparse_times
+from ...numerics.factored import cross_product, sparse_times
 from ..fields import FieldPrior, eliminate
 from ..reduction import Reductions
 from .design import Design
@@ -191,10 +191,10 @@ def eliminated(
 def _products(left: list[Any], right: list[Any]) -> list[Any]:
     """The coefficients of L'R, for two polynomials of the same degree, 0 or 1."""
     if len(left) == 1:
-        return [left[0].T @ right[0]]
-    mixed = left[0].T @ right[1]
-    other = mixed.T if left is right else left[1].T @ right[0]
-    return [left[0].T @ right[0], mixed + other, left[1].T @ right[1]]
+        return [cross_product(left[0], right[0])]
+    mixed = cross_product(left[0], right[1])
+    other = mixed.T if left is right else cross_product(left[1], right[0])
+    return [cross_product(left[0], right[0]), mixed + other, cross_product(left[1], right[1])]
 
 
 @dataclass(frozen=True, eq=False)

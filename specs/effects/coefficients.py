@@ -157,7 +157,8 @@ class Coefficients(Effect):
         beta = builder.variable(self.name, lambda dims: self._beta(builder, dims))
         if isinstance(self.design.values, Factored):
             entries = as_sparse(self.design.values).tocoo()
-            return pt.zeros(entries.shape[0])[entries.row].inc(entries.data * beta[entries.col])
+            rows, columns = pt.as_tensor(entries.row), pt.as_tensor(entries.col)
+            return pt.zeros(entries.shape[0])[rows].inc(pt.as_tensor(entries.data) * beta[columns])
         return pt.as_tensor(self.design.values) @ beta
 
     def _beta(self, builder: GraphBuilder, dims: tuple[str, ...]) -> TensorVariable:
@@ -183,10 +184,13 @@ class Coefficients(Effect):
         if not isinstance(values, Factored):
             return [values]
         parts = chunks(*values.shape, entries=_ENTRIES_AT_ONCE)
-        return (self._dense_rows(frame, rows) for rows in parts)
+        if self.terms.may_have_minus_zeros(frame):
+            return (self._dense_rows(frame, rows) for rows in parts)
+        matrix = as_sparse(values)
+        return (matrix[rows].toarray() for rows in parts)
 
     def _dense_rows(self, frame: pd.DataFrame, rows: slice) -> np.ndarray:
-        """As saved fits know them: a negative number times a zero dummy is minus zero."""
+        """To the last bit as saved fits know them."""
         own = self.terms(frame.iloc[rows], dense=True).values
         lags = self.design.values[rows, own.shape[1] :]
         return np.hstack([own, lags]) if lags.size else own
