@@ -24,5 +24,16 @@ def kernel(function: Callable[..., Any]) -> Any:
         return numba.njit(**_OPTIONS)(function)
 
 
+def strided_loop(function: Callable[..., int]) -> Any:
+    """A C function that takes what NumPy's strided loops do, all with vectors of floats."""
+    types = numba.types
+    vectors, integers = types.CPointer(types.CPointer(types.float64)), types.CPointer(types.intp)
+    signature = types.intc(types.voidptr, vectors, integers, integers, types.voidptr)
+    try:
+        return numba.cfunc(signature, cache=True, error_model="numpy")(function)
+    except RuntimeError:
+        return numba.cfunc(signature, error_model="numpy")(function)
+
+
 helper = numba.njit(no_cpython_wrapper=True, **_OPTIONS)
 """For what only other kernels call, which then compiles sooner. Python must not call it."""

@@ -88,6 +88,8 @@ class Factored(_StandIn):
 
     def __getitem__(self, key: Any) -> Any:
         rows, columns = key if isinstance(key, tuple) and len(key) == 2 else (key, slice(None))
+        if isinstance(columns, int) and _is_selection(rows):
+            return self[:, [columns]][rows, 0]
         if not (_is_selection(rows) and _is_selection(columns)) or not (
             isinstance(rows, slice) or isinstance(columns, slice)
         ):
@@ -137,7 +139,7 @@ def _product(left: Any, right: Any) -> np.ndarray | None:
         if not isinstance(right, _StandIn):
             return _as_array(left.T.transform.T @ _as_array(left.T.basis.T @ right))
     elif isinstance(left, Factored) and isinstance(right, np.ndarray) and right.ndim <= 2:
-        if right.ndim == 2 and right.shape[1] == len(right):
+        if right.ndim == 2 and right.shape[1] == len(right):  # the design, in other coordinates
             _require_room(*left.shape)
         return left.basis @ (left.transform @ right)
     elif isinstance(left, np.ndarray) and left.ndim <= 2:

@@ -182,7 +182,8 @@ def _read_filter(
 ) -> tuple[Filter, float]:
     """And the outcome's spread."""
     terms = LinearTerms.beside(formula.linear, ())
-    linear, is_plain = terms(table.frame), constant_sigma and given.errors == "normal"
+    linear = terms(table.frame, dense=True)
+    is_plain = constant_sigma and given.errors == "normal"
     origins, units = _standards(linear, given.standardize)
     varying = varying_columns(given.varying, linear)
     typical = tamed(outcome) if given.errors == "student" else outcome

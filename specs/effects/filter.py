@@ -92,7 +92,7 @@ class Filter(Effect):
             if not site.request.replace:
                 self.places.refuse_moved_ids(site.request.data, site.table)
             vectors = self.places.vectors_at(site.table, site.request.graph)
-            rows = Ingredients(site.linear_columns(self.terms).values, vectors)
+            rows = Ingredients(np.asarray(site.linear_columns(self.terms).values), vectors)
         return Share(
             values=lambda part: self.design.mean(draws["beta"], rows, part),
             columns=lambda part: self.design.columns(rows, part),
