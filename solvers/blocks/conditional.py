@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ...numerics.factor import Information
-from ...numerics.factored import joined, sparse_times
+from ...numerics.factored import cross_product, joined
 from ...numerics.row_kernels import pull_groups
 from ...specs.responses.distribution import Etas
 from ..parts import DensePart, FieldPart
@@ -139,7 +139,7 @@ class Conditional:
                         if field.curve is None
                         else weighted * np.reshape(field_slopes[position], (-1, 1))
                     )
-                    cross += np.asarray(sparse_times(block.summations[position], rows))
+                    cross += cross_product(block.summations[position].T, rows)
         if block.sparse is None:
             return Information(gram, cross, np.zeros(0))
         right_sides = np.hstack([cross, block.sparse.layout.constraints])
