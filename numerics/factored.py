@@ -135,7 +135,10 @@ def _as_array(matrix: Any) -> np.ndarray:
 def _product(left: Any, right: Any) -> np.ndarray | None:
     if isinstance(left, _Transposed):
         if isinstance(right, Factored):
-            return _as_array(left.T.transform.T @ (left.T.basis.T @ right.basis @ right.transform))
+            inner = left.T.basis.T @ right.basis
+            if inner.nnz > MOST_FILLED * math.prod(inner.shape):
+                inner = inner.toarray()
+            return _as_array(left.T.transform.T @ (inner @ right.transform))
         if not isinstance(right, _StandIn):
             return _as_array(left.T.transform.T @ _as_array(left.T.basis.T @ right))
     elif isinstance(left, Factored) and isinstance(right, np.ndarray) and right.ndim <= 2:
