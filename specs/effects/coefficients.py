@@ -195,7 +195,7 @@ class Coefficients(Effect):
         lags = self.design.values[rows, own.shape[1] :]
         return np.hstack([own, lags]) if lags.size else own
 
-    def linearised(self, frame: pd.DataFrame, draws: Draws, *, as_selected: bool) -> Linearised:
+    def linearised(self, frame: pd.DataFrame, draws: Draws) -> Linearised:
         return Linearised(self.basis.orthogonal)
 
     def from_coefficients(self, coefficients: Draws) -> Draws:
