@@ -79,7 +79,8 @@ class LateProgress:
                 # A notebook's kernel finds the running cell through the context.
                 thread = Thread(target=copy_context().run, args=(self._run, console), daemon=True)
                 self._exits.callback(self._stop, thread)
-                thread.start()
+                with suppress(RuntimeError):  # a process that may start no threads does without
+                    thread.start()
         return self
 
     def __exit__(self, *error: object) -> None:
