@@ -1,6 +1,7 @@
 """Sums of squares of many combinations of the same columns."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -10,7 +11,7 @@ from .chunks import row_blocks
 _ROWS_AT_ONCE = 2_000
 
 
-def as_dense(matrix: np.ndarray | sparse.csr_array) -> np.ndarray:
+def as_dense(matrix: Any) -> np.ndarray:
     return matrix.toarray() if sparse.issparse(matrix) else matrix
 
 
