@@ -8,6 +8,7 @@ import pymc as pm
 
 from .._choices import recording
 from .._messages import suggestion
+from .._progress import LateProgress
 
 FACTORIES: dict[str, Callable[..., pm.Model]] = {}
 
@@ -62,7 +63,7 @@ def factory[**P](function: Callable[P, pm.Model]) -> Callable[P, pm.Model]:
             if name not in accepted:
                 answer = _answer(name, accepted)
                 raise TypeError(f"{function.__name__} has no argument {name!r}. {answer}")
-        with recording():
+        with recording(), LateProgress("Building the model"):
             return function(*args, **kwargs)
 
     FACTORIES[function.__name__] = checked

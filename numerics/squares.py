@@ -1,6 +1,7 @@
 """Sums of squares of many combinations of the same columns."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -10,8 +11,8 @@ from .chunks import row_blocks
 _ROWS_AT_ONCE = 2_000
 
 
-def as_dense(matrix: np.ndarray | sparse.csr_array) -> np.ndarray:
-    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+def as_dense(matrix: Any) -> np.ndarray:
+    return matrix.toarray() if sparse.issparse(matrix) else matrix
 
 
 def sums_of_squares(

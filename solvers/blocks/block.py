@@ -9,6 +9,7 @@ from scipy import linalg, sparse
 
 from ...numerics.compiling import plain
 from ...numerics.factor import Factor, Information
+from ...numerics.factored import Tall, joined
 from ...numerics.lookups import Lookups
 from ...specs.responses.distribution import Etas
 from ..fields import Fields
@@ -127,8 +128,8 @@ class Block:
         return self.smoothing.compiled_log_prior()
 
     @cached_property
-    def design(self) -> np.ndarray:
-        return np.hstack(
+    def design(self) -> Tall:
+        return joined(
             [np.zeros((len(self.model.response.y), 0)), *(part.design() for part in self.dense)]
         )
 

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from ...numerics.factor import Information
+from ...numerics.factored import cross_product, joined
 from ...numerics.lookups import NO_MULTIPLIERS
 from ...numerics.row_kernels import pull_groups
 from ...specs.responses.distribution import Etas
@@ -109,7 +110,7 @@ class Conditional:
             if len(block.parameters) == 1:
                 weighted = design * weights[name, name][:, None]
             else:
-                weighted = np.hstack(
+                weighted = joined(
                     [
                         design[:, place]
                         * np.reshape(_weight(weights, name, part.parameter), (-1, 1))
@@ -126,7 +127,7 @@ class Conditional:
                         if field.curve is None
                         else weighted * np.reshape(field_slopes[position], (-1, 1))
                     )
-                    cross += block.summations[position] @ rows
+                    cross += cross_product(block.summations[position].T, rows)
         if block.sparse is None:
             return Information(gram, cross, np.zeros(0))
         right_sides = np.hstack([cross, block.sparse.layout.constraints])
