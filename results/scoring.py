@@ -9,6 +9,7 @@ import pymc as pm
 from scipy.special import logsumexp
 
 from .._messages import count, listing, warn
+from .._progress import shows_progress
 from ..families.bounded import Bounded, Censored, log_probability
 from ..families.family import Family
 from ..models.attachment import require_spec
@@ -27,6 +28,7 @@ _INTEGRAL_DRAWS = 100
 _INTERVAL_DRAWS = 1_000
 
 
+@shows_progress("Scoring")
 def scores(
     model: pm.Model,
     fit: Fit,
