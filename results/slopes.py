@@ -8,10 +8,14 @@ import pandas as pd
 from scipy import linalg
 
 from ..numerics.chunks import chunks
+from ..numerics.factored import Factored, as_sparse
+from ..numerics.squares import as_dense
+from ..specs.effects.effect import Matrix
 from ..specs.predictor import Predictor
 from .grids import with_columns
 
 _LEAST_SINGULAR_VALUE = 1e-13  # over the largest; a smaller one is rounding
+_FEW = 100  # columns, which are quicker dense
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +25,7 @@ class Change:
     width: int
     """The number of linear columns."""
     positions: np.ndarray
-    basis: np.ndarray
+    basis: Matrix
     mix: np.ndarray | None = None
     """None for the identity."""
 
@@ -30,7 +34,9 @@ class Change:
         return coefficients if self.mix is None else coefficients @ self.mix.T
 
     def column(self, number: int) -> np.ndarray:
-        return self.basis[:, number] if self.mix is None else self.basis @ self.mix[:, number]
+        if self.mix is None:
+            return as_dense(self.basis[:, [number]])[:, 0]
+        return self.basis @ self.mix[:, number]
 
 
 def set_to(frame: pd.DataFrame, name: str, values: pd.Series) -> pd.DataFrame:
@@ -43,6 +49,13 @@ def change_of(
     predictor: Predictor, frame: pd.DataFrame, name: str, low: pd.Series, high: pd.Series
 ) -> Change:
     before, after = (predictor.linear(set_to(frame, name, x)).values for x in (low, high))
+    if isinstance(after, Factored):
+        moved = as_sparse(after) - as_sparse(before)
+        positions = np.unique(moved.indices)
+        basis = moved[:, positions]
+        return Change(
+            moved.shape[1], positions, basis if len(positions) > _FEW else basis.toarray()
+        )
     change = after - before
     positions = np.flatnonzero(change.any(axis=0))
     return Change(change.shape[1], positions, change[:, positions])
@@ -67,11 +80,11 @@ def changes_of_levels(
         return [Change(0, np.zeros(0, int), basis)] * len(highs)
     rows = linalg.qr(basis.T, mode="r", pivoting=True)[1][:width]
     basis, few = basis @ np.linalg.inv(basis[rows]), frame.iloc[rows]
-    before, found = predictor.linear(set_to(few, name, low)).values, []
+    before, found = predictor.linear(set_to(few, name, low), dense=True).values, []
     for part in chunks(len(highs), before.size):
         levels = pd.concat(highs[part]).repeat(width)
         copies = few.iloc[np.tile(np.arange(width), len(highs[part]))]
-        after = predictor.linear(set_to(copies, name, levels)).values
+        after = predictor.linear(set_to(copies, name, levels), dense=True).values
         for mix in after.reshape(-1, *before.shape) - before:
             positions = np.flatnonzero(mix.any(axis=0))
             found.append(Change(mix.shape[1], positions, basis, mix[:, positions]))
@@ -85,7 +98,7 @@ def _shared_basis(
     crossed = [term for term in predictor.formula.linear if any(name in x.columns for x in term)]
     if crossed and all(name in x.columns for term in crossed for x in term):
         return np.ones((len(frame), 1))
-    columns = change_of(predictor, frame, name, low, high).basis
+    columns = as_dense(change_of(predictor, frame, name, low, high).basis)
     if not columns.shape[1]:
         return columns
     return linalg.orth(columns / np.abs(columns).max(axis=0), _LEAST_SINGULAR_VALUE)
