@@ -81,7 +81,7 @@ KINDS: dict[str, Callable[[Town], Any]] = {
     "student": lambda t: M.sar("y ~ x + z + re(group)", t.frame, t.graph, errors="student"),
     "probit": lambda t: M.sar("event ~ x + z + re(group)", t.frame, t.graph, family="probit"),
     "panel": lambda t: M.sar(
-        "y ~ x + z + fe(group)", t.frame, t.units, ids="unit", time="period", dynamic=True
+        "y ~ x + z + fe(unit)", t.frame, t.units, ids="unit", time="period", dynamic=True
     ),
     "splines": lambda t: M.ps_sem(
         "y ~ x + ps(z) + fe(group)", t.frame, t.graph, coords=PLACE, knots=4
@@ -96,7 +96,7 @@ KINDS: dict[str, Callable[[Town], Any]] = {
     ),
     "gp": lambda t: M.linear("y ~ x + z + gp(east, north)", t.frame),
 }
-WITHOUT_LEVELS = {"filter", "gp"}
+WITHOUT_LEVELS = {"panel", "filter", "gp"}  # a panel has more units as it has more rows
 
 
 @dataclass
