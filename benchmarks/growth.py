@@ -91,10 +91,12 @@ KINDS: dict[str, Callable[[Town], Any]] = {
     "scaling": lambda t: M.scaling_factors(
         "amount ~ scaled(x) + z", t.frame, t.zones, region="zone"
     ),
-    "filter": lambda t: M.spatial_filter(
-        "y ~ x + z", t.frame, t.graph, coords=PLACE, max_vectors=20
-    ),
+    "filter": lambda t: M.spatial_filter("y ~ x + z", t.frame, coords=PLACE, max_vectors=20),
     "gp": lambda t: M.linear("y ~ x + z + gp(east, north)", t.frame),
+}
+# Lagged errors link scattered groups, so the sparse factor of their effects fills in.
+EXPLAINED = {
+    f"{kind}, {name}, levels" for kind in ("sac", "splines") for name in ("sample", "estimate")
 }
 WITHOUT_LEVELS = {"panel", "filter", "gp"}  # a panel has more units as it has more rows
 
@@ -227,6 +229,8 @@ def calls_that_apply(case: Case) -> list[str]:
         try:
             seconds(name, case)
         except (ValueError, TypeError) as refusal:
+            if case.fit is None:
+                raise
             if "--why" in sys.argv:
                 print(f"{case.kind}, {name}: {refusal}")
         else:
@@ -306,6 +310,8 @@ def main() -> None:
         worst = max(ratios, key=ratios.__getitem__)
         print(f"\nOf {len(ratios):,} ratios, the largest is that of: {worst}")
         report("Largest growth of a call at ten times the size", ratios[worst], "times")
+        unexplained = max(ratio for call, ratio in ratios.items() if call not in EXPLAINED)
+        report("Largest growth that no sparse factorisation explains", unexplained, "times")
     if "lucas" in kinds:
         lucas()
 
