@@ -62,6 +62,8 @@ class Town:
         columns = {"east": east, "north": north, "x": x, "z": z, "zone": zone, "y": y}
         self.frame = pd.DataFrame(columns).assign(
             group=pd.Categorical([f"g{each}" for each in group]),
+            site_east=east[group],
+            site_north=north[group],
             amount=np.exp(eta) * rng.gamma(10, 0.1, rows),
             count=rng.poisson(50 * np.exp(eta) * rng.gamma(10, 0.1, rows)),
             event=(eta + rng.normal(size=rows) > 0).astype(int),
@@ -92,13 +94,14 @@ KINDS: dict[str, Callable[[Town], Any]] = {
         "amount ~ scaled(x) + z", t.frame, t.zones, region="zone"
     ),
     "filter": lambda t: M.spatial_filter("y ~ x + z", t.frame, coords=PLACE, max_vectors=20),
-    "gp": lambda t: M.linear("y ~ x + z + gp(east, north)", t.frame),
+    # Rows share their group's place. kriging.py times many places, which would take minutes here.
+    "gp": lambda t: M.linear("y ~ x + z + gp(site_east, site_north)", t.frame),
 }
 # Lagged errors link scattered groups, so the sparse factor of their effects fills in.
 EXPLAINED = {
     f"{kind}, {name}, levels" for kind in ("sac", "splines") for name in ("sample", "estimate")
 }
-WITHOUT_LEVELS = {"panel", "filter", "gp"}  # a panel has more units as it has more rows
+WITHOUT_LEVELS = {"panel", "filter"}  # a panel has more units as it has more rows
 
 
 @dataclass
