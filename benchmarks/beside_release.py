@@ -15,12 +15,42 @@ from functools import partial
 from common import HERE, median_cpu_seconds, peak_gib, report, worst_ess
 from lucas_sar import FORMULA
 
-import pymc as pm  # isort: skip
+# isort: split
+import numpy as np
+import pandas as pd
+import pymc as pm
+
 import spatialzoo as sz
 
 MUNICH = "rent ~ ps(area) + ps(yearc) + mrf(district)"
 SCALED = "rent ~ scaled(ps(area)) + yearc + mrf(district)"
 FULL_RUN, SHORT_RUN = {}, {"draws": 500, "chains": 2}
+
+
+def gamma_rents() -> pm.Model:
+    city = sz.data.munich()
+    formula = f"{MUNICH} + C(location) + bath + kitchen + cheating"
+    sigma = "ps(area) + ps(yearc) + cheating"
+    return sz.models.gamlss(formula, city.frame, city.graph, family="GA", sigma=sigma)
+
+
+def counts() -> pm.Model:
+    country = sz.data.germany()
+    formula = "oral_y ~ offset(log(oral_e)) + mrf(id) + re(id)"
+    return sz.models.gamlss(formula, country.frame.reset_index(), country.graph, family="PO")
+
+
+def four_parameters(family: str, rows: int = 3_000) -> pm.Model:
+    """Simulated, so that each of the parameters has a curve to find."""
+    rng = np.random.default_rng(0)
+    a, b = rng.uniform(-1, 1, (2, rows))
+    mu, sigma = np.sin(2 * a) + b**2, np.exp(0.4 * np.cos(2 * b) - 0.7)
+    truth = {"mu": mu, "sigma": sigma, "nu": 0.8 * a, "tau": np.exp(0.2 + 0.3 * b)}
+    if family == "BCTo":
+        truth |= {"mu": np.exp(3 + 0.4 * mu), "sigma": 0.4 * sigma, "tau": 4 * truth["tau"]}
+    table = pd.DataFrame({"a": a, "b": b, "y": getattr(sz.families, family).random(rng, **truth)})
+    others = {"sigma": "ps(b)", "nu": "ps(a)", "tau": "ps(b)"}
+    return sz.models.gamlss("y ~ ps(a) + ps(b)", table, family=family, **others)
 
 
 def cases() -> dict[str, tuple[Callable[[], pm.Model], dict | None]]:
@@ -45,7 +75,10 @@ def cases() -> dict[str, tuple[Callable[[], pm.Model], dict | None]]:
         "PS-SAR, REML": (ps_sar, None),
         "PS-SEM": (ps_sem, FULL_RUN),
         "PS-SEM, REML": (ps_sem, None),
-        "GAMLSS": (gamlss, SHORT_RUN),
+        "Munich gamma": (gamma_rents, SHORT_RUN),
+        "counts, mrf + re": (counts, FULL_RUN),
+        "JSU, five splines": (partial(four_parameters, "JSU"), SHORT_RUN),
+        "BCTo, five splines": (partial(four_parameters, "BCTo"), SHORT_RUN),
         "GAMLSS, estimate": (gamlss, None),
         "scaling factors": (scaling, SHORT_RUN),
         "filter, kernel": (lambda: kernel, FULL_RUN),

@@ -117,23 +117,25 @@ class Program:
         return results
 
 
-def on_tape(inputs: Sequence[Expression], outputs: Sequence[Expression]) -> Tape:
-    """The first input is the tape's moving one. Raises `UnrecordableError`."""
+def on_tape(
+    moving: Sequence[Expression], held: Sequence[Expression], outputs: Sequence[Expression]
+) -> Tape:
+    """Raises `UnrecordableError`."""
 
     def function(*vectors: Any) -> list[Any]:
-        known = dict(zip(inputs, vectors, strict=True))
+        known = dict(zip([*moving, *held], vectors, strict=True))
 
         def value(node: Expression) -> Any:
             if node not in known and not node.args:
                 known[node] = np.float64(node.op)
             elif node not in known:
-                call = np.where if isinstance(node.op, ps.Switch) else ufunc_for(node.op)
+                call: Any = np.where if isinstance(node.op, ps.Switch) else ufunc_for(node.op)
                 known[node] = call(*map(value, node.args))
             return known[node]
 
         return [value(node) for node in outputs]
 
-    return Tape(function, len(inputs) - 1)
+    return Tape(function, len(moving), len(held))
 
 
 def for_arrays(function: Callable[..., Any]) -> Callable[..., np.ndarray]:

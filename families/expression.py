@@ -212,34 +212,34 @@ def derivative(expression: Expression, name: str) -> Expression:
     return slope(expression)
 
 
-def without_constants(expression: Expression, name: str) -> Expression:
-    """The expression, less the additive terms that do not depend on the input `name`."""
+def without_constants(expression: Expression, names: frozenset[str]) -> Expression:
+    """The expression, less the additive terms that do not depend on the inputs `names`."""
 
     @cache
     def visit(node: Expression) -> Expression:
-        if name not in node.inputs:
+        if names.isdisjoint(node.inputs):
             return ZERO
         match node.op, *node.args:
             case ps.Add() | ps.Sub() | ps.Neg(), *args:
                 return apply(node.op, *map(visit, args))
-            case ps.Mul() | ps.TrueDiv(), x, y if name not in y.inputs:
+            case ps.Mul() | ps.TrueDiv(), x, y if names.isdisjoint(y.inputs):
                 return apply(node.op, visit(x), y)
-            case ps.Mul(), x, y if name not in x.inputs:
+            case ps.Mul(), x, y if names.isdisjoint(x.inputs):
                 return apply(node.op, x, visit(y))
-            case ps.Switch(), condition, x, y if name not in condition.inputs:
+            case ps.Switch(), condition, x, y if names.isdisjoint(condition.inputs):
                 return apply(node.op, condition, visit(x), visit(y))
         return node
 
     return visit(expression)
 
 
-def fixed_parts(expressions: list[Expression], name: str) -> list[Expression]:
-    """The largest parts that do not depend on the input `name`, bare numbers aside."""
+def fixed_parts(expressions: list[Expression], names: frozenset[str]) -> list[Expression]:
+    """The largest parts that do not depend on the inputs `names`, bare numbers aside."""
     seen: dict[Expression, None] = {}
     pending = list(expressions)
     while pending:
         node = pending.pop()
         if node not in seen:
             seen[node] = None
-            pending.extend(node.args if name in node.inputs else ())
-    return [node for node in seen if node.inputs and name not in node.inputs]
+            pending.extend(node.args if names & node.inputs else ())
+    return [node for node in seen if node.inputs and names.isdisjoint(node.inputs)]

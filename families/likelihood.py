@@ -1,6 +1,6 @@
 """A family's log-likelihood, scores and weights as NumPy functions of its predictors."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, lru_cache, reduce
 from typing import Any
 
@@ -38,21 +38,25 @@ def _finite_or(value: Expression, other: Expression) -> Expression:
 
 
 class _Conditional:
-    """Outputs in two stages: what is fixed while the input `name` moves, and then the rest."""
+    """Outputs in two stages: what is fixed while the inputs `names` move, and then the rest."""
 
-    def __init__(self, inputs: list[Expression], outputs: list[Expression], name: str) -> None:
-        fixed = fixed_parts(outputs, name)
-        self._stages = [(inputs, fixed), ([symbol(name), *fixed], outputs)]
-
-    @cached_property
-    def programs(self) -> list[Program]:
-        return [Program(*stage) for stage in self._stages]
+    def __init__(
+        self, inputs: list[Expression], outputs: list[Expression], names: tuple[str, ...]
+    ) -> None:
+        self._inputs, self._outputs, self._moving = inputs, outputs, [*map(symbol, names)]
+        self._fixed = fixed_parts(outputs, frozenset(names))
 
     @cached_property
-    def tapes(self) -> list[Tape] | None:
+    def programs(self) -> tuple[Program, Program]:
+        fixed = self._fixed
+        return Program(self._inputs, fixed), Program([*self._moving, *fixed], self._outputs)
+
+    @cached_property
+    def tapes(self) -> tuple[Tape, Tape] | None:
         """None if an operation is no ufunc, such as a long sum, which then takes most of the time."""
+        fixed = self._fixed
         try:
-            return [on_tape(*stage) for stage in self._stages]
+            return on_tape(self._inputs, [], fixed), on_tape(self._moving, fixed, self._outputs)
         except UnrecordableError:
             return None
 
@@ -77,19 +81,18 @@ class _Programs:
         self.log_density = Program(
             self.inputs, [_only_where([*self.valid.values()], checked, _IMPOSSIBLE)]
         )
-        self._conditional: dict[str, _Conditional] = {}
+        self._conditional: dict[tuple[str, ...], _Conditional] = {}
         self._scoring: dict[str, Program] = {}
 
-    def conditional(self, name: str) -> _Conditional:
-        if name not in self._conditional:
-            others = [valid for key, valid in self.valid.items() if key != name]
-            density = without_constants(self.density, name)
-            outputs = [
-                _only_where([*others, self.valid[name]], density, _IMPOSSIBLE),
-                derivative(self.density, name),
-            ]
-            self._conditional[name] = _Conditional(self.inputs, outputs, name)
-        return self._conditional[name]
+    def conditional(self, names: tuple[str, ...]) -> _Conditional:
+        if names not in self._conditional:
+            # The fixed conditions come first, so that they are joined only once.
+            checks = [self.valid[key] for key in sorted(self.valid, key=names.__contains__)]
+            density = without_constants(self.density, frozenset(names))
+            scores = [derivative(self.density, name) for name in names]
+            outputs = [_only_where(checks, density, _IMPOSSIBLE), *scores]
+            self._conditional[names] = _Conditional(self.inputs, outputs, names)
+        return self._conditional[names]
 
     def scoring(self, name: str) -> Program:
         if name not in self._scoring:
@@ -143,42 +146,42 @@ class Likelihood[F: Density]:
 
     def given(
         self,
-        parameter: str,
+        parameters: str | Sequence[str],
         y: ArrayLike,
         etas: Mapping[str, ArrayLike],
         trials: ArrayLike | None = None,
-    ) -> Callable[[ArrayLike], tuple[np.ndarray, np.ndarray]]:
-        """The log-likelihood and score of each row as a function of one parameter's predictor.
+    ) -> Callable[..., Sequence[np.ndarray]]:
+        """Each row's log-likelihood, and then its scores, as a function of these predictors.
 
-        The log-likelihood omits terms that are constant in that predictor, and is -inf or NaN for
-        an invalid row. The function may keep the arrays it was given: do not change them in place.
+        The log-likelihood omits terms that are constant in them, and is -inf or NaN for an invalid
+        row. The function may keep the arrays it was given: do not change them in place.
         """
-        require_choice("parameter", parameter, self.links)
-        hoist, finish = self._programs.conditional(parameter).programs
-        arrays, shape = self._arrays(y, {**etas, parameter: 0.0}, trials)
+        names = (parameters,) if isinstance(parameters, str) else tuple(parameters)
+        for name in names:
+            require_choice("parameter", name, self.links)
+        hoist, finish = self._programs.conditional(names).programs
+        arrays, shape = self._arrays(y, {**etas, **dict.fromkeys(names, 0.0)}, trials)
         fixed = hoist.parts(arrays)
 
-        def evaluate(eta: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-            eta = np.asarray(eta, dtype=float)
-            full = shape if eta.shape == shape else np.broadcast_shapes(shape, eta.shape)
-            log_likelihood, score = finish([eta, *fixed], full)
-            return log_likelihood, score
+        def evaluate(*moving: ArrayLike) -> list[np.ndarray]:
+            own = [np.asarray(eta, dtype=float) for eta in moving]
+            return finish([*own, *fixed], np.broadcast_shapes(shape, *(x.shape for x in own)))
 
         return evaluate
 
     def given_rows(
         self,
-        parameter: str,
+        parameters: Sequence[str],
         y: np.ndarray,
         etas: Mapping[str, np.ndarray],
         trials: np.ndarray | None,
-    ) -> Callable[[np.ndarray], Any]:
-        """`given` in compiled code, for vectors of floats that are equally long."""
-        if (tapes := self._programs.conditional(parameter).tapes) is None:
-            return self.given(parameter, y, etas, trials)
+    ) -> Callable[..., Any]:
+        """`given` in compiled code, for vectors that are equally long."""
+        if (tapes := self._programs.conditional(tuple(parameters)).tapes) is None:
+            return self.given(parameters, y, etas, trials)
         hoist, finish = tapes
-        others = [trials] * self.family.needs_trials + [etas[name] for name in self.links]
-        return HeldTape(finish, hoist(y, np.array(others, float)))
+        data = [y, trials] if self.family.needs_trials else [y]
+        return HeldTape(finish, hoist(np.array([*data, *map(etas.get, self.links)], float)))
 
     def score_and_weight(
         self,

@@ -1,17 +1,20 @@
-"""A sum over rows of many terms, each of which looks its value up in a small table.
+"""Sums of many terms at each row, each of which looks its value up in a small table.
 
 The tables follow from a vector x by dense and then sparse products, and lie after x in one vector.
-Both the sum and its transpose are one compiled pass.
+Both the sums and their transpose are one compiled pass.
 """
 
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
 from scipy import sparse
 
 from . import row_kernels
-from .compiling import helper, kernel_calling, plain
+from .compiling import helper, inner_loop, kernel_calling, plain
 from .row_kernels import add_multiple, dot
 
 _PIECE = 1024  # rows, so that the sum stays in the cache while the terms pass over it
@@ -32,8 +35,10 @@ class Tables:
         self.size, self.rows, self.end = size, rows, size
         self.dense: list[tuple[np.ndarray, int, int]] = []
         self.sparse: list[tuple[sparse.csr_array, np.ndarray, int, Then]] = []
-        self.columns: list[tuple[np.ndarray, int]] = []
-        self.terms: list[tuple[np.ndarray, np.ndarray | None, int]] = []
+        self.columns: list[tuple[np.ndarray, int, int]] = []
+        self.terms: list[tuple[np.ndarray, np.ndarray | None, int, int]] = []
+        self.output = 0
+        """The sum to which terms are now added."""
 
     def product(self, matrix: np.ndarray, first: int) -> int:
         """With the elements of x from `first` on. Gives the result's first place."""
@@ -51,14 +56,14 @@ class Tables:
 
     def add_columns(self, matrix: np.ndarray, first: int) -> None:
         """Adds its product with the elements of x from `first` on."""
-        self.columns.append((matrix, first))
+        self.columns += [(column, first + j, self.output) for j, column in enumerate(matrix.T)]
 
     def add(self, places: np.ndarray, multiplier: int, at: np.ndarray | None = None) -> None:
         """Adds each row's place, times a row of the multipliers unless that is -1.
 
         With `at`, a place starts the four coefficients of a cubic, which is taken there.
         """
-        self.terms.append((places, at, multiplier))
+        self.terms.append((places, at, multiplier, self.output))
 
     def finished(self) -> "Lookups":
         blocks, entries, stored = [], [np.zeros(0)], 0
@@ -73,7 +78,6 @@ class Tables:
             targets.append(np.c_[place + np.arange(height), np.full(height, then)])
         stacked = sparse.vstack(products, format="csr")
         terms = sorted(self.terms, key=lambda term: term[1] is None)  # the cubics first
-        owners = [first + j for matrix, first in self.columns for j in range(matrix.shape[1])]
 
         def by_row(vectors: list[np.ndarray], dtype: type = float) -> np.ndarray:
             return np.array(vectors, dtype).reshape(len(vectors), self.rows)
@@ -87,11 +91,11 @@ class Tables:
             sources=stacked.indices.astype(np.uint32),
             entries=stacked.data.astype(float),
             targets=np.vstack(targets).astype(np.uint32),
-            columns=by_row([column for matrix, _ in self.columns for column in matrix.T]),
-            owners=np.array(owners, np.int64),
-            places=by_row([places for places, _, _ in terms], np.uint32),
-            points=by_row([at for _, at, _ in terms if at is not None]),
-            multiplied=np.array([multiplier for _, _, multiplier in terms], np.int64),
+            columns=by_row([column for column, _, _ in self.columns]),
+            column_roles=np.array([each[1:] for each in self.columns], np.int64).reshape(-1, 2),
+            places=by_row([term[0] for term in terms], np.uint32),
+            points=by_row([term[1] for term in terms if term[1] is not None]),
+            term_roles=np.array([term[2:] for term in terms], np.int64).reshape(-1, 2),
         )
 
 
@@ -110,20 +114,20 @@ class Lookups(NamedTuple):
     targets: np.ndarray
     """Each row of the sparse products has its place, and its `Then`."""
     columns: np.ndarray
-    owners: np.ndarray
-    """The element of x that multiplies each of the columns."""
+    column_roles: np.ndarray
+    """The element of x that multiplies each column, and its sum."""
     places: np.ndarray
     points: np.ndarray
-    multiplied: np.ndarray
+    term_roles: np.ndarray
+    """Each term's multiplier, and its sum."""
 
-    def added_to(self, base: np.ndarray, x: np.ndarray, multipliers: np.ndarray) -> np.ndarray:
-        total = np.empty(len(base))
-        add_terms(self, plain(base), plain(x), multipliers, total)
-        return total
+    def add_to(self, totals: np.ndarray, x: np.ndarray, multipliers: np.ndarray) -> None:
+        """`totals` has a row for each sum."""
+        add_terms(self, plain(x), multipliers, totals)
 
-    def pull(self, vector: np.ndarray, x: np.ndarray, multipliers: np.ndarray) -> np.ndarray:
-        """The gradient in x of the sum's product with `vector`."""
-        return pull_terms(self, plain(vector), plain(x), multipliers)
+    def pull(self, vectors: np.ndarray, x: np.ndarray, multipliers: np.ndarray) -> np.ndarray:
+        """The gradient in x of the sums' products with `vectors`."""
+        return pull_terms(self, plain(vectors), plain(x), multipliers)
 
 
 @helper
@@ -162,52 +166,76 @@ def _untabulate(terms: Lookups, x: np.ndarray, slopes: np.ndarray) -> None:
 
 
 @_kernel
-def add_terms(
-    terms: Lookups, base: np.ndarray, x: np.ndarray, multipliers: np.ndarray, total: np.ndarray
-) -> None:
+def add_terms(terms: Lookups, x: np.ndarray, multipliers: np.ndarray, totals: np.ndarray) -> None:
     values, ones = _tabulate(terms, x), np.ones(_PIECE)
-    for start in range(0, len(total), _PIECE):
-        piece, given = total[start : start + _PIECE], base[start:]
-        for i in range(len(piece)):
-            piece[i] = given[i]
+    for start in range(0, totals.shape[1], _PIECE):
         for j in range(len(terms.columns)):
-            add_multiple(piece, x[terms.owners[j]], terms.columns[j, start:])
-        for term, multiplier in enumerate(terms.multiplied):
-            places = terms.places[term, start:]
+            owner, output = terms.column_roles[j, 0], terms.column_roles[j, 1]
+            add_multiple(totals[output, start : start + _PIECE], x[owner], terms.columns[j, start:])
+        for j in range(len(terms.places)):
+            multiplier, output = terms.term_roles[j, 0], terms.term_roles[j, 1]
+            piece, places = totals[output, start : start + _PIECE], terms.places[j, start:]
             factors = ones if multiplier < 0 else multipliers[multiplier, start:]
-            if term >= len(terms.points):
+            if j < len(terms.points):
+                _add_cubics(piece, factors, values, places, terms.points[j, start:])
+            else:
                 for i in range(len(piece)):
                     piece[i] += factors[i] * values[places[i]]
-                continue
-            points = terms.points[term, start:]
-            for i in range(len(piece)):
-                j, t = np.int64(places[i]), points[i]
-                cubic = values[j] + t * (values[j + 1] + t * (values[j + 2] + t * values[j + 3]))
-                piece[i] += factors[i] * cubic
 
 
 @_kernel
 def pull_terms(
-    terms: Lookups, vector: np.ndarray, x: np.ndarray, multipliers: np.ndarray
+    terms: Lookups, vectors: np.ndarray, x: np.ndarray, multipliers: np.ndarray
 ) -> np.ndarray:
     slopes, ones = np.zeros(terms.length), np.ones(_PIECE)
-    for start in range(0, len(vector), _PIECE):
-        piece = vector[start : start + _PIECE]
+    for start in range(0, vectors.shape[1], _PIECE):
         for j in range(len(terms.columns)):
-            slopes[terms.owners[j]] += dot(piece, terms.columns[j, start:])
-        for term, multiplier in enumerate(terms.multiplied):
-            places = terms.places[term, start:]
+            owner, output = terms.column_roles[j, 0], terms.column_roles[j, 1]
+            slopes[owner] += dot(vectors[output, start : start + _PIECE], terms.columns[j, start:])
+        for j in range(len(terms.places)):
+            multiplier, output = terms.term_roles[j, 0], terms.term_roles[j, 1]
+            piece, places = vectors[output, start : start + _PIECE], terms.places[j, start:]
             factors = ones if multiplier < 0 else multipliers[multiplier, start:]
-            if term >= len(terms.points):
+            if j < len(terms.points):
+                _pull_cubics(piece, factors, slopes, places, terms.points[j, start:])
+            else:
                 for i in range(len(piece)):
                     slopes[places[i]] += factors[i] * piece[i]
-                continue
-            points = terms.points[term, start:]
-            for i in range(len(piece)):
-                j, t, value = np.int64(places[i]), points[i], factors[i] * piece[i]
-                slopes[j] += value
-                slopes[j + 1] += value * t
-                slopes[j + 2] += value * t * t
-                slopes[j + 3] += value * t * t * t
     _untabulate(terms, x, slopes)
     return slopes[: len(x)].copy()
+
+
+@inner_loop
+def _add_cubics(
+    total: np.ndarray, factors: np.ndarray, values: np.ndarray, places: np.ndarray, at: np.ndarray
+) -> None:
+    linear, square, cube = values[1:], values[2:], values[3:]
+    for i in range(len(total)):
+        j, t = places[i], at[i]
+        total[i] += factors[i] * (values[j] + t * (linear[j] + t * (square[j] + t * cube[j])))
+
+
+@intrinsic
+def _add_four(context: Any, vector: Any, start: Any, values: Any) -> Any:
+    """To four elements from `start` on, in one instruction, which the compiler does not find."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        four = ir.VectorType(ir.DoubleType(), 4)
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        place = builder.bitcast(builder.gep(data, [arguments[1]]), four.as_pointer())
+        packed = ir.Constant(four, ir.Undefined)
+        for k in range(4):
+            value = builder.extract_value(arguments[2], k)
+            packed = builder.insert_element(packed, value, ir.IntType(32)(k))
+        builder.store(builder.fadd(builder.load(place, align=8), packed), place, align=8)
+
+    return types.void(vector, types.int64, values), generate
+
+
+@inner_loop
+def _pull_cubics(
+    vector: np.ndarray, factors: np.ndarray, slopes: np.ndarray, places: np.ndarray, at: np.ndarray
+) -> None:
+    for i in range(len(vector)):
+        t, value = at[i], factors[i] * vector[i]
+        _add_four(slopes, places[i], (value, value * t, value * t * t, value * t * t * t))

@@ -95,28 +95,30 @@ class Recorded(NDArrayOperatorsMixin):
 
 
 class Tape:
-    """Of `function(moving, *held)`, which takes vectors of floats and returns several.
+    """Of `function(*moving, *held)`, which takes vectors of floats and returns several.
 
     Equal calls are made once. `np.where` skips a branch that no element of a piece takes, and what
     is constant over a piece is computed once. Threads may play a tape at the same time.
     """
 
-    def __init__(self, function: Callable[..., Sequence[Any]], held: int) -> None:
+    def __init__(self, function: Callable[..., Sequence[Any]], moving: int, held: int = 0) -> None:
         """Raises `UnrecordableError`."""
         self._known: dict[tuple[int, ...], Recorded] = {}
-        self._held = held
+        self._counts = (moving, held)
         self._loops: list[Loop] = []
-        inputs = [self._add(MOVING), *(self._add(HELD, first=row) for row in range(held))]
+        inputs = [self._add(MOVING, first=row) for row in range(moving)]
+        inputs += [self._add(HELD, first=row) for row in range(held)]
         results = [self.as_recorded(each).astype(float) for each in function(*inputs)]
         self.results = np.array([each.step for each in results], np.int64)
         self.steps = np.array(list(self._known), np.int64)
 
-    def __call__(self, moving: np.ndarray, held: np.ndarray) -> np.ndarray:
-        """`held` and the result have a row for each vector."""
-        results = np.empty((len(self.results), len(moving)))
-        moving, held = plain(moving), plain(held)
-        if held.shape != (self._held, len(moving)):
-            raise ValueError(f"The tape needs {self._held} vectors of {len(moving)} numbers.")
+    def __call__(self, moving: np.ndarray, held: np.ndarray | None = None) -> np.ndarray:
+        """The arguments and the result have a row for each vector."""
+        moving, length = plain(moving), moving.shape[1]
+        held = moving[:0] if held is None else plain(held)
+        if (len(moving), len(held), held.shape[1]) != (*self._counts, length):
+            raise ValueError(f"The tape needs {self._counts} vectors that are equally long.")
+        results = np.empty((len(self.results), length))
         play(self.steps, self.results, moving, held, results)
         return results
 
@@ -151,10 +153,10 @@ class Tape:
 
 @dataclass(frozen=True, eq=False)
 class HeldTape:
-    """A tape as a function of its moving vector alone."""
+    """A tape as a function of its moving vectors alone."""
 
     tape: Tape
     held: np.ndarray
 
-    def __call__(self, moving: np.ndarray) -> np.ndarray:
-        return self.tape(moving, self.held)
+    def __call__(self, *moving: np.ndarray) -> np.ndarray:
+        return self.tape(np.array(moving), self.held)

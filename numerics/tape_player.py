@@ -54,8 +54,8 @@ def play(
     work = np.empty((len(steps), _ROW))
     state = np.empty((4, len(steps) + 9), np.int64)
     homes, strides, pending, frame = state[0], state[1], state[2], state[3]
-    for start in range(0, len(moving), _PIECE):
-        size = min(_PIECE, len(moving) - start)
+    for start in range(0, moving.shape[1], _PIECE):
+        size = min(_PIECE, moving.shape[1] - start)
         for step in range(len(steps)):
             homes[step] = 0
         for result in range(len(wanted)):
@@ -79,9 +79,7 @@ def play(
                 elif kind == CONSTANT:
                     homes[step], strides[step] = _address(steps, step, _DETAILS), 0
                 else:
-                    homes[step] = np.int64(moving.ctypes.data) + 8 * start
-                    if kind == HELD:
-                        homes[step] = _address(held, detail, start)
+                    homes[step] = _address(moving if kind == MOVING else held, detail, start)
                     strides[step] = 8 if _varies(_floats(homes[step]), size) else 0
             step = wanted[result]
             _copy(_address(results, result, start), homes[step], strides[step], size)

@@ -124,7 +124,7 @@ class BlockMoves:
     def _working_gradient(self, conditional: Conditional, surrogate: Surrogate) -> np.ndarray:
         """The surrogate posterior's gradient at x = 0."""
         (name,), at = self.block.parameters, self._reference
-        rest = conditional.rest[name]
+        rest = conditional.rests[0]
         if self._curved:
             rest = conditional.etas(at)[name] - conditional.working_response(at)[name]
         elif any(part.curve for part in self.block.fields):
@@ -142,9 +142,8 @@ class BlockMoves:
         volume = prior.penalty.log_constant - factor.half_log_determinant
         return prior.log_hyperprior + volume + mean @ mean / 2
 
-    def _density(self, state: State) -> _BlockDensity | CompiledDensity:
-        conditional, surrogate = Conditional(self.block, state), self._surrogate
-        information, working = self._information, self._working
+    def _density(self, state: State, conditional: Conditional) -> _BlockDensity | CompiledDensity:
+        surrogate, information, working = self._surrogate, self._information, self._working
         if self._exact:
             score, weight = self.block.model.response.score_and_weight("mu", state.eta)
             targets = {"mu": score + weight * state.eta["mu"]}
@@ -159,8 +158,9 @@ class BlockMoves:
 
     def update(self, state: State, rng: np.random.Generator, *, tuning: bool) -> float:
         """Gives the acceptance probability of the coefficients' move."""
-        density, hyper = self._density(state), self.block.gather(state)[1]
-        if self._reweighted or self._known is None or (self._known.hyper != hyper).any():
+        conditional = Conditional(self.block, state)
+        density, hyper = self._density(state, conditional), conditional.hyper
+        if self._reweighted or self._known is None or self._known.hyper.tolist() != hyper.tolist():
             try:
                 self._known = density.gaussian(hyper)
             except np.linalg.LinAlgError:

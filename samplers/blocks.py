@@ -130,7 +130,7 @@ def keep_draws(
     for count in plan.batches(int(np.clip(0.3 / sweep_seconds(model, 2) / plan.thin, 1, 100))):
         kept, rates = [], np.zeros(count)
         for draw in range(count):
-            rates[draw] = np.mean([sweep() for _ in range(plan.thin)])
+            rates[draw] = sum(sweep() for _ in range(plan.thin)) / plan.thin
             kept.append(state.copy())
         # Rounding errors would otherwise add up, in the constraints and in the predictors.
         for name, part in model.parts.items():

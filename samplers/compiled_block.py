@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..numerics import cholesky, compiled_factor, lookups, row_kernels, tape_player
+from ..numerics import boxes, cholesky, compiled_factor, lookups, row_kernels, tape_player
 from ..numerics.boxes import Box, boxed
 from ..numerics.compiled_factor import (
     Shape,
@@ -34,7 +34,7 @@ from ..solvers.prior_kernels import Structure, add_precision, log_kernel
 from .moves import Density, Gaussian, Position, acceptance
 
 _kernel = kernel_calling(
-    cholesky, compiled_factor, lookups, prior_kernels, row_kernels, tape_player
+    boxes, cholesky, compiled_factor, lookups, prior_kernels, row_kernels, tape_player
 )
 
 
@@ -55,7 +55,7 @@ class _Layout(NamedTuple):
 def compile_block(block: Block, conditional: Conditional) -> "CompiledBlock | None":
     """None where most of the time would go into large factors, or into a likelihood with no tape."""
     shape = shape_of(block.sparse and block.sparse.layout, block.dense_size)
-    if shape is None or len(block.parameters) > 1 or not isinstance(conditional.given, HeldTape):
+    if shape is None or not isinstance(conditional.given, HeldTape):
         return None
     weights, tape = block.model.response.case_weights, conditional.given.tape
     layout = _Layout(
@@ -63,7 +63,7 @@ def compile_block(block: Block, conditional: Conditional) -> "CompiledBlock | No
         structure=block.structure,
         shift=block.shift,
         precision=block.precision,
-        terms=block.lookups[block.parameters[0]],
+        terms=block.lookups,
         steps=tape.steps,
         results=tape.results,
         row_weights=np.zeros(0) if weights is None else np.array(weights, float),
@@ -80,7 +80,8 @@ class CompiledBlock:
 
 
 class CompiledDensity(Density):
-    """A position's details are one vector: x, the prior's gradient, the predictor and its scores."""
+    """A position's details are one vector: x, the prior's gradient, the predictors, then each
+    row's log-likelihood and its scores."""
 
     def __init__(
         self,
@@ -91,9 +92,9 @@ class CompiledDensity(Density):
     ) -> None:
         self._block, self._compiled = conditional.block, compiled
         self._information, self.working = information, working
-        (self._name,), self._conditional = self._block.parameters, conditional
+        self._conditional = conditional
         assert isinstance(conditional.given, HeldTape)
-        self._held = (conditional.rest[self._name], conditional.multipliers, conditional.given.held)
+        self._held = (conditional.rests, conditional.multipliers, conditional.given.held)
 
     def gaussian(self, hyper: np.ndarray) -> Gaussian:
         prior, given = Prior(self._block, hyper), self._information
@@ -110,25 +111,37 @@ class CompiledDensity(Density):
 
     def at(self, x: np.ndarray | None, gaussian: Gaussian) -> Position:
         """At `x`, or else at the state's own value."""
-        eta, size = self._conditional.own_etas[self._name], self._block.size
-        point = np.empty(2 * (size + len(eta)))
-        point[:size] = self._conditional.x if x is None else x
+        conditional, size = self._conditional, self._block.size
+        count, rows = conditional.rests.shape
+        point = np.empty(2 * size + (2 * count + 1) * rows)
+        point[:size] = conditional.x if x is None else x
         if x is None:
-            point[2 * size : -len(eta)] = eta
+            for name, eta in self._etas(point).items():
+                eta[:] = conditional.own_etas[name]
         value = _at(self._compiled.layout, *self._held, gaussian.factor, point, x is None)
         return Position(point[:size], gaussian, value + gaussian.prior.log_constant, point)
 
     def etas(self, position: Position) -> dict[str, np.ndarray]:
-        rows = len(self._held[0])
-        return {self._name: position.details[-2 * rows : -rows]}
+        return self._etas(position.details)
+
+    def _etas(self, point: np.ndarray) -> dict[str, np.ndarray]:
+        by_row = point[2 * self._block.size :].reshape(-1, self._conditional.rests.shape[1])
+        return dict(zip(self._block.parameters, by_row, strict=False))
 
     def trajectory(
         self, old: Position, angle: float, steps: int, rng: np.random.Generator
     ) -> tuple[Position, float]:
-        gaussian, point = old.gaussian, old.details.copy()
+        gaussian, point = old.gaussian, np.empty(len(old.details))
         velocity = rng.standard_normal(len(old.x))
         value, heating = _trajectory(
-            self._compiled.layout, *self._held, gaussian.factor, point, velocity, angle, steps
+            self._compiled.layout,
+            *self._held,
+            gaussian.factor,
+            old.details,
+            point,
+            velocity,
+            angle,
+            steps,
         )
         new = Position(point[: len(old.x)], gaussian, value + gaussian.prior.log_constant, point)
         return new, acceptance(new.log_density - old.log_density - heating)
@@ -163,6 +176,14 @@ def _factorised(
 
 
 @helper
+def _pieces(
+    point: np.ndarray, size: int, rest: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    by_row = point[2 * size :].reshape(2 * len(rest) + 1, rest.shape[1])
+    return point[:size], point[size : 2 * size], by_row[: len(rest)], by_row[len(rest) :]
+
+
+@helper
 def _evaluate(
     layout: _Layout,
     rest: np.ndarray,
@@ -173,22 +194,19 @@ def _evaluate(
     has_eta: bool,
 ) -> float:
     """Fills the point from its x, and gives the log density less the prior's constants."""
-    size, rows = len(layout.shift), len(rest)
-    x, gradient = point[:size], point[size : 2 * size]
-    eta, score = point[2 * size : 2 * size + rows], point[2 * size + rows :]
+    x, gradient, etas, results = _pieces(point, len(layout.shift), rest)
     if not has_eta:
-        add_terms(layout.terms, rest, x, multipliers, eta)
-    results, total = np.empty((2, rows)), 0.0
-    play(layout.steps, layout.results, eta, held, results)
-    weights = layout.row_weights
-    if len(weights):
-        for i in range(rows):
-            total += weights[i] * results[0, i] if weights[i] else 0.0
-            score[i] = weights[i] * results[1, i] if weights[i] else 0.0
-    else:
-        for i in range(rows):
-            total += results[0, i]
-            score[i] = results[1, i]
+        for k in range(len(rest)):
+            for i in range(rest.shape[1]):
+                etas[k, i] = rest[k, i]
+        add_terms(layout.terms, x, multipliers, etas)
+    play(layout.steps, layout.results, etas, held, results)
+    weights, total = layout.row_weights, 0.0
+    for k in range(len(results)):
+        for i in range(len(weights)):  # a row of weight zero may be impossible
+            results[k, i] = weights[i] * results[k, i] if weights[i] else 0.0
+    for i in range(rest.shape[1]):
+        total += results[0, i]
     return total + log_kernel(layout.structure, layout.shift, layout.precision, prior, x, gradient)
 
 
@@ -212,23 +230,26 @@ def _trajectory(
     multipliers: np.ndarray,
     held: np.ndarray,
     factor: Box,
-    point: np.ndarray,
+    old: np.ndarray,
+    new: np.ndarray,
     velocity: np.ndarray,
     angle: float,
     steps: int,
 ) -> tuple[float, float]:
-    """Moves the point, as `Density.trajectory`. Gives its value and the rise in kinetic energy."""
+    """Fills `new`, as `Density.trajectory`. Gives its value and the rise in kinetic energy."""
     layout, (root, prior), size = box.value, factor.value, len(velocity)
-    x, score = point[:size], point[len(point) - len(rest) :]
     value, before = 0.0, dot(velocity, velocity)
+    for i in range(size):
+        new[i] = old[i]
     for step in range(steps + 1):
         if step:
-            add_multiple(x, np.sin(angle), colour(layout.shape, root, velocity))
-            value = _evaluate(layout, rest, multipliers, held, prior, point, step < 0)
+            add_multiple(new[:size], np.sin(angle), colour(layout.shape, root, velocity))
+            value = _evaluate(layout, rest, multipliers, held, prior, new, np.bool_(False))
             if not np.isfinite(value):
                 break
-        gradient = pull_terms(layout.terms, score, x, multipliers)
-        add_multiple(gradient, 1.0, point[size:])
+        x, prior_gradient, _, results = _pieces(new if step else old, size, rest)
+        gradient = pull_terms(layout.terms, results[1:], x, multipliers)
+        add_multiple(gradient, 1.0, prior_gradient)
         kicks = 2 if 0 < step < steps else 1
         add_multiple(velocity, kicks * np.tan(angle / 2), whiten(layout.shape, root, gradient))
     return value, (dot(velocity, velocity) - before) / 2

@@ -53,7 +53,7 @@ class Rescaling:
         if not self._active:
             return
         model, curve, scale, name = self._model, self._curve, self._scale, self._scale.parameter
-        given = model.response.rows.given(name, state.eta)
+        given = model.response.rows.given([name], state.eta)
         values = model.alone(curve.name, state.free)
 
         def log_density(each: State) -> float:

@@ -15,7 +15,7 @@ class Penalty:
         """`diagonals` has a row for each of those sds, and a column for each dense coefficient."""
         count, self.dense_size = diagonals.shape
         self.hyper, self._diagonals = hyper, diagonals
-        self.diagonal = np.exp(-2 * hyper[:count]) @ diagonals
+        self.diagonal = np.exp(-2 * hyper[:count]).dot(diagonals)
         self.log_constant = np.log(self.diagonal[self.diagonal > 0]).sum() / 2
         self.fields = None
         if fields is not None:

@@ -55,14 +55,14 @@ class Smoothing:
     def compiled_log_prior(self) -> Callable[[np.ndarray], float]:
         """For one point at a time, where NumPy's overhead would be all the work."""
 
-        def by_element(_: Any, *hyper: Any) -> list[Any]:
+        def by_element(*hyper: Any) -> list[Any]:
             return [sum(prior(element) for prior, at in self._priors for element in hyper[at])]
 
         try:
-            tape, one = Tape(by_element, self.size), np.zeros(1)
+            tape = Tape(by_element, self.size)
         except UnrecordableError:  # such as a prior with a scale for each element
             return lambda hyper: float(self.log_prior(hyper))
-        return lambda hyper: tape(one, hyper.reshape(-1, 1)).item()
+        return lambda hyper: tape(hyper.reshape(-1, 1)).item()
 
     def named(self, hyper: np.ndarray) -> Draws:
         """The variables, from a row for each draw."""

@@ -110,18 +110,14 @@ class Block:
         state.eta |= etas
 
     @cached_property
-    def lookups(self) -> dict[str, Lookups]:
+    def lookups(self) -> Lookups:
         """From x to what it adds to each predictor, with a multiplier for each of `partners`."""
         numbers = {name: number for number, name in enumerate(self.partners)}
-        return {
-            name: lookups_of(
-                [part for part in self.parts if part.parameter == name],
-                self.place_of,
-                numbers,
-                len(self.model.response.y),
-            )
-            for name in self.parameters
-        }
+        return lookups_of(self.parts, self.place_of, numbers, len(self.model.response.y))
+
+    @cached_property
+    def offsets(self) -> np.ndarray:
+        return np.array([self.model.offsets[name] for name in self.parameters], float)
 
     @cached_property
     def log_hyperprior(self) -> Callable[[np.ndarray], float]:
@@ -146,7 +142,7 @@ class Block:
         return summations
 
     def __getstate__(self) -> dict[str, object]:
-        rebuilt = ("design", "lookups", "log_hyperprior")
+        rebuilt = ("design", "lookups", "offsets", "log_hyperprior")
         return {name: value for name, value in vars(self).items() if name not in rebuilt}
 
 

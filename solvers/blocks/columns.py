@@ -18,12 +18,14 @@ _THEN = {Outer.ONE_PLUS: Then.ADD_ONE, Outer.EXP: Then.EXP}
 def lookups_of(
     parts: Sequence[Part], places: Mapping[str, slice], multipliers: Mapping[str, int], rows: int
 ) -> Lookups:
-    """The sum of the parts' values, from an x that has their coefficients at `places`.
+    """The parts' sum for each of their parameters, from an x with their coefficients at `places`.
 
     `multipliers` numbers the parts whose values are multiplied by a vector.
     """
     tables = Tables(max(place.stop for place in places.values()), rows)
+    parameters = list(dict.fromkeys(part.parameter for part in parts))
     for part in parts:
+        tables.output = parameters.index(part.parameter)
         multiplier = multipliers.get(part.name, -1)
         if isinstance(part, DensePart):
             _add_dense(tables, part, places[part.name].start, multiplier)

@@ -1,16 +1,14 @@
 """A block's likelihood, with its gradient and curvature, while all else is held."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from itertools import combinations_with_replacement
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from ...numerics.factor import Information
 from ...numerics.factored import cross_product, joined
-from ...numerics.lookups import NO_MULTIPLIERS
 from ...numerics.row_kernels import pull_groups
 from ...specs.responses.distribution import Etas
 from ..parts import DensePart, FieldPart
@@ -26,39 +24,31 @@ class Conditional:
 
     def __init__(self, block: Block, state: State) -> None:
         self.block, self.own_etas, model = block, dict(state.eta), block.model
-        self.multipliers = NO_MULTIPLIERS
-        if block.partners:
-            partners = block.partners.values()
-            self.multipliers = np.array([model.alone(name, state.free) for name in partners])
-        self.x = block.gather(state)[0]
-        self.rest: Etas = {name: model.offsets[name] for name in block.parameters}
+        self.multipliers = model.each_alone(block.partners.values(), state.free)
+        self.x, self.hyper = block.gather(state)
+        self.rests = block.offsets
+        """A row for each of its predictors, with all that is not the block's."""
         if block.shares_a_predictor:
-            self.rest = dict.fromkeys(block.parameters, np.zeros(len(model.response.y)))
-            self.rest = {name: state.eta[name] - own for name, own in self.etas(self.x).items()}
+            self.rests = np.negative([state.eta[name] for name in block.parameters])
+            block.lookups.add_to(self.rests, self.x, self.multipliers)
+            np.negative(self.rests, out=self.rests)
 
     @cached_property
-    def given(self) -> Callable[[np.ndarray], Any]:
-        model = self.block.model
-        return model.response.rows.given(self.block.parameters[0], self.own_etas)
+    def given(self) -> Callable[..., Sequence[np.ndarray]]:
+        return self.block.model.response.rows.given(self.block.parameters, self.own_etas)
 
     def etas(self, x: np.ndarray) -> Etas:
-        return {
-            name: lookups.added_to(self.rest[name], x, self.multipliers)
-            for name, lookups in self.block.lookups.items()
-        }
+        totals = self.rests.copy()
+        self.block.lookups.add_to(totals, x, self.multipliers)
+        return dict(zip(self.block.parameters, totals, strict=True))
 
     def at(self, x: np.ndarray | None = None) -> Point:
         """At `x`, or else at the state's own value."""
-        model, names = self.block.model, self.block.parameters
+        response, names = self.block.model.response, self.block.parameters
         etas = {name: self.own_etas[name] for name in names} if x is None else self.etas(x)
-        x = self.x if x is None else x
-        if len(names) == 1:
-            values, score = self.given(etas[names[0]])
-            total = float(model.response.weighted(values).sum())
-            return Point(x, etas, total, {names[0]: model.response.weighted(score)})
-        every = self.own_etas | etas
-        scores = {name: model.response.score_and_weight(name, every)[0] for name in names}
-        return Point(x, etas, model.response.log_likelihood(every), scores)
+        values, *scores = map(response.weighted, self.given(*etas.values()))
+        by_name = dict(zip(names, scores, strict=True))
+        return Point(self.x if x is None else x, etas, float(values.sum()), by_name)
 
     def slopes(self, x: np.ndarray) -> list[np.ndarray | None]:
         """What multiplies each part's columns in the derivative of its predictor; None for 1."""
@@ -72,11 +62,8 @@ class Conditional:
 
     def pull(self, vectors: Etas, x: np.ndarray) -> np.ndarray:
         """The gradient in x of a function whose gradient in the predictors is `vectors`."""
-        first, *others = (
-            lookups.pull(vectors[name], x, self.multipliers)
-            for name, lookups in self.block.lookups.items()
-        )
-        return sum(others, first)
+        stacked = np.array([vectors[name] for name in self.block.parameters])
+        return self.block.lookups.pull(stacked, x, self.multipliers)
 
     def working_response(self, x: np.ndarray) -> Etas:
         """The part of each predictor that is linear in x: the derivative at x, times x."""

@@ -1,5 +1,6 @@
 """A distributional model as parts, and a point in their coefficients and hyperparameters."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -32,10 +33,7 @@ class Model:
         assert isinstance(spec.response, Distribution)
         self.spec, self.response, frame = spec, spec.response, spec.table.frame
         self.units = {name: predictor.unit for name, predictor in spec.predictors.items()}
-        self.offsets = {
-            name: np.array(each.at_origin(frame), float) for name, each in spec.predictors.items()
-        }
-        self._zeros = np.zeros(len(frame))
+        self.offsets = {name: each.at_origin(frame) for name, each in spec.predictors.items()}
         self._alone: dict[str, Lookups] = {}
         self.parts: dict[str, Part] = {}
         for parameter, predictor in spec.predictors.items():
@@ -68,13 +66,19 @@ class Model:
 
     def alone(self, name: str, free: dict[str, np.ndarray]) -> np.ndarray:
         """Each row's scaling factor, or its value of a curve without that."""
-        parts = self.with_levels(self.parts[name])
-        if name not in self._alone:
-            places = slices(each.size for each in parts)
-            place_of = {each.name: place for each, place in zip(parts, places, strict=True)}
-            self._alone[name] = lookups_of(parts, place_of, {}, len(self._zeros))
-        x = np.concatenate([free[each.name] for each in parts])
-        return self._alone[name].added_to(self._zeros, x, NO_MULTIPLIERS)
+        return self.each_alone([name], free)[0]
+
+    def each_alone(self, names: Collection[str], free: dict[str, np.ndarray]) -> np.ndarray:
+        values = np.zeros((len(names), len(self.response.y)))
+        for row, name in enumerate(names):
+            parts = self.with_levels(self.parts[name])
+            if name not in self._alone:
+                places = slices(each.size for each in parts)
+                place_of = {each.name: place for each, place in zip(parts, places, strict=True)}
+                self._alone[name] = lookups_of(parts, place_of, {}, values.shape[1])
+            x = np.concatenate([free[each.name] for each in parts])
+            self._alone[name].add_to(values[row : row + 1], x, NO_MULTIPLIERS)
+        return values
 
     def eta(self, parameter: str, free: dict[str, np.ndarray]) -> np.ndarray:
         total = self.offsets[parameter]

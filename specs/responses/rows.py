@@ -1,6 +1,6 @@
 """The likelihood of given rows, as a function of each parameter's predictor at them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -40,9 +40,9 @@ class ExactRows:
     def score_and_weight(self, parameter: str, etas: Etas) -> tuple[np.ndarray, np.ndarray]:
         return self.likelihood.score_and_weight(parameter, self.y, etas, self.trials)
 
-    def given(self, parameter: str, etas: Etas) -> Callable[[np.ndarray], tuple[np.ndarray, ...]]:
+    def given(self, parameters: Sequence[str], etas: Etas) -> Callable[..., Sequence[np.ndarray]]:
         """As `Likelihood.given`."""
-        return self.likelihood.given_rows(parameter, self.y, etas, self.trials)
+        return self.likelihood.given_rows(parameters, self.y, etas, self.trials)
 
     def levels(self, etas: Etas) -> tuple[np.ndarray, np.ndarray]:
         """The cdf just below each response, and at it."""
@@ -111,12 +111,14 @@ class BoundedRows(ExactRows):
         weight[..., self._bounded] = own
         return self._joined(score, slope), weight
 
-    def given(self, parameter: str, etas: Etas) -> Callable[[np.ndarray], tuple[np.ndarray, ...]]:
-        of_exact = super().given(parameter, etas)
+    def given(self, parameters: Sequence[str], etas: Etas) -> Callable[..., Sequence[np.ndarray]]:
+        of_exact = super().given(parameters, etas)
 
-        def evaluate(eta: np.ndarray) -> tuple[np.ndarray, ...]:
-            value, slope, _ = self._expansion(parameter, etas | {parameter: eta})
-            return tuple(map(self._joined, of_exact(eta), (value, slope)))
+        def evaluate(*moving: np.ndarray) -> list[np.ndarray]:
+            moved = etas | dict(zip(parameters, moving, strict=True))
+            expansions = [self._expansion(name, moved) for name in parameters]
+            of_bounds = [expansions[0][0], *(slope for _, slope, _ in expansions)]
+            return list(map(self._joined, of_exact(*moving), of_bounds))
 
         return evaluate
 
