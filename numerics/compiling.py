@@ -59,5 +59,8 @@ def strided_loop(function: Callable[..., int]) -> Any:
 helper = numba.njit(no_cpython_wrapper=True, **_OPTIONS)
 """For what only other kernels call, which then compiles sooner. Python must not call it."""
 
-inner_loop = numba.njit(no_cpython_wrapper=True, forceinline=True, _nrt=False, **_OPTIONS)
+inner_loop = numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)
 """A helper that makes no arrays, and so need not count references to any."""
+
+inlined = numba.njit(no_cpython_wrapper=True, _nrt=False, forceinline=True, **_OPTIONS)
+"""An inner loop so short that a call would cost as much."""

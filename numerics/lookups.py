@@ -14,7 +14,7 @@ from numba.extending import intrinsic
 from scipy import sparse
 
 from . import row_kernels
-from .compiling import helper, inner_loop, kernel_calling, plain
+from .compiling import inner_loop, kernel_calling, plain
 from .row_kernels import add_multiple, dot
 
 _PIECE = 1024  # rows, so that the sum stays in the cache while the terms pass over it
@@ -96,6 +96,7 @@ class Tables:
             places=by_row([term[0] for term in terms], np.uint32),
             points=by_row([term[1] for term in terms if term[1] is not None]),
             term_roles=np.array([term[2:] for term in terms], np.int64).reshape(-1, 2),
+            ones=np.ones(_PIECE),
         )
 
 
@@ -120,6 +121,7 @@ class Lookups(NamedTuple):
     points: np.ndarray
     term_roles: np.ndarray
     """Each term's multiplier, and its sum."""
+    ones: np.ndarray
 
     def add_to(self, totals: np.ndarray, x: np.ndarray, multipliers: np.ndarray) -> None:
         """`totals` has a row for each sum."""
@@ -130,9 +132,10 @@ class Lookups(NamedTuple):
         return pull_terms(self, plain(vectors), plain(x), multipliers)
 
 
-@helper
-def _tabulate(terms: Lookups, x: np.ndarray) -> np.ndarray:
-    blocks, targets, values = terms.blocks, terms.targets, np.zeros(terms.length)
+@inner_loop
+def _tabulate(terms: Lookups, x: np.ndarray, values: np.ndarray) -> None:
+    """Fills `values`, which start as zeros."""
+    blocks, targets = terms.blocks, terms.targets
     add_multiple(values[: len(x)], 1.0, x)
     for b in range(len(blocks)):
         place, height, first, stored = blocks[b, 0], blocks[b, 1], blocks[b, 2], blocks[b, 4]
@@ -144,14 +147,12 @@ def _tabulate(terms: Lookups, x: np.ndarray) -> np.ndarray:
         for p in range(terms.starts[i], terms.starts[i + 1]):
             value += terms.entries[p] * values[terms.sources[p]]
         values[targets[i, 0]] = np.exp(value) if targets[i, 1] == Then.EXP.value else value
-    return values
 
 
-@helper
-def _untabulate(terms: Lookups, x: np.ndarray, slopes: np.ndarray) -> None:
+@inner_loop
+def _untabulate(terms: Lookups, values: np.ndarray, slopes: np.ndarray) -> None:
     """The chain rule, from the slopes in the tables back to those in x."""
     blocks, targets = terms.blocks, terms.targets
-    values = slopes if terms.is_linear else _tabulate(terms, x)
     for i in range(len(targets) - 1, -1, -1):
         slope = slopes[targets[i, 0]]
         if targets[i, 1] == Then.EXP.value:
@@ -167,15 +168,36 @@ def _untabulate(terms: Lookups, x: np.ndarray, slopes: np.ndarray) -> None:
 
 @_kernel
 def add_terms(terms: Lookups, x: np.ndarray, multipliers: np.ndarray, totals: np.ndarray) -> None:
-    values, ones = _tabulate(terms, x), np.ones(_PIECE)
+    values = np.zeros(terms.length)
+    _tabulate(terms, x, values)
+    _add_rows(terms, values, multipliers, totals)
+
+
+@_kernel
+def pull_terms(
+    terms: Lookups, vectors: np.ndarray, x: np.ndarray, multipliers: np.ndarray
+) -> np.ndarray:
+    slopes, values = np.zeros(terms.length), np.zeros(0 if terms.is_linear else terms.length)
+    _pull_rows(terms, vectors, multipliers, slopes)
+    if not terms.is_linear:
+        _tabulate(terms, x, values)
+    _untabulate(terms, values, slopes)
+    return slopes[: len(x)].copy()
+
+
+@inner_loop
+def _add_rows(
+    terms: Lookups, values: np.ndarray, multipliers: np.ndarray, totals: np.ndarray
+) -> None:
     for start in range(0, totals.shape[1], _PIECE):
         for j in range(len(terms.columns)):
             owner, output = terms.column_roles[j, 0], terms.column_roles[j, 1]
-            add_multiple(totals[output, start : start + _PIECE], x[owner], terms.columns[j, start:])
+            piece = totals[output, start : start + _PIECE]
+            add_multiple(piece, values[owner], terms.columns[j, start:])
         for j in range(len(terms.places)):
             multiplier, output = terms.term_roles[j, 0], terms.term_roles[j, 1]
             piece, places = totals[output, start : start + _PIECE], terms.places[j, start:]
-            factors = ones if multiplier < 0 else multipliers[multiplier, start:]
+            factors = terms.ones if multiplier < 0 else multipliers[multiplier, start:]
             if j < len(terms.points):
                 _add_cubics(piece, factors, values, places, terms.points[j, start:])
             else:
@@ -183,11 +205,10 @@ def add_terms(terms: Lookups, x: np.ndarray, multipliers: np.ndarray, totals: np
                     piece[i] += factors[i] * values[places[i]]
 
 
-@_kernel
-def pull_terms(
-    terms: Lookups, vectors: np.ndarray, x: np.ndarray, multipliers: np.ndarray
-) -> np.ndarray:
-    slopes, ones = np.zeros(terms.length), np.ones(_PIECE)
+@inner_loop
+def _pull_rows(
+    terms: Lookups, vectors: np.ndarray, multipliers: np.ndarray, slopes: np.ndarray
+) -> None:
     for start in range(0, vectors.shape[1], _PIECE):
         for j in range(len(terms.columns)):
             owner, output = terms.column_roles[j, 0], terms.column_roles[j, 1]
@@ -195,14 +216,12 @@ def pull_terms(
         for j in range(len(terms.places)):
             multiplier, output = terms.term_roles[j, 0], terms.term_roles[j, 1]
             piece, places = vectors[output, start : start + _PIECE], terms.places[j, start:]
-            factors = ones if multiplier < 0 else multipliers[multiplier, start:]
+            factors = terms.ones if multiplier < 0 else multipliers[multiplier, start:]
             if j < len(terms.points):
                 _pull_cubics(piece, factors, slopes, places, terms.points[j, start:])
             else:
                 for i in range(len(piece)):
                     slopes[places[i]] += factors[i] * piece[i]
-    _untabulate(terms, x, slopes)
-    return slopes[: len(x)].copy()
 
 
 @inner_loop

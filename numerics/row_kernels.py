@@ -3,17 +3,17 @@
 import numpy as np
 from scipy import sparse
 
-from .compiling import inner_loop, kernel
+from .compiling import inlined, kernel
 
 
-@inner_loop
+@inlined
 def add_multiple(total: np.ndarray, factor: float, vector: np.ndarray) -> None:
     """`vector` may be the longer."""
     for i in range(len(total)):
         total[i] += factor * vector[i]
 
 
-@inner_loop
+@inlined
 def dot(first: np.ndarray, second: np.ndarray) -> float:
     """`second` may be the longer."""
     total = 0.0

@@ -12,7 +12,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from .compiling import inner_loop, kernel
+from .compiling import inlined, kernel
 
 MOVING, HELD, CONSTANT, CALL, SELECT = range(5)
 _KIND, _BYTES, _COUNT, _ARGUMENTS, _DETAILS = 0, 1, 2, 3, 6
@@ -86,12 +86,12 @@ def play(
     work[0, 0] = 0  # all else knows it only by its address, so this keeps it alive until here
 
 
-@inner_loop
+@inlined
 def _address(table: np.ndarray, row: int, column: int) -> int:
     return np.int64(table.ctypes.data) + 8 * (row * table.shape[1] + column)
 
 
-@inner_loop
+@inlined
 def _needed(
     steps: np.ndarray, step: int, homes: np.ndarray, strides: np.ndarray
 ) -> tuple[int, int]:
@@ -105,7 +105,7 @@ def _needed(
     return _ARGUMENTS, _ARGUMENTS + steps[step, _COUNT]
 
 
-@inner_loop
+@inlined
 def _run_loop(
     steps: np.ndarray,
     step: int,
@@ -128,7 +128,7 @@ def _run_loop(
     strides[step] = width if varies else 0
 
 
-@inner_loop
+@inlined
 def _select(
     steps: np.ndarray, step: int, homes: np.ndarray, strides: np.ndarray, size: int
 ) -> None:
@@ -159,7 +159,7 @@ def _select(
     strides[step] = 8
 
 
-@inner_loop
+@inlined
 def _copy(to: int, address: int, stride: int, size: int) -> None:
     target, source = _floats(to), _floats(address)
     if stride:
@@ -171,7 +171,7 @@ def _copy(to: int, address: int, stride: int, size: int) -> None:
             target[i] = only
 
 
-@inner_loop
+@inlined
 def _varies(values: Any, size: int) -> bool:
     first, varies = values[0], False
     if values[size - 1] != first:

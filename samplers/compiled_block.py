@@ -14,7 +14,7 @@ from ..numerics import boxes, cholesky, compiled_factor, lookups, row_kernels, t
 from ..numerics.boxes import Box, boxed
 from ..numerics.compiled_factor import (
     Shape,
-    colour,
+    add_coloured,
     factorise,
     removed_squares,
     shape_of,
@@ -149,10 +149,10 @@ class CompiledDensity(Density):
     def carry(
         self, old: Position, gaussian: Gaussian, rng: np.random.Generator
     ) -> tuple[np.ndarray, float]:
-        compiled, x = self._compiled, old.x.copy()
+        compiled, x = self._compiled, np.zeros(len(old.x))
         noise = rng.standard_normal(compiled.noise_shape)
         before, after = old.gaussian.factor, gaussian.factor
-        return x, _carry(compiled.layout, before, after, self.working, x, noise)
+        return x, _carry(compiled.layout, before, after, self.working, old.x, noise, x)
 
 
 @_kernel
@@ -238,12 +238,13 @@ def _trajectory(
 ) -> tuple[float, float]:
     """Fills `new`, as `Density.trajectory`. Gives its value and the rise in kinetic energy."""
     layout, (root, prior), size = box.value, factor.value, len(velocity)
+    shape, z, sums = layout.shape, np.empty(size), np.empty(layout.shape.group_count)
     value, before = 0.0, dot(velocity, velocity)
     for i in range(size):
         new[i] = old[i]
     for step in range(steps + 1):
         if step:
-            add_multiple(new[:size], np.sin(angle), colour(layout.shape, root, velocity))
+            add_coloured(shape, root, np.sin(angle), velocity.copy(), new[:size], sums)
             value = _evaluate(layout, rest, multipliers, held, prior, new, np.bool_(False))
             if not np.isfinite(value):
                 break
@@ -251,21 +252,29 @@ def _trajectory(
         gradient = pull_terms(layout.terms, results[1:], x, multipliers)
         add_multiple(gradient, 1.0, prior_gradient)
         kicks = 2 if 0 < step < steps else 1
-        add_multiple(velocity, kicks * np.tan(angle / 2), whiten(layout.shape, root, gradient))
+        whiten(shape, root, gradient, z, sums)
+        add_multiple(velocity, kicks * np.tan(angle / 2), z)
     return value, (dot(velocity, velocity) - before) / 2
 
 
 @_kernel
 def _carry(
-    box: Box, old: Box, new: Box, working: np.ndarray, x: np.ndarray, noise: np.ndarray
+    box: Box,
+    old: Box,
+    new: Box,
+    working: np.ndarray,
+    x: np.ndarray,
+    noise: np.ndarray,
+    carried: np.ndarray,
 ) -> float:
-    """Moves x, as `Density.carry`."""
+    """Adds to `carried`, as `Density.carry`."""
     shape, before, after = box.value.shape, old.value[0], new.value[0]
-    z = uncolour(shape, before, x, noise)
-    add_multiple(z, -1.0, whiten(shape, before, working))
-    squares = removed_squares(shape, before, z) - removed_squares(shape, after, z)
-    add_multiple(z, 1.0, whiten(shape, after, working))
-    carried = colour(shape, after, z)
-    for i in range(len(x)):
-        x[i] = carried[i]
+    z, mean, sums = np.empty(len(x)), np.empty(len(x)), np.empty(shape.group_count)
+    uncolour(shape, before, x, noise, z)
+    whiten(shape, before, working, mean, sums)
+    add_multiple(z, -1.0, mean)
+    squares = removed_squares(shape, before, z, sums) - removed_squares(shape, after, z, sums)
+    whiten(shape, after, working, mean, sums)
+    add_multiple(z, 1.0, mean)
+    add_coloured(shape, after, 1.0, z, carried, sums)
     return before.half_log_determinant - after.half_log_determinant + squares / 2
