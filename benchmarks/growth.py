@@ -1,6 +1,6 @@
 """How the time of every public call grows: at one size and at ten times it, for each kind of model.
 
-    python benchmarks/growth.py                  everything
+    python benchmarks/growth.py                  all kinds but gp
     python benchmarks/growth.py sar counts       only these kinds, or "lucas" for its two figures
     python benchmarks/growth.py gp rows          only this axis
     python benchmarks/growth.py gp --why         and why each call that is left out does not apply
@@ -101,6 +101,7 @@ KINDS: dict[str, Callable[[Town], Any]] = {
 EXPLAINED = {
     f"{kind}, {name}, levels" for kind in ("sac", "splines") for name in ("sample", "estimate")
 }
+USUAL_KINDS = [kind for kind in KINDS if kind != "gp"]  # which alone takes over a minute
 WITHOUT_LEVELS = {"panel", "filter"}  # a panel has more units as it has more rows
 
 
@@ -301,7 +302,7 @@ def main() -> None:
         sys.exit(
             f"Unknown: {', '.join(unknown)}. Choose from {', '.join([*KINDS, *SIZES])}, lucas."
         )
-    kinds = [each for each in asked if each not in SIZES] or [*KINDS, "lucas"]
+    kinds = [each for each in asked if each not in SIZES] or [*USUAL_KINDS, "lucas"]
     axes = [each for each in asked if each in SIZES] or list(SIZES)
     plt.switch_backend("agg")
     warnings.simplefilter("ignore")  # such short chains mix poorly
