@@ -16,7 +16,7 @@ from .compiling import inlined, kernel
 
 MOVING, HELD, CONSTANT, CALL, SELECT = range(5)
 _KIND, _BYTES, _COUNT, _ARGUMENTS, _DETAILS = 0, 1, 2, 3, 6
-_PIECE = 512
+_PIECE = 1024
 _ROW = _PIECE + 8  # rows that lie a power of two apart would compete for the same cache lines
 
 

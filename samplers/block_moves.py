@@ -28,6 +28,7 @@ from .moves import (
 )
 
 _CHEAP_INFORMATION = 2e7  # multiplications
+_ACCEPTANCE = 0.9  # high, as a further step costs far less than the rest of an update
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +88,7 @@ class BlockMoves:
         # A curve's information sums over many factors and so barely moves, but theirs follows it.
         self._reweighted = self._exact or any(part.curve for part in block.fields)
         self._compiled: CompiledBlock | None = None
-        self._of_x = HamiltonianMove(exact=self._exact)
+        self._of_x = HamiltonianMove(exact=self._exact, target=_ACCEPTANCE)
         moved = block.owned(owned)
         pairs = competing_pairs(block.parts, moved)
         self._of_hyper = HyperparameterMoves(np.flatnonzero(moved), pairs)

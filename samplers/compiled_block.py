@@ -81,7 +81,7 @@ class CompiledBlock:
 
 class CompiledDensity(Density):
     """A position's details are one vector: x, the prior's gradient, the predictors, then each
-    row's log-likelihood and its scores."""
+    row's log-likelihood and its scores. Of a prior it keeps the terms that do not depend on x."""
 
     def __init__(
         self,
@@ -107,7 +107,7 @@ class CompiledDensity(Density):
         )
         if not math.isfinite(half_log_determinant):
             raise np.linalg.LinAlgError("The matrix is not positive definite.")
-        return Gaussian(hyper, factor, prior)
+        return Gaussian(hyper, factor, prior.penalty.log_constant + prior.log_hyperprior)
 
     def at(self, x: np.ndarray | None, gaussian: Gaussian) -> Position:
         """At `x`, or else at the state's own value."""
@@ -116,16 +116,14 @@ class CompiledDensity(Density):
         point = np.empty(2 * size + (2 * count + 1) * rows)
         point[:size] = conditional.x if x is None else x
         if x is None:
-            for name, eta in self._etas(point).items():
-                eta[:] = conditional.own_etas[name]
+            etas = [conditional.own_etas[name] for name in self._block.parameters]
+            np.concatenate(etas, out=point[2 * size : 2 * size + count * rows])
         value = _at(self._compiled.layout, *self._held, gaussian.factor, point, x is None)
-        return Position(point[:size], gaussian, value + gaussian.prior.log_constant, point)
+        return Position(point[:size], gaussian, value + gaussian.prior, point)
 
     def etas(self, position: Position) -> dict[str, np.ndarray]:
-        return self._etas(position.details)
-
-    def _etas(self, point: np.ndarray) -> dict[str, np.ndarray]:
-        by_row = point[2 * self._block.size :].reshape(-1, self._conditional.rests.shape[1])
+        rows = self._conditional.rests.shape[1]
+        by_row = position.details[2 * self._block.size :].reshape(-1, rows)
         return dict(zip(self._block.parameters, by_row, strict=False))
 
     def trajectory(
@@ -143,7 +141,7 @@ class CompiledDensity(Density):
             angle,
             steps,
         )
-        new = Position(point[: len(old.x)], gaussian, value + gaussian.prior.log_constant, point)
+        new = Position(point[: len(old.x)], gaussian, value + gaussian.prior, point)
         return new, acceptance(new.log_density - old.log_density - heating)
 
     def carry(

@@ -129,10 +129,10 @@ def acceptance(log_ratio: float) -> float:
 class HamiltonianMove:
     """Moves x. One step of a quarter turn is the IWLS proposal, and for a Gaussian a Gibbs draw."""
 
-    def __init__(self, *, exact: bool = False) -> None:
-        """It is `exact` if the surrogate is the density itself."""
+    def __init__(self, *, exact: bool = False, target: float = _STEP_ACCEPTANCE) -> None:
+        """It is `exact` if the surrogate is the density itself. `target` is its acceptance rate."""
         self._exact = exact
-        self.angle = StepSize(target=_STEP_ACCEPTANCE, largest=QUARTER_TURN, first=1.0)
+        self.angle = StepSize(target=target, largest=QUARTER_TURN, first=1.0)
 
     @property
     def mean_steps(self) -> float:

@@ -93,20 +93,18 @@ class Block:
 
     def gather(self, state: State) -> tuple[np.ndarray, np.ndarray]:
         """x, and the hyperparameters."""
-        return (
-            np.concatenate([state.free[part.name] for part in self.parts]),
-            np.concatenate([state.hyper[part.name] for part in self.parts]),
-        )
+        return np.concatenate(self._pick(state.free)), np.concatenate(self._pick(state.hyper))
+
+    def _pick(self, by_part: dict[str, np.ndarray]) -> list[np.ndarray]:
+        return [by_part[name] for name in self.place_of]
 
     def split(self, x: np.ndarray) -> dict[str, np.ndarray]:
         """By part, along the last axis."""
         return {name: x[..., place] for name, place in self.place_of.items()}
 
     def store(self, state: State, x: np.ndarray, etas: Etas, hyper: np.ndarray) -> None:
-        for part, place, hyper_place in zip(
-            self.parts, self.places, self.hyper_places, strict=True
-        ):
-            state.free[part.name], state.hyper[part.name] = x[place], hyper[hyper_place]
+        for (name, place), own in zip(self.place_of.items(), self.hyper_places, strict=True):
+            state.free[name], state.hyper[name] = x[place], hyper[own]
         state.eta |= etas
 
     @cached_property
@@ -153,14 +151,9 @@ class Prior:
         self._block, self.hyper = block, hyper
         self.penalty = Penalty(block.penalties, block.sparse, hyper)
 
-    @cached_property
+    @property
     def log_hyperprior(self) -> float:
         return self._block.log_hyperprior(self.hyper)
-
-    @cached_property
-    def log_constant(self) -> float:
-        """All of the log density of x and the hyperparameters that does not depend on x."""
-        return self.penalty.log_constant + self.log_hyperprior
 
     def at(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         """The log density and its gradient."""

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from ...numerics.factor import Information
 from ...numerics.factored import cross_product, joined
+from ...numerics.lookups import NO_MULTIPLIERS
 from ...numerics.row_kernels import pull_groups
 from ...specs.responses.distribution import Etas
 from ..parts import DensePart, FieldPart
@@ -24,7 +25,9 @@ class Conditional:
 
     def __init__(self, block: Block, state: State) -> None:
         self.block, self.own_etas, model = block, dict(state.eta), block.model
-        self.multipliers = model.each_alone(block.partners.values(), state.free)
+        self.multipliers = NO_MULTIPLIERS
+        if block.partners:
+            self.multipliers = model.each_alone(block.partners.values(), state.free)
         self.x, self.hyper = block.gather(state)
         self.rests = block.offsets
         """A row for each of its predictors, with all that is not the block's."""
