@@ -90,6 +90,20 @@ def test_scores_match_differences(name, changes, links):
         change -= likelihood.log_density(y, etas, **trials)
         assert_allclose(conditional(moved)[0] - conditional(eta)[0], change, atol=1e-11)
 
+    # On a tape, and in all predictors at once.
+    rows = {key: np.broadcast_to(eta, y.shape) for key, eta in etas.items()}
+    counts = np.broadcast_to(trials["trials"], y.shape) if trials else None
+    for keys in (*([key] for key in rows), list(rows)):
+        taped = likelihood.given_rows(keys, y, rows, counts)
+        moved = {key: rows[key] - np.linspace(0, 0.1, y.size) for key in keys}
+        values, *scores = taped(*moved.values())
+        change = likelihood.log_density(y, etas | moved, **trials)
+        change -= likelihood.log_density(y, etas, **trials)
+        assert_allclose(values - taped(*map(rows.get, keys))[0], change, atol=1e-11)
+        for key, score in zip(keys, scores, strict=True):
+            expected = likelihood.score_and_weight(key, y, etas | moved, **trials)[0]
+            assert_allclose(score, expected, rtol=1e-10, atol=1e-12)
+
 
 @pytest.mark.parametrize(
     ("name", "changes"), [*((name, None) for name in FAMILIES), *LIMITS], ids=str
