@@ -2,6 +2,7 @@
 
 import argparse
 import time
+from collections.abc import Callable
 from typing import Any
 
 from common import cpu_seconds, peak_gib, report, worst_ess
@@ -14,6 +15,8 @@ from scaling_simulation import build, simulate
 
 import spatialzoo as sz
 from spatialzoo.families.evaluator import Program
+from spatialzoo.numerics.tape import Tape
+from spatialzoo.samplers.compiled_block import CompiledDensity
 
 
 def model_1() -> None:
@@ -32,6 +35,45 @@ def model_1() -> None:
     )
     report("nutpie's effective draws a second", worst_ess(fit) / their_seconds)
     report("sz.sample over nutpie", ours / seconds * their_seconds / worst_ess(fit), "times")
+
+
+class Passes:
+    """The wall time in passes over the likelihood; the CPU clock is too slow to read this often.
+
+    A pass inside a kernel cannot be timed, so it is made once more, and `repeated` has that time.
+    """
+
+    def __init__(self) -> None:
+        self.seconds = self.repeated = 0.0
+        self._play = Tape.__call__
+        for kind in (Program, Tape):
+            kind.__call__ = self._timed(kind.__call__)
+        CompiledDensity.at = self._repeating(CompiledDensity.at, lambda *_: 1)
+        CompiledDensity.trajectory = self._repeating(
+            CompiledDensity.trajectory, lambda old, angle, steps, rng: steps
+        )
+
+    def _timed(self, method: Callable) -> Callable:
+        def timed(*arguments: Any) -> Any:
+            start = time.perf_counter()
+            result = method(*arguments)
+            self.seconds += time.perf_counter() - start
+            return result
+
+        return timed
+
+    def _repeating(self, method: Callable, count: Callable[..., int]) -> Callable:
+        def repeating(density: CompiledDensity, *arguments: Any) -> Any:
+            result, conditional = method(density, *arguments), density._conditional
+            (name,), given = conditional.block.parameters, conditional.given
+            start = time.perf_counter()
+            self._play(given.tape, conditional.own_etas[name][None], given.held)
+            seconds = time.perf_counter() - start
+            self.repeated += seconds
+            self.seconds += count(*arguments) * seconds
+            return result
+
+        return repeating
 
 
 def application(rows: int = 100_000) -> None:
@@ -58,23 +100,17 @@ def application(rows: int = 100_000) -> None:
         f"y ~ {terms}", table, country.graph, region="district", family="GA", sigma=terms
     )
 
-    passes, evaluate = [0.0], Program.__call__
-
-    def timed(*arguments: Any) -> Any:
-        start = time.perf_counter()
-        result = evaluate(*arguments)
-        passes[0] += time.perf_counter() - start
-        return result
-
-    # The CPU clock is too slow to read this often, so this ratio is of wall times.
-    Program.__call__, started = timed, time.perf_counter()
+    sz.sample(model, 1, tune=0, chains=1)  # loads the kernels
+    passes, started = Passes(), time.perf_counter()
     draws, tune, chains = 700, 200, 2
     seconds, fit = cpu_seconds(
         lambda: sz.sample(
             model, draws, tune=tune, chains=chains, cores=1, random_seed=0, progressbar=False
         )
     )
-    share = (time.perf_counter() - started) / passes[0]
+    wall = time.perf_counter() - started
+    share = (wall - passes.repeated) / passes.seconds
+    seconds *= 1 - passes.repeated / wall
     report("peak memory", peak_gib(), "GiB")
     report("largest R-hat", max(float(rhat.max()) for rhat in az.rhat(fit).data_vars.values()))
     report("least effective size", least := worst_ess(fit))

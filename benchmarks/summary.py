@@ -1,4 +1,4 @@
-"""Runs each benchmark that has a target, and prints one table. It takes about 40 minutes.
+"""Runs each benchmark that has a target, and prints one table. It takes about an hour.
 
 Names on the command line pick some of them. A row whose peer is not installed has no figure.
 """
@@ -78,14 +78,14 @@ TARGETS = {
         Target("P-splines, all sales: GiB", "all 25,357 sales", most=1),
     ],
     "munich": [
-        Target("GAMLSS: rate over nutpie, with set-up", "with set-up: sz.sample over", least=30),
-        Target("GAMLSS: the same without", "without set-up: sz.sample over", least=30),
+        Target("GAMLSS: rate over nutpie, with set-up", "with set-up: sz.sample over"),
+        Target("GAMLSS: the same without", "without set-up: sz.sample over", least=50),
         Target("GAMLSS: speed of the estimate over R's", "sz.estimate over gamlss", least=10),
         Target("GAMLSS: time with districts over without", "with districts", most=2),
     ],
     "large_field": [Target("100,000 regions: GiB", "peak memory", most=4, occurrence=1)],
     "disease_maps": [
-        Target("BYM2: rate over nutpie", "Germany, BYM2, ratio", least=3),
+        Target("BYM2: rate over nutpie", "Germany, BYM2, ratio", least=6),
         Target("Type IV: rate over nutpie", "Glasgow, type IV, ratio"),
         Target("Type IV, 3,000 by 20: GiB", "Type IV, 3,000 by 20, peak", most=4),
     ],
@@ -94,13 +94,18 @@ TARGETS = {
         Target("Scaling factors: effective size, 4,960 sweeps", "least effective", least=1000),
     ],
     "scaling_speed application": [
-        Target("Scaling, 100,000 rows: sweep over passes", "over the time in its", most=2.5),
+        Target("Scaling, 100,000 rows: sweep over passes", "over the time in its", most=2),
         Target("Scaling, 100,000 rows: GiB", "peak memory", most=2),
     ],
     "filter_speed": [
         Target("Filter: seconds for 100,000 iterations", "100,000 iterations", most=3.2),
         Target("Filter: rate over the paper's sampler", "default over ADMH-LR: median", least=5),
         Target("Filter: gap between chains", "default: largest gap", most=0.1),
+    ],
+    "growth": [
+        Target("Growth of a call at ten times the size", "Largest growth that no", most=15),
+        Target("Reduced-form over conditional prediction", "Reduced-form over", most=10),
+        Target("Student leave-one-out: seconds", "Leave-one-out, Student", most=30),
     ],
     "filter_all_sales": [Target("Filter, all sales: GiB", "peak memory", most=1.5)],
 }

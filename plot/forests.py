@@ -16,7 +16,6 @@ from ..models.attachment import require_spec
 from ..results import impacts as computed
 from ..results.fits import Fit, posterior_group
 from ..results.steps import Per
-from ..specs.responses.latent import LatentRegression
 from ..specs.spec import Spec
 from .common import (
     axes_or_new,
@@ -140,9 +139,8 @@ def _target(spec: Spec, scale: str, original_scale: bool) -> str:
     response, text = spec.response, written(spec.response.text)
     if original_scale:
         return text.partition("(")[2].removesuffix(")")
-    is_latent = isinstance(response, LatentRegression) and response.is_cut
     if scale == "latent":
-        return f"latent {text}" if is_latent else parameter_label(spec, "mu", "link")
+        return f"latent {text}" if response.is_cut else parameter_label(spec, "mu", "link")
     return text
 
 

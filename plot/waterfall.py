@@ -19,7 +19,6 @@ from ..results.linking import graph_of_new_rows
 from ..results.predictive import predictive_of
 from ..results.responses import log_base
 from ..specs.predictive import Request
-from ..specs.responses.latent import LatentRegression
 from ..specs.spec import Spec
 from ..specs.unseen import as_given
 from ..weights.graphs import GraphLike
@@ -190,8 +189,7 @@ class _Scale:
             return cls(f"{link}(mu) of {text}")
         if response.family.name == "LOGNO":
             return cls(f"median {text}", 1.0)
-        is_cut = isinstance(response, LatentRegression) and response.is_cut
-        latent = "latent " if is_cut or response.limits is not None else ""
+        latent = "latent " if response.is_cut or response.limits is not None else ""
         if base is None:
             return cls(latent + text)
         inner = text.partition("(")[2].removesuffix(")")

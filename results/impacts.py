@@ -16,7 +16,6 @@ from ..dependence.lag import Lag
 from ..models.attachment import require_spec
 from ..numerics.squares import as_dense
 from ..specs.effects.effect import Matrix
-from ..specs.responses.latent import LatentRegression
 from ..specs.responses.regression import Regression
 from ..specs.spec import Spec
 from ..specs.structure import filter_of, refusal
@@ -114,10 +113,9 @@ def impacts(
         )
     posterior, response, mu = read_fit(spec, fit), spec.response, spec.predictors["mu"]
     is_regression = isinstance(response, Regression) and filter_of(spec) is None
-    is_cut = isinstance(response, LatentRegression) and response.is_cut
-    is_plain = isinstance(response, Regression) and not is_cut
+    is_plain = isinstance(response, Regression) and not response.is_cut
     is_linear = scale == "latent" or (is_plain and not original_scale)
-    is_split = wanted is not None or (when != "short" and (is_cut or _is_dynamic(spec)))
+    is_split = wanted is not None or (when != "short" and (response.is_cut or _is_dynamic(spec)))
     if is_split and not is_regression:
         raise refusal(spec, "impacts(orders=)", "Nothing travels along links; leave out orders=.")
     if is_split and original_scale:

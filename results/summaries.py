@@ -236,11 +236,10 @@ def _impacts(reported: Reported) -> dict[str, pd.DataFrame]:
     response = reported.spec.response
     if not reported.has_covariates or not isinstance(response, Regression):
         return {}
-    is_cut = isinstance(response, LatentRegression) and response.is_cut
-    if not (is_cut or response.process.lags or response.links.lags_covariates):
+    if not (response.is_cut or response.process.lags or response.links.lags_covariates):
         return {}
     wanted: dict[str, dict[str, str]] = {"Impacts": {}}
-    if isinstance(response, LatentRegression) and is_cut:
+    if isinstance(response, LatentRegression) and response.is_cut:
         wanted = {f"Impacts on the {'probability' if response.is_probit else 'recorded mean'}": {}}
     elif response.process.dynamics is not None:
         wanted = {"Short-run impacts": {}, "Long-run impacts": {"horizon": "long"}}

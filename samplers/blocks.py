@@ -121,7 +121,7 @@ def posterior_mode(model: Model, blocks: list[Block]) -> State:
 def sweep_seconds(model: Model, blocks: int) -> float:
     """A rough guess, which only decides whether chains are worth their own processes."""
     regions = sum(part.size for part in model.parts.values() if isinstance(part, FieldPart))
-    return blocks * (3e-4 + 1e-7 * len(model.response.y)) + 1e-6 * regions
+    return blocks * (1.5e-4 + 6e-8 * len(model.response.y)) + 5e-7 * regions
 
 
 def keep_draws(

@@ -11,7 +11,6 @@ from ..numerics.factor import Elimination, Information, SparseLayout
 from ..specs.hyperparameters import Hyperparameter
 from ..specs.variables import Draws
 from ..terms.grouped import Grouped
-from ..terms.kinds.gaussian_process import GaussianProcess
 from .parts import FieldPart
 from .prior_kernels import Structure, add_precision, precision_times
 from .smoothing import LOGIT_LIMIT, Smoothing, slices
@@ -32,7 +31,7 @@ class Fields:
         self.owner = np.repeat(np.arange(len(parts)), [part.size for part in parts])
         self.ranks = np.array([part.term.sums.rank for part in parts], float)
         self.smoothing = Smoothing.joined(part.smoothing for part in parts)
-        self.is_costly = any(isinstance(part.term, GaussianProcess) for part in parts)
+        self.is_costly = any(part.term.is_costly for part in parts)
         """Whether a search should spare factorisations."""
         self.tolerance = _ROUGH if self.size > _MANY else _FINE
         """Of such a search, in the log-likelihood."""
@@ -182,7 +181,7 @@ class FieldPrior:
 def layout_of(terms: Sequence[Grouped], links: sparse.sparray) -> SparseLayout:
     """For the terms' precisions, and these further links, which may reach beyond them."""
     is_alone = links.shape[0] == terms[0].size == links.nnz and links.diagonal().all()
-    if is_alone and isinstance(terms[0], GaussianProcess):  # its ordering is costly to repeat
+    if is_alone and terms[0].is_costly:  # its ordering is costly to repeat
         return terms[0].layout
     own = sparse.block_diag([term.pattern for term in terms], format="csr")
     constraints = sparse.block_diag([term.sums.matrix for term in terms], format="csr")

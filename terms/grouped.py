@@ -58,6 +58,8 @@ class Grouped(Term):
     """Of K's diagonal. A component without data is flat until it is constrained."""
     prior_name: ClassVar[str] = "Normal"
     """What `sz.prior_summary` calls its distribution."""
+    is_costly: ClassVar[bool] = False
+    """Whether its precision is so slow to order and factorise that solvers should spare both."""
     is_basic: ClassVar[bool] = False
     """Whether, as a level for one column, its prior alone may part it from a like term."""
     is_blend: ClassVar[bool] = False

@@ -53,7 +53,6 @@ class LatentRegression(Regression):
 
     @property
     def is_cut(self) -> bool:
-        """Whether it is a rule that hides the latent y, which would hide a changed one too."""
         return self.limits is None or self.limits.word == "censored"
 
     @property

@@ -58,6 +58,11 @@ class Response(ABC):
         return self.family.support.discrete
 
     @property
+    def is_cut(self) -> bool:
+        """Whether a rule hides a latent y, which would hide a changed one too."""
+        return False
+
+    @property
     def matches_ids(self) -> bool:
         """Whether a row to predict takes its place on the map from its id."""
         return False

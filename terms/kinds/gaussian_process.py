@@ -32,6 +32,7 @@ class GaussianProcess(Grouped, word="gp"):
     signature = ("x", "nu", "by")
     shapes = (Shape("lengthscale", lower=0, upper=np.inf),)
     ridge = 0.0
+    is_costly = True
     regions: Places
 
     @classmethod
