@@ -60,7 +60,9 @@ class Pattern:
     def backward(self, factor: np.ndarray, vectors: np.ndarray) -> np.ndarray:
         """inv(L') times `vectors`."""
         if vectors.ndim == 1:
-            return backward_one(self.starts, self.rows, factor, vectors.copy())
+            solved = vectors.copy()
+            backward_one(self.starts, self.rows, factor, solved)
+            return solved
         solved = [self.backward(factor, column) for column in vectors.T]
         return np.reshape(solved, vectors.T.shape).T
 
@@ -140,13 +142,12 @@ def forward_one(
 @kernel
 def backward_one(
     starts: np.ndarray, rows: np.ndarray, factor: np.ndarray, vector: np.ndarray
-) -> np.ndarray:
+) -> None:
     for j in range(len(vector) - 1, -1, -1):
         total = vector[j]
         for p in range(np.uint64(starts[j] + 1), np.uint64(starts[j + 1])):
             total -= factor[p] * vector[rows[p]]
         vector[j] = total / factor[starts[j]]
-    return vector
 
 
 @kernel
