@@ -84,8 +84,10 @@ class Unknowns:
     def _moving(self) -> np.ndarray:
         """Which parameters the unknown rows' columns of F depend on."""
         process = self.given.process
-        lags = (*process.lags, *process.error_lags)
-        return np.array([lag.matrix[:, self.rows].nnz > 0 for lag in lags], bool)
+        _, *is_there = (part.nnz > 0 for part in self._links[1])
+        # M may reach them through a W alone.
+        count = len(process.lags)
+        return np.array(is_there[:count] + [any(is_there[count:])] * len(process.error_lags), bool)
 
     def _least_squares(self, spatial: np.ndarray, innovations: np.ndarray) -> np.ndarray:
         """The unknown y that best add these to the innovations."""

@@ -79,6 +79,19 @@ def test_a_forecast_follows_the_dense_recursion():
         np.testing.assert_allclose(found["sigma"][draw], sigma * np.r_[own, own + carried] ** 0.5)
 
 
+def test_a_new_row_that_only_the_lags_graph_reaches_has_the_dense_sd():
+    links, old = nearest(POINTS, 5).astype(float), slice(ROWS - 3)
+    links[:, old.stop :] = 0
+    of_errors = standardized(links)
+    model = sz.models.sac("y ~ x", FRAME[old], W[old, old], error_graph=of_errors[old, old])
+    fit, identity = with_values(model, 1, rho=0.8, lam=0.7), np.eye(ROWS)
+    graphs = pd.DataFrame(W), pd.DataFrame(of_errors)
+    found = sz.predict(model, fit, FRAME[old.stop :], graph=graphs, kind="parameters")["sigma"]
+    columns = ((identity - 0.7 * of_errors) @ (identity - 0.8 * W))[:, old.stop :]
+    expected = fit.posterior["sigma"].item() * np.diag(np.linalg.inv(columns.T @ columns)) ** 0.5
+    np.testing.assert_allclose(found[0, 0], expected)
+
+
 @pytest.mark.filterwarnings("ignore:.*coefficients", "ignore:.*through a step")
 @pytest.mark.parametrize("terms", ["g + x", "g * x + g:h", "x + g:x", "C(g) + I(x * (g == 2))"])
 def test_a_levels_impacts_are_the_difference_of_two_dense_solutions(terms):
