@@ -5,7 +5,8 @@ numba's cache does not notice edits in another file, so calls across files need 
 
 from collections.abc import Callable
 from hashlib import sha256
-from inspect import getsource
+from pathlib import Path
+from pkgutil import get_data
 from types import ModuleType
 from typing import Any
 
@@ -36,7 +37,8 @@ def plain(array: np.ndarray) -> np.ndarray:
 
 def kernel_calling(*modules: ModuleType) -> Callable[[Callable[..., Any]], Any]:
     """`kernel`, for those that call into these modules. The cache's file is named after them."""
-    digest = sha256("".join(map(getsource, modules)).encode()).hexdigest()[:12]
+    files = [(module.__name__, Path(str(module.__file__)).name) for module in modules]
+    digest = sha256(b"".join(get_data(*each) or b"" for each in files)).hexdigest()[:12]
 
     def decorate(function: Callable[..., Any]) -> Any:
         function.__qualname__ += f"_{digest}"
@@ -60,7 +62,7 @@ helper = numba.njit(no_cpython_wrapper=True, **_OPTIONS)
 """For what only other kernels call, which then compiles sooner. Python must not call it."""
 
 inner_loop = numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)
-"""A helper that makes no arrays, and so need not count references to any."""
+"""A helper that counts no references. It must make no array, and call nothing that returns one."""
 
 inlined = numba.njit(no_cpython_wrapper=True, _nrt=False, forceinline=True, **_OPTIONS)
 """An inner loop so short that a call would cost as much."""

@@ -94,7 +94,8 @@ class CompiledDensity(Density):
         self._information, self.working = information, working
         self._conditional = conditional
         assert isinstance(conditional.given, HeldTape)
-        self._held = (conditional.rests, conditional.multipliers, conditional.given.held)
+        held: np.ndarray = conditional.given.held
+        self._held: tuple[np.ndarray, ...] = (conditional.rests, conditional.multipliers, held)
 
     def gaussian(self, hyper: np.ndarray) -> Gaussian:
         prior, given = Prior(self._block, hyper), self._information

@@ -1,5 +1,7 @@
 """The compiled moves take the same path as those in NumPy, and lookups equal dense designs."""
 
+import gc
+import tracemalloc
 from typing import ClassVar
 
 import numpy as np
@@ -46,7 +48,7 @@ MODELS = {
         "gamlss", "y ~ ps(x, k=5) + bym2(region)", simulate("PO"), family=Geometric()
     ),
     "shapes": lambda: gamlss("y ~ leroux(region) + (x | g)", "PO"),
-    "monotone": lambda: gamlss("y ~ ps(x, k=5, monotone='increasing') + z"),
+    "monotone": lambda: gamlss("y ~ ps(x, k=5, shape='increasing') + z"),
     "gibbs": lambda: gamlss("y ~ ps(x, k=4) + mrf(region)", "NO", sigma="z"),
     "across parameters": lambda: gamlss("y ~ x", "JSU", sigma="x"),
     "scaled": lambda: scaled("y ~ scaled(ps(x, k=3)) + mrf(region)", "GA", sigma="scaled(x)"),
@@ -95,3 +97,21 @@ def test_lookups_give_the_predictors_and_their_gradient(name):
         above, below = etas(x + step), etas(x - step)
         rise = sum(vectors[key] @ (above[key] - below[key]) for key in vectors) / 2
         np.testing.assert_allclose(conditional.pull(vectors, x) @ step, rise, rtol=1e-6)
+
+
+def test_a_longer_chain_leaves_no_more_memory_behind():
+    model = MODELS["own family"]()
+
+    def left_after(sweeps):
+        before = tracemalloc.get_traced_memory()[0]
+        sz.sample(model, 1, tune=0, thin=sweeps, chains=1, random_seed=0)
+        gc.collect()
+        return tracemalloc.get_traced_memory()[0] - before
+
+    sz.sample(model, 1, tune=0, chains=1)
+    tracemalloc.start()
+    try:
+        short, long = left_after(1), left_after(400)
+    finally:
+        tracemalloc.stop()
+    assert long - short < 400 * 100  # a leaked vector would take several hundred bytes
