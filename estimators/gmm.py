@@ -27,6 +27,7 @@ from .instruments import Given, Instruments, tall_product
 from .regression import admissible, edf_series
 from .sandwich import Kernel, square_root
 
+_MOST_ORDERS = 100
 _SURELY_STRONG, _MOST_REACH = 30, 0.99  # an F; the size to which an unstable rho or lam is cut
 
 
@@ -71,7 +72,7 @@ class _Fit:
 
 def estimate_gmm(spec: Spec, given: Given, orders: int, kernel: Kernel) -> Estimate:
     response, mu = _require_gmm(spec), spec.predictors["mu"]
-    instruments = Instruments.of(spec, given, require_count("orders", orders))
+    instruments = Instruments.of(spec, given, require_count("orders", orders, most=_MOST_ORDERS))
     basis, rows = mu.coefficients.basis, len(spec.y) - mu.absorbed
     data = np.vstack([basis.orthogonal.T, basis.rest[:, :-1].T, -basis.rest[:, -1]]).T
     if response.process.error is None:

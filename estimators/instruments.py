@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 
 from .._memory import require_memory
-from .._messages import count, listing, require_count, suggestion, warn
+from .._messages import count, listing, suggestion, warn
 from ..formulas.setting import Setting
 from ..formulas.spelling import quoted
 from ..numerics.chunks import CACHED_ENTRIES, chunks
@@ -25,7 +25,6 @@ type LagScores = Callable[[int, float], np.ndarray | None]
 its first stage, whose errors are dependent."""
 
 _WEAK = 10  # Staiger and Stock's rule for the first stage's F
-_MOST_ORDERS = 100
 _ROUNDING = 1e-9  # of a column's length: what is left of one that repeats others
 _REPEATED = 1e-12  # likewise, as an eigenvalue of the correlations
 _ILL_CONDITIONED = 1e-6  # such an eigenvalue, below which one pass leaves too much rounding
@@ -182,7 +181,6 @@ def _beside_lags(
     """The `first` blocks, and then the lags of `columns`. Fresh memory costs more than the algebra,
     so each goes straight to its place."""
     links, graphs = response.links, response.process.lags or response.links.neighbours
-    require_count("orders", orders, most=_MOST_ORDERS)
     widths = [columns.shape[1] * len(graphs) ** order for order in range(1, orders + 1)]
     what = f"The instruments of orders={orders}"
     require_memory(len(columns) * sum(widths), what, "Use fewer orders.")

@@ -6,6 +6,8 @@ widely between fits that are equally good. With the field integrated out it does
 
 from dataclasses import replace
 
+import numpy as np
+
 from .._messages import listing, warn
 from ..solvers.kriged import GroupedRegression, kriged_effects
 from .estimate import Estimate
@@ -26,7 +28,7 @@ def with_fields_integrated(fit: Estimate) -> Estimate:
         return fit
     mu = spec.predictors["mu"]
     others = fit.edf.reindex([term.name for term in mu.terms if term.name not in counts]).sum()
-    left = spec.response.row_count - mu.coefficients.basis.size - others
+    left = spec.response.row_count - np.count_nonzero(draw.get(mu.beta, ())) - others
     if fit.edf[list(counts)].sum() > _INTERPOLATING * left:
         doubt = ", and with Student errors the likelihood is too high" if "nu" in draw else ""
         warn(

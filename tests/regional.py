@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 import spatialzoo as sz
+from spatialzoo.families.catalogue import find_family
 from spatialzoo.families.links import find_link
 
 # A 3 by 3 lattice, a chain, a pair without data, and an island. Region 4 has no data either.
@@ -103,7 +104,7 @@ def simulate(name, rows=300, seed=0):
 def build(factory, formula, table, **options):
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*island")
-        if getattr(sz.families, options.get("family", "NO")).needs_trials:
+        if find_family(options.get("family", "NO")).needs_trials:
             options["trials"] = "n"
         return getattr(sz.models, factory)(formula, table, GRAPH, **options)
 

@@ -16,7 +16,7 @@ from spatialzoo.samplers import chains
 
 chains._WORTH_PROCESSES = 0
 city = sz.data.columbus()
-model = sz.models.gamlss("CRIME ~ INC", city.frame)
+model = sz.models.{factory}("CRIME ~ INC", city.frame)
 sz.sample(model, 10, tune=10, chains=2, {options})
 assert "PYTENSORRC" not in os.environ
 print(sz.__file__)
@@ -46,15 +46,16 @@ def run(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "options",
+    ("factory", "options"),
     [
-        "cores=1",
-        pytest.param("cores=2", marks=pytest.mark.long),
-        pytest.param("method='pymc'", marks=pytest.mark.long),
+        ("linear", "cores=1"),
+        pytest.param("gamlss", "cores=1", marks=pytest.mark.long),
+        pytest.param("gamlss", "cores=2", marks=pytest.mark.long),
+        pytest.param("gamlss", "method='pymc'", marks=pytest.mark.long),
     ],
 )
-def test_sampling_runs_and_cleans_up(run, options, tmp_path):
-    assert str(tmp_path) in run(SAMPLE.format(options=options))
+def test_sampling_runs_and_cleans_up(run, factory, options, tmp_path):
+    assert str(tmp_path) in run(SAMPLE.format(factory=factory, options=options))
     assert not any((tmp_path / "scratch").glob("spatialzoo-*"))
 
 

@@ -38,10 +38,8 @@ FORMS = {
     "three_way": "ti(CRIME, PLUMB, step, k=1)",
     "surface_by": "te(CRIME, PLUMB, k=1, by=DISCBD)",
 }
-QUICK = {"ps-sac", "te-scaling_factors", "ti-sem", "re-ps_sem", "mrf-sar", "mrf-spatial_filter"}
-QUICK |= {"bym2-sem", "rw2-gamlss", "product-spatial_filter", "re_correlated-sar", "slope-linear"}
-QUICK |= {"fe-sac", "fe-gamlss", "fe-spatial_filter"}
-QUICK |= {"gp-sac", "kriged_slope-gamlss", "kriged_line-spatial_filter"}
+QUICK = {"ps-sac", "te-scaling_factors", "mrf-sar", "bym2-sem", "rw2-gamlss", "re_correlated-sar"}
+QUICK |= {"product-spatial_filter", "fe-sac", "fe-gamlss", "gp-sac", "kriged_line-spatial_filter"}
 CASES = [
     pytest.param(word, factory, marks=[] if f"{word}-{factory}" in QUICK else pytest.mark.long)
     for word in TERMS | FORMS

@@ -9,7 +9,13 @@ import proper_field
 import pymc as pm
 import pytest
 from scipy import optimize
-from support import NO_COMPILER, assert_draws_have_pymcs_density, assert_same_posterior, nuts
+from support import (
+    NO_COMPILER,
+    assert_draws_have_pymcs_density,
+    assert_same_posterior,
+    long_but,
+    nuts,
+)
 
 import spatialzoo as sz
 
@@ -47,7 +53,7 @@ def test_the_guide_shows_this_file():
     assert Path(proper_field.__file__).read_text() in guide
 
 
-@pytest.mark.parametrize("sampler", MODELS)
+@pytest.mark.parametrize("sampler", long_but(["block_iwls"], MODELS))
 def test_it_samples_estimates_predicts_and_plots(sampler):
     model = MODELS[sampler]()
     fit = sz.sample(model, 150, chains=2, cores=1, random_seed=0)

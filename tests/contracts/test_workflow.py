@@ -181,9 +181,7 @@ def works_or_says_why(function, applies, check, *arguments):
 @pytest.mark.parametrize("fit_by", [zoo.draw, from_pymc, sz.estimate], ids=lambda f: f.__name__)
 @pytest.mark.parametrize(
     "name",
-    long_but(
-        ["linear", "sar", "ps_sac", "gamlss", "scaling_factors", "spatial_filter"], zoo.ARGUMENTS
-    ),
+    long_but(["sar", "ps_sac", "scaling_factors", "spatial_filter"], zoo.ARGUMENTS),
 )
 def test_every_function_of_a_fit(name, fit_by, tmp_path):
     model = model_of(name)
@@ -211,9 +209,7 @@ def test_every_function_of_a_model(name):
 
 @pytest.mark.filterwarnings("ignore:The estimate of nu", "ignore:.*island")
 @pytest.mark.parametrize("fit_by", [zoo.draw, sz.estimate], ids=lambda f: f.__name__)
-@pytest.mark.parametrize(
-    "name", long_but(["sar", "ps_sem", "spatial_filter"], sorted(ALL - DISTRIBUTIONAL))
-)
+@pytest.mark.parametrize("name", long_but(["ps_sem"], sorted(ALL - DISTRIBUTIONAL)))
 def test_every_function_with_student_errors_and_a_formula_for_sigma(name, fit_by, tmp_path):
     priors = {"nu": sz.priors.ShiftedGamma(4, 0.5, 2)}
     model = zoo.build(name, errors="student", sigma="INC", priors=priors)

@@ -102,7 +102,7 @@ def test_scores_match_differences(name, changes, links):
         assert_allclose(values - taped(*map(rows.get, keys))[0], change, atol=1e-11)
         for key, score in zip(keys, scores, strict=True):
             expected = likelihood.score_and_weight(key, y, etas | moved, **trials)[0]
-            assert_allclose(score, expected, rtol=1e-10, atol=1e-12)
+            assert_allclose(score, expected, rtol=1e-8, atol=1e-12)  # some are difference quotients
 
 
 @pytest.mark.parametrize(

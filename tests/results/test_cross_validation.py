@@ -4,7 +4,7 @@ import pytest
 import zoo
 from scipy import stats
 from scipy.special import logsumexp
-from support import BASE, Dense, estimated_values
+from support import BASE, Dense, estimated_values, long_but
 
 import spatialzoo as sz
 from spatialzoo.priors import NormalInverseGamma
@@ -14,7 +14,9 @@ HELD = np.arange(49) % 10 == 0
 
 
 @pytest.mark.parametrize("method", ["sample", "estimate"])
-@pytest.mark.parametrize("name", zoo.ARGUMENTS)
+@pytest.mark.parametrize(
+    "name", long_but(["sar", "ps_sem", "gamlss", "spatial_filter"], zoo.ARGUMENTS)
+)
 def test_a_held_out_response_reaches_no_prediction(name, method):
     changed = zoo.FRAME.assign(HOVAL=zoo.FRAME["HOVAL"] * np.where(np.arange(49) == 10, 3, 1))
     first, second = (

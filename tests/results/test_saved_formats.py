@@ -16,7 +16,7 @@ from spatialzoo.terms import splines
 
 pytestmark = pytest.mark.filterwarnings("ignore:The chains mix poorly")
 FILES = sorted((Path(__file__).parents[1] / "saved").glob("format_*.nc"))
-SAMPLED_QUICKLY = ("islands", "many_levels", "two_graphs", "kernel_filter", "format_1_components")
+SAMPLED_QUICKLY = ("two_graphs", "kernel_filter", "format_1_components")
 
 
 def density_as_recorded(model):

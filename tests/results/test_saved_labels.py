@@ -14,6 +14,7 @@ import pytest
 import xarray as xr
 import zoo
 from dateutil import tz
+from support import long_but
 
 import spatialzoo as sz
 
@@ -49,7 +50,7 @@ def round_trip(path, model, fit):
     return again, loaded
 
 
-@pytest.mark.parametrize("kind", LABELS)
+@pytest.mark.parametrize("kind", long_but(list(LABELS)[::3], LABELS))
 def test_labels_as_the_index_and_as_levels(kind, path):
     labels = LABELS[kind].rename("when")[np.r_[1:49, 0]]
     frame = FRAME.assign(g=pd.Categorical(labels[np.arange(49) % 4 * 15]))

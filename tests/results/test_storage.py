@@ -19,6 +19,7 @@ from spatialzoo.priors import Fixed, Normal, NormalInverseGamma
 pytestmark = pytest.mark.filterwarnings("ignore:The chains mix poorly")
 
 
+@pytest.mark.long
 def test_every_model_predicts_the_same_in_a_new_process(tmp_path):
     expected = {}
     for name in zoo.ARGUMENTS:

@@ -221,6 +221,7 @@ def test_the_collapsed_density_is_pymcs_with_the_coefficients_integrated_out(nam
 
 
 @THESIS_MIXES_SLOWLY
+@pytest.mark.long
 def test_nutpie_agrees_on_columbus(base, base_fit):
     theirs = nuts(base)
     assert_same_posterior(base_fit, theirs)

@@ -45,6 +45,7 @@ def children():
     return found
 
 
+@pytest.mark.long
 def test_joblib_works_around_a_long_run_which_leaves_nothing_behind(monkeypatch):
     def worker_ids():
         return set(joblib.Parallel(2)(joblib.delayed(os.getpid)() for _ in range(4)))

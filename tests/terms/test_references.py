@@ -54,7 +54,7 @@ def assert_risks_agree(model, fit, table, prefix):
 def test_scotland(word):
     name = f"mu_{word}_id"
     model = scotland(f"{word}(id)", priors={"mu_beta": Normal(0, 10), f"{name}_sd": HalfNormal(1)})
-    fit = sz.sample(model, chains=2, cores=1, random_seed=0)
+    fit = sz.sample(model, cores=1, random_seed=0)
     names = {"sd": f"{name}_sd", "phi" if word == "bym2" else "rho": f"{name}_phi"}
     names |= dict.fromkeys(["Intercept", "aff"], "mu_beta")
     assert_all_agree(fit, reference("scotland_bym2")[word]["nuts"], names)
