@@ -75,7 +75,7 @@ def cases() -> dict[str, tuple[Callable[[], pm.Model], dict | None]]:
         "PS-SAR, REML": (ps_sar, None),
         "PS-SEM": (ps_sem, FULL_RUN),
         "PS-SEM, REML": (ps_sem, None),
-        "Munich gamma": (gamma_rents, SHORT_RUN),
+        "Munich gamma": (gamma_rents, FULL_RUN),
         "counts, mrf + re": (counts, FULL_RUN),
         "JSU, five splines": (partial(four_parameters, "JSU"), SHORT_RUN),
         "BCTo, five splines": (partial(four_parameters, "BCTo"), SHORT_RUN),

@@ -1,7 +1,8 @@
 """Run expressions as a sequence of NumPy calls, or record those on a tape."""
 
 from collections.abc import Callable, Sequence
-from functools import cache
+from contextlib import suppress
+from functools import cache, cached_property
 from inspect import signature
 from math import prod
 from operator import itemgetter
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 import pytensor.scalar as ps
 
-from ..numerics.tape import Tape
+from ..numerics.tape import Tape, UnrecordableError
 from .expression import Expression, symbol, trace
 from .ufuncs import ufunc_for
 
@@ -54,6 +55,14 @@ class Program:
         self._plans: dict[Expression, dict[int, Step]] = {node: {} for node in inputs}
         self._steps = tuple(self._plan_all(outputs).values())
         self._outputs = [self._slots[node] for node in outputs]
+        self._ends = (inputs, outputs)
+
+    @cached_property
+    def tape(self) -> Tape | None:
+        """With all inputs moving; None if it cannot be recorded."""
+        with suppress(UnrecordableError):
+            return on_tape(self._ends[0], [], self._ends[1])
+        return None
 
     def _plan_all(self, nodes: Sequence[Expression]) -> dict[int, Step]:
         return {slot: step for node in nodes for slot, step in self._plan(node).items()}

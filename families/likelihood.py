@@ -27,6 +27,7 @@ from .links import Link, resolve_links
 
 _INFINITE = number(np.inf)
 _IMPOSSIBLE = number(-np.inf)
+_LEAST_TO_TAPE = 200  # rows
 
 
 def _only_where(conditions: list[Expression], value: Expression, other: Expression) -> Expression:
@@ -196,5 +197,10 @@ class Likelihood[F: Density]:
         Both are finite: an invalid row gets zeros, and so does a score that overflows.
         """
         require_choice("parameter", parameter, self.links)
-        score, weight = self._programs.scoring(parameter)(*self._arrays(y, etas, trials))
+        program, (arrays, shape) = self._programs.scoring(parameter), self._arrays(y, etas, trials)
+        is_by_row = len(shape) == 1 and all(array.shape == shape for array in arrays)
+        if is_by_row and shape[0] >= _LEAST_TO_TAPE and program.tape is not None:
+            score, weight = program.tape(np.array(arrays))
+        else:
+            score, weight = program(arrays, shape)
         return score, weight

@@ -49,14 +49,15 @@ class SdProposal:
         self, point: np.ndarray, angle: float, rng: np.random.Generator
     ) -> tuple[list[float], float]:
         """A new point, and the log of the backward over the forward density."""
-        old, moved, jacobian = [], [0.0] * len(point), 1.0
-        for axis, value in enumerate(point.tolist()):
-            score, slope = _bend(value, self._of_axis(axis, point[0]), _LEVELS)
+        values, old, moved, jacobian = point.tolist(), [], [0.0] * len(point), 1.0
+        for axis, value in enumerate(values):
+            score, slope = _bend(value, self._of_axis(axis, values[0]), _LEVELS)
             old.append(score)
             jacobian *= slope
         freedom, before = _FREEDOM + len(old), _FREEDOM + math.sumprod(old, old)
-        width = math.sin(angle) * math.sqrt(before / rng.chisquare(freedom))
-        new = [math.cos(angle) * u + width * rng.standard_normal() for u in old]
+        kept, width = math.cos(angle), math.sin(angle) * math.sqrt(before / rng.chisquare(freedom))
+        noise = rng.standard_normal(len(old)).tolist()
+        new = [kept * u + width * z for u, z in zip(old, noise, strict=True)]
         for axis, score in enumerate(new):
             moved[axis], slope = _bend(score, _LEVELS, self._of_axis(axis, moved[0]))
             jacobian *= slope

@@ -135,7 +135,7 @@ class FieldPrior:
     def __init__(self, fields: Fields, hyper: np.ndarray) -> None:
         self.fields, log_sds = fields, hyper[fields.smoothing.is_sd]
         self.scales = np.exp(-log_sds).take(fields.sd_numbers)
-        self.log_constant = -fields.sd_ranks.dot(log_sds)
+        self.log_constant = -float(fields.sd_ranks.dot(log_sds))
         if not fields.has_shapes:
             self.entries = fields.only_structure
             return
