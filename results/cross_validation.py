@@ -32,6 +32,7 @@ from .rare_levels import Fold, as_folds
 from .scoring import scores_by_row
 
 _STAND_INS = 30
+_NO_LAG = "the unit's row in the period before is neither fitted nor predicted in its fold."
 
 
 @shows_progress("Cross-validating")
@@ -53,6 +54,7 @@ def cross_validate(
     autoregression the held-out rows leave the graph for the fit, and are then predicted from the
     training responses only. For that fit, a row whose neighbours are all held out gets the mean
     as its lag. A row with a level that its fold's training rows lack is left out, with a warning.
+    So is, in a dynamic panel, one whose row in the period before is neither fitted nor predicted.
 
     Parameters
     ----------
@@ -129,7 +131,13 @@ def _report_unscored(spec: Spec, folds: list[Fold]) -> None:
             "fe() has no effect for a level that is held out: write re(unit) for folds by unit, and "
             "rw(time) for folds in time."
         )
+    without_lag = np.unique(np.concatenate([fold.without_lag for fold in folds]))
     if not any(len(fold.test) for fold in folds):
+        if len(without_lag) and not len(rows):
+            raise ValueError(
+                f"No held-out row can be predicted: for each, {_NO_LAG} Choose folds whose test "
+                "periods follow their training periods without a gap, as time= does."
+            )
         raise ValueError(
             "No held-out row can be predicted: in every fold, the training rows are too few or "
             f"lack the levels of the others. Choose other folds. {remedy}"
@@ -139,6 +147,12 @@ def _report_unscored(spec: Spec, folds: list[Fold]) -> None:
             f"The scores leave out {count(len(rows), 'row')}, with id "
             f"{listing(spec.table.frame.index[rows])}, whose level of a factor is missing or too "
             f"rare among their fold's training rows. Compare models on the same rows. {remedy}"
+        )
+    if len(without_lag):
+        warn(
+            f"The scores leave out {count(len(without_lag), 'row')} without a lag in time, with id "
+            f"{listing(spec.table.frame.index[without_lag])}: for each, {_NO_LAG} Compare models "
+            "on the same rows."
         )
 
 

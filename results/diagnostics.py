@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pymc as pm
-from scipy import sparse, stats
+from scipy import stats
 
 from .._messages import count, listing, require_choice, warn
 from .._progress import shows_progress
@@ -26,7 +26,7 @@ from ..weights.periods import read_panel_graph
 from .fits import Fit, read_fit
 from .further_tests import breusch_pagan_test, durbin_test
 from .linking import graph_of_new_rows
-from .moran_null import moran_score, projection_moments
+from .moran_null import least_squares_moments, moran_score, projection_moments
 from .screening import z_scores
 from .working_model import Term, WorkingModel
 
@@ -204,14 +204,18 @@ def lm_tests(model: pm.Model, graph: GraphLike = None, *, tests: str = "spatial"
     weights = lag.matrix
     errors = -mu.coefficients.basis.rest[:, -1]
     columns = mu.coefficients.basis.orthogonal
-    dummies = [] if mu.absorption is None else [mu.absorption.dummies.columns]
-    working = WorkingModel(errors, [Term.unpenalised(each) for each in (columns, *dummies)])
-    basis = np.linalg.qr(columns)[0]
+    basis = columns * (1 / (np.linalg.norm(columns[:, :1]) or 1))  # all have the same length
     variance = errors @ errors / len(errors)
     lagged_fit = lag.of_response(spec.y - errors, response.links.response_mean)
-    if mu.absorption is not None:
-        lagged_fit = mu.absorption.dummies.within(lagged_fit[:, None])[:, 0]
-    lagged_fit -= basis @ (basis.T @ lagged_fit)
+    if mu.absorption is None:
+        size, moments = basis.shape[1], least_squares_moments(basis, weights)
+    else:
+        dummies = mu.absorption.dummies
+        working = WorkingModel(errors, [Term.unpenalised(x) for x in (columns, dummies.columns)])
+        size, moments = len(working.coefficients), projection_moments(working, weights)
+        lagged_fit = dummies.within(lagged_fit[:, None])[:, 0]
+    for _ in range(2):  # the second pass takes out what rounding in the basis leaves
+        lagged_fit -= basis @ (basis.T @ lagged_fit)
     trace = weights.multiply(weights + weights.T).sum()
     signal = lagged_fit @ lagged_fit / variance
     # Without covariates a lag and an error model are the same, and cannot be told apart.
@@ -227,9 +231,10 @@ def lm_tests(model: pm.Model, graph: GraphLike = None, *, tests: str = "spatial"
         }
     ).T
     scores = np.array([errors @ (weights @ errors), errors @ lagged_fit]) / variance
-    signed, (centres, sds) = contrasts @ scores, _null_moments(contrasts, working, weights, signal)
+    signed = contrasts @ scores
+    centres, sds = _null_moments(contrasts, moments, signal, len(errors), size)
     if mu.absorption is None:
-        _warn_of_wrong_levels(centres, sds, working)
+        _warn_of_wrong_levels(centres, sds, len(errors), size)
     squares = signed**2 if mu.absorption is None else ((signed - centres) / sds) ** 2
     table = pd.DataFrame({"statistic": signed**2, "p_value": stats.chi2.sf(squares, 1)})
     if tests == "spatial":
@@ -248,18 +253,16 @@ def lm_tests(model: pm.Model, graph: GraphLike = None, *, tests: str = "spatial"
 
 
 def _null_moments(
-    contrasts: pd.DataFrame, working: WorkingModel, weights: sparse.csr_array, signal: float
+    contrasts: pd.DataFrame, moments: tuple[float, float], signal: float, rows: int, size: int
 ) -> tuple[pd.Series, pd.Series]:
     """The exact mean and sd of each test's signed root, which the textbook takes as 0 and 1."""
-    rows, size = working.rows, len(working.coefficients)
-    mean, variance = projection_moments(working, weights)
+    mean, variance = moments
     sds = np.sqrt(contrasts**2 @ [rows**2 * variance, signal * rows / (rows - size)])
     return contrasts[0] * rows * mean, sds
 
 
-def _warn_of_wrong_levels(centres: pd.Series, sds: pd.Series, working: WorkingModel) -> None:
+def _warn_of_wrong_levels(centres: pd.Series, sds: pd.Series, rows: int, size: int) -> None:
     """Those moments tell how often each test would reject a right model."""
-    rows, size = working.dense.shape
     critical = stats.norm.isf(LEVEL / 2)
     rates = sum(stats.norm.sf((critical + side * centres) / sds) for side in (-1, 1))
     wrong = centres.index[(rates > TOLERATED_RATE) | sds.isna().all()]

@@ -13,6 +13,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from ..dependence.solving import Solve
+from ..numerics.factored import Tall, sparse_times
 from ..specs.responses.regression import Regression
 from ..specs.spec import Spec
 from ..specs.structure import filter_of
@@ -43,18 +44,32 @@ def projection_moments(working: WorkingModel, weights: sparse.csr_array) -> tupl
     """Cliff and Ord's exact mean and variance of z'W z over z'z, for a model without penalties."""
     symmetric = (weights + weights.T) / 2
     freedom = working.residual_traces()[0]
-    if freedom < _LEAST_FREEDOM:
-        return np.nan, np.nan
     if working.has_groups:
         left_over = working.leave(working.probes)
         lagged = working.leave(symmetric @ left_over)
         trace, square_trace = np.vdot(left_over, lagged), np.vdot(lagged, lagged)
     else:
-        lagged = symmetric @ working.dense
+        lagged = sparse_times(symmetric, working.dense)
         inner = working.solve(working.dense.T @ lagged)
         trace = -np.trace(inner)
         square_trace = (symmetric.data**2).sum() - 2 * np.trace(working.solve(lagged.T @ lagged))
         square_trace += np.vdot(inner, inner.T)
+    return _ratio_moments(freedom, trace, square_trace)
+
+
+def least_squares_moments(basis: Tall, weights: sparse.csr_array) -> tuple[float, float]:
+    """The same for orthonormal columns, which need no factorisation."""
+    symmetric = (weights + weights.T) / 2
+    lagged = sparse_times(symmetric, basis)
+    inner = basis.T @ lagged
+    square_trace = (symmetric.data**2).sum() - 2 * np.trace(lagged.T @ lagged) + (inner**2).sum()
+    return _ratio_moments(len(basis) - basis.shape[1], -np.trace(inner), square_trace)
+
+
+def _ratio_moments(freedom: float, trace: float, square_trace: float) -> tuple[float, float]:
+    """From the traces of I - H, of its product with the weights, and of that one's square."""
+    if freedom < _LEAST_FREEDOM:
+        return np.nan, np.nan
     mean = trace / freedom
     return mean, (2 * square_trace + trace**2) / (freedom * (freedom + 2)) - mean**2
 

@@ -1,10 +1,11 @@
-"""Held-out rows that a fold cannot predict, as its training rows lack a level that they have."""
+"""Held-out rows that a fold cannot predict, for want of a level or of a lag in time."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg
 
+from ..specs.responses.regression import Regression
 from ..specs.spec import Spec
 from .folds import Split
 
@@ -17,6 +18,9 @@ class Fold:
     test: np.ndarray
     """The held-out rows that can be predicted."""
     unscored: np.ndarray
+    """Those with a level that the training rows lack."""
+    without_lag: np.ndarray
+    """In a dynamic panel, those whose row in the period before is neither fitted nor predicted."""
     spare: np.ndarray
     """The fewest further rows with which the training rows settle every coefficient."""
 
@@ -24,6 +28,7 @@ class Fold:
 def as_folds(spec: Spec, splits: list[Split]) -> list[Fold]:
     bases = _unpenalised_bases(spec)
     regions = _unmapped_regions(spec)
+    earlier = _earlier_rows(spec)
     folds = []
     for train, test in splits:
         unknown = np.zeros(len(spec.y), bool)
@@ -36,9 +41,41 @@ def as_folds(spec: Spec, splits: list[Split]) -> list[Fold]:
         for region in regions:
             unknown |= ~np.isin(region, region[train])
         lost = unknown[test]
+        rest = test[~lost]
+        has_lag = _has_lag(spec, earlier, train, rest)
         spare_rows = np.unique(np.concatenate(spare))
-        folds.append(Fold(train=train, test=test[~lost], unscored=test[lost], spare=spare_rows))
+        fold = Fold(
+            train=train,
+            test=rest[has_lag],
+            unscored=test[lost],
+            without_lag=rest[~has_lag],
+            spare=spare_rows,
+        )
+        folds.append(fold)
     return folds
+
+
+def _earlier_rows(spec: Spec) -> np.ndarray | None:
+    panel = spec.response.links.panel if isinstance(spec.response, Regression) else None
+    return None if panel is None or panel.steps is None else panel.earlier(spec.table.frame)
+
+
+def _has_lag(
+    spec: Spec, earlier: np.ndarray | None, train: np.ndarray, test: np.ndarray
+) -> np.ndarray:
+    """Whether each test row leads back, through test rows, to a training row or a starting one."""
+    if earlier is None:
+        return np.ones(len(test), bool)
+    assert isinstance(spec.response, Regression) and spec.response.process.dynamics is not None
+    rows = np.arange(len(earlier))
+    is_known, is_wanted = np.isin(rows, train), np.isin(rows, test)
+    follows_start = earlier >= len(rows)
+    follows_row = (earlier >= 0) & ~follows_start
+    is_known |= is_wanted & follows_start
+    for period in spec.response.process.dynamics.periods:
+        wanted = period[is_wanted[period] & follows_row[period]]
+        is_known[wanted] = is_known[earlier[wanted]]
+    return is_known[test]
 
 
 def _unsettled(basis: np.ndarray, train: np.ndarray) -> np.ndarray:

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -26,11 +27,11 @@ _KEEP_FROM = 200  # columns; a factor that all points share is then worth keepin
 @dataclass(frozen=True, eq=False)
 class _SharedFactor:
     diagonal: np.ndarray
-    rows: np.ndarray | None
+    prior: np.ndarray | None
     factors: np.ndarray
 
-    def serves(self, diagonal: np.ndarray, rows: Any) -> bool:
-        return np.array_equal(diagonal, self.diagonal) and np.array_equal(rows, self.rows)  # type: ignore[arg-type]
+    def serves(self, diagonal: np.ndarray, prior: Any) -> bool:
+        return np.array_equal(diagonal, self.diagonal) and np.array_equal(prior, self.prior)  # type: ignore[arg-type]
 
 
 class CrossProducts:
@@ -39,7 +40,8 @@ class CrossProducts:
     def __init__(self, design: Design, process: Autoregression) -> None:
         self.size, self.fields = design.size, design.fields
         self._is_reduced = False
-        self._last_shared: _SharedFactor | None = None
+        self._last_shared: dict[bool, _SharedFactor] = {}
+        """With a prior and without, as the marginal likelihood asks for them in turn."""
         self._lags, self._dense_sds = len(process.lags), len(design.penalties)
         # Expanding about lam's upper bound keeps the digits of the intercept, which vanishes there.
         self._pivot = 0.0 if process.error is None else 1 / process.error.radius
@@ -65,7 +67,7 @@ class CrossProducts:
         """With these as the last working columns."""
         new, right, size = copy(self), self._linear_in_lam(outcomes, process), self.size
         cross = np.array(_products(self._left[0], right))
-        new._terms, new._last_shared = self._terms.copy(), None
+        new._terms, new._last_shared = self._terms.copy(), {}
         new._terms[:, :size, size:], new._terms[:, size:, :size] = cross, cross.mT
         new._terms[:, size:, size:] = _products(right, right)
         if self.fields is not None:
@@ -121,17 +123,19 @@ class CrossProducts:
         return new
 
     def solve(
-        self, hyper: Hyperparameters, diagonal: np.ndarray, rows: np.ndarray | None = None
+        self, hyper: Hyperparameters, diagonal: np.ndarray, prior: np.ndarray | None = None
     ) -> "Solution":
-        """Adds `diagonal` to theta's block, and the cross-product of `rows`.
+        """Adds `diagonal` to theta's block, and `prior`, which is for one point or for each.
 
-        `rows` are pseudo-observations of (the linear columns' theta, rho, 1), for one point or all.
+        That is the cross-product of pseudo-observations of (the linear columns' theta, rho, 1).
         """
-        same_rows = rows is None or len(rows) == 1
-        shared = self.constant and same_rows and not self.fields and (diagonal == diagonal[0]).all()
+        same_prior = prior is None or len(prior) == 1
+        shared = (
+            self.constant and same_prior and not self.fields and (diagonal == diagonal[0]).all()
+        )
         ends = np.column_stack([hyper.spatial[:, : self._lags], np.ones(len(hyper.spatial))])
-        last = self._last_shared
-        if shared and last is not None and last.serves(diagonal[0], rows):
+        last = self._last_shared.get(prior is None)
+        if shared and last is not None and last.serves(diagonal[0], prior):
             return Solution(last.factors, ends)
         if self._is_reduced:
             grams, volumes = self._reduced(hyper)
@@ -139,13 +143,15 @@ class CrossProducts:
             grams = self.at(hyper.spatial[:1] if shared else hyper.spatial)
         theta = np.arange(self.size)
         grams[:, theta, theta] += diagonal[: len(grams)]
-        if rows is not None:
-            place = np.r_[: rows.shape[1], self.size : self.width]
-            grams[:, place[:, None], place] += rows.mT @ rows
+        if prior is not None:
+            ends_start = self.size - self.width  # both matrices end with (rho, 1)
+            blocks = slice(prior.shape[1] + ends_start), slice(ends_start, None)
+            for rows, columns in product(blocks, repeat=2):
+                grams[:, rows, columns] += prior[:, rows, columns]
         if self.fields is None:
             factors = _cholesky(grams)
             if shared and len(factors) == 1 and self.size >= _KEEP_FROM:
-                self._last_shared = _SharedFactor(diagonal[0], rows, factors)
+                self._last_shared[prior is None] = _SharedFactor(diagonal[0], prior, factors)
             return Solution(factors, ends)
         if self._is_reduced:
             return Solution(_cholesky(grams), ends, [], volumes - self.fields.log_constant)

@@ -132,11 +132,16 @@ class Posterior(Collapsed):
         if self.envelope and hyper.sigma is None:
             return self.model.products.solve(hyper, precision), precision
         sigma = np.ones(1) if hyper.sigma is None else hyper.sigma
-        rows = None if priors.beta.flat else priors.beta.rows[None]
-        if rows is not None and not priors.beta.scaled:
-            rows = rows * sigma[:, None, None]
+        prior = None if priors.beta.flat else self._prior_products[None]
+        if prior is not None and not priors.beta.scaled:
+            prior = prior * sigma[:, None, None] ** 2
         precision = precision + priors.polynomial_at(sigma)
-        return self.model.products.solve(hyper, precision, rows), precision
+        return self.model.products.solve(hyper, precision, prior), precision
+
+    @cached_property
+    def _prior_products(self) -> np.ndarray:
+        rows = self.model.priors.beta.rows
+        return rows.T @ rows
 
     def _sigma_given(self, solution: Solution) -> tuple[float, np.ndarray]:
         """The shape and scale of the inverse gamma of sigma^2."""

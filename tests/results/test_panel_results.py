@@ -190,6 +190,32 @@ def test_folds_by_unit(formula, dynamic):
         sz.cross_validate(sz.update(model, formula=FORMULA), groups="unit")
 
 
+@pytest.mark.filterwarnings("ignore:The period before is missing", "ignore:.*level of a factor")
+@pytest.mark.parametrize("cause", ["new level", "gap"])
+def test_a_fold_leaves_out_the_rows_after_one_that_it_cannot_predict(cause):
+    data = WHOLE.assign(group=WHOLE["unit"])
+    broken = data.query("unit == 3 and period == 8").index
+    data.loc[broken, "group"] = 99
+    if cause == "gap":
+        data = data.drop(broken)
+    model = sz.models.sar("y ~ x + fe(group)", data, GRID, dynamic=True, **KEYS)
+    fold = tuple(data.query(rows).index for rows in ("0 < period < 7", "period >= 7"))
+    # After a gap the next row only serves as a lag, and is never scored.
+    with pytest.warns(UserWarning, match=f"{1 if cause == 'gap' else 2} rows? without a lag"):
+        found = sz.cross_validate(model, folds=[fold], method="estimate")
+    held = data.query("period >= 7 and not (unit == 3 and period >= 8)")
+    assert found.index.tolist() == held.index.tolist()
+    refit = sz.update(model, data=data.query("period < 7"))
+    with warnings.catch_warnings(action="ignore"):  # of the unit that leaves the graph
+        expected = sz.predict(refit, sz.estimate(refit), held)[0, 0]
+    np.testing.assert_allclose(found["prediction"], expected)
+
+
+def test_a_fold_that_skips_a_period_is_refused():
+    with pytest.raises(ValueError, match=r"neither fitted nor predicted.*without a gap"):
+        sz.cross_validate(fitted("sar")[0], folds=[(np.arange(80), np.arange(100, 140))])
+
+
 @pytest.mark.filterwarnings("ignore:In fold")
 def test_random_folds_of_a_dynamic_panel():
     model = sz.update(fitted("sar")[0], data=WHOLE)

@@ -89,6 +89,17 @@ def test_results_are_those_of_dense_columns(factory, formula, options, monkeypat
         np.testing.assert_allclose(ours, theirs, rtol=1e-5, atol=1e-6)
 
 
+def test_the_tests_of_dependence_keep_it_sparse(monkeypatch):
+    def results():
+        model = M.linear("y ~ x + C(g)", table(), path())
+        return np.r_[sz.lm_tests(model).to_numpy().ravel(), sz.moran(model, sz.estimate(model))]
+
+    expected = results()
+    monkeypatch.setattr(linear, "_LARGE_FROM", 0)
+    forbid_dense_designs(monkeypatch)
+    np.testing.assert_allclose(results(), expected, rtol=1e-6)
+
+
 @pytest.mark.long
 def test_the_density_in_pymc_is_the_same(monkeypatch):
     def density():
