@@ -1,15 +1,17 @@
 """How the time of every public call grows: at one size and at ten times it, for each kind of model.
 
-    python benchmarks/growth.py                  all kinds but gp
+    python benchmarks/growth.py                  all kinds, in about five CPU minutes
     python benchmarks/growth.py sar counts       only these kinds, or "lucas" for its two figures
     python benchmarks/growth.py gp rows          only this axis
     python benchmarks/growth.py gp --why         and why each call that is left out does not apply
 
 Each cell is the CPU seconds at the larger size, and how many times those at the smaller that is.
-`scores`, `quantiles` and `cross_validate` go from 250 to 2,500 rows.
+`scores`, `quantiles` and `cross_validate` go from 250 to 2,500 rows. A ratio over 15 is marked: with
+* if a sparse factorisation explains it, and else with !.
 """
 
 import gc
+import re
 import sys
 import tempfile
 import warnings
@@ -43,7 +45,7 @@ class Size:
 
 
 # The smaller size along each axis. The other two are kept small, so that this one takes the time.
-SIZES = {"rows": Size(1_000, 10, 30), "levels": Size(1_000, 50, 30), "draws": Size(200, 10, 200)}
+SIZES = {"rows": Size(1_000, 10, 30), "levels": Size(1_000, 50, 30), "draws": Size(200, 10, 100)}
 WARM_UP = Size(200, 10, 30)
 # These do so much for each row that fewer rows show their growth.
 COSTLY, FEWER_ROWS = {"cross_validate", "quantiles", "scores"}, Size(250, 10, 30)
@@ -76,32 +78,50 @@ class Town:
         self.zones = {i: [j for j in (i - 1, i + 1) if j in ids] for i in ids}
 
 
-KINDS: dict[str, Callable[[Town], Any]] = {
-    "linear": lambda t: M.linear("y ~ x + z + group", t.frame, t.graph),
-    "sar": lambda t: M.sar("y ~ x + z + group", t.frame, t.graph, durbin=["x"]),
-    "sac": lambda t: M.sac("y ~ x + z + fe(group)", t.frame, t.graph),
-    "student": lambda t: M.sar("y ~ x + z + re(group)", t.frame, t.graph, errors="student"),
-    "probit": lambda t: M.sar("event ~ x + z + re(group)", t.frame, t.graph, family="probit"),
-    "panel": lambda t: M.sar(
-        "y ~ x + z + fe(unit)", t.frame, t.units, ids="unit", time="period", dynamic=True
+# Each kind's formula, and what builds its model from a formula and a town.
+KINDS: dict[str, tuple[str, Callable[[str, Town], Any]]] = {
+    "linear": ("y ~ x + z + group", lambda f, t: M.linear(f, t.frame, t.graph)),
+    "sar": ("y ~ x + z + group", lambda f, t: M.sar(f, t.frame, t.graph, durbin=["x"])),
+    "sac": ("y ~ x + z + fe(group)", lambda f, t: M.sac(f, t.frame, t.graph)),
+    "student": ("y ~ x + z + re(group)", lambda f, t: M.sar(f, t.frame, t.graph, errors="student")),
+    "probit": (
+        "event ~ x + z + re(group)",
+        lambda f, t: M.sar(f, t.frame, t.graph, family="probit"),
     ),
-    "splines": lambda t: M.ps_sem(
-        "y ~ x + ps(z) + fe(group)", t.frame, t.graph, coords=PLACE, knots=4
+    "panel": (
+        "y ~ x + z + fe(unit)",
+        lambda f, t: M.sar(f, t.frame, t.units, ids="unit", time="period", dynamic=True),
     ),
-    "gamma": lambda t: M.gamlss("amount ~ x + ps(z) + re(group)", t.frame, family="GA", sigma="x"),
-    "counts": lambda t: M.gamlss("count ~ x + z + mrf(zone)", t.frame, t.zones, family="NBI"),
-    "scaling": lambda t: M.scaling_factors(
-        "amount ~ scaled(x) + z", t.frame, t.zones, region="zone"
+    "splines": (
+        "y ~ x + ps(z) + fe(group)",
+        lambda f, t: M.ps_sem(f, t.frame, t.graph, coords=PLACE, knots=4),
     ),
-    "filter": lambda t: M.spatial_filter("y ~ x + z", t.frame, coords=PLACE, max_vectors=20),
-    # Rows share their group's place. kriging.py times many places, which would take minutes here.
-    "gp": lambda t: M.linear("y ~ x + z + gp(site_east, site_north)", t.frame),
+    "gamma": (
+        "amount ~ x + ps(z) + re(group)",
+        lambda f, t: M.gamlss(f, t.frame, family="GA", sigma="x"),
+    ),
+    "counts": (
+        "count ~ x + z + mrf(zone)",
+        lambda f, t: M.gamlss(f, t.frame, t.zones, family="NBI"),
+    ),
+    "scaling": (
+        "amount ~ scaled(x) + z",
+        lambda f, t: M.scaling_factors(f, t.frame, t.zones, region="zone"),
+    ),
+    "filter": (
+        "y ~ x + z",
+        lambda f, t: M.spatial_filter(f, t.frame, coords=PLACE, max_vectors=20),
+    ),
+    "gp": ("y ~ x + z + gp(site_east, site_north)", lambda f, t: M.linear(f, t.frame)),
 }
+# Rows share their group's place, and each draw factorises the field. kriging.py times many places.
+GP_SIZES = SIZES | {"levels": Size(1_000, 10, 30), "draws": Size(200, 10, 30)}
+# Their quadrature factorises it at thousands of nodes, which is a longer run than the sampler's.
+NOT_FOR_GP = {"log_marginal_likelihood", "model_probabilities"}
 # Lagged errors link scattered groups, so the sparse factor of their effects fills in.
 EXPLAINED = {
     f"{kind}, {name}, levels" for kind in ("sac", "splines") for name in ("sample", "estimate")
 }
-USUAL_KINDS = [kind for kind in KINDS if kind != "gp"]  # which alone takes over a minute
 WITHOUT_LEVELS = {"panel", "filter"}  # a panel has more units as it has more rows
 
 
@@ -116,9 +136,19 @@ class Case:
     model: Any = None
     fit: Any = None
     estimate: Any = None
+    rival: Any = None
+    """The estimate that a test sets beside it."""
 
     def build(self) -> None:
-        self.model = KINDS[self.kind](self.town)
+        formula, factory = KINDS[self.kind]
+        self.model = factory(formula, self.town)
+
+    def fit_rival(self, pattern: str, replacement: str) -> None:
+        formula, factory = KINDS[self.kind]
+        other, changes = re.subn(pattern, replacement, formula)
+        if not changes:
+            raise ValueError(f"The formula has nothing like {pattern}.")
+        self.rival = sz.estimate(factory(other, self.town))
 
     def sample(self) -> None:
         options = {"tune": 30, "chains": 2, "cores": 1, "random_seed": 0, "progressbar": False}
@@ -163,6 +193,8 @@ CALLS: dict[str, Callable[[Case], Any]] = {
     "stepwise": lambda c: sz.stepwise(c.model),
     "cross_validate": cross_validate,
     "wald_test": lambda c: sz.wald_test(c.estimate, ["x"]),
+    "lr_test": lambda c: sz.lr_test(c.rival, c.estimate),
+    "hausman": lambda c: sz.hausman(c.estimate, c.rival),
     "Estimate.sample": lambda c: c.estimate.sample(c.size.draws, random_seed=0),
     "predict, of the estimate": lambda c: sz.predict(c.model, c.estimate),
     "summary": lambda c: str(sz.summary(c.model, c.fit)),
@@ -203,9 +235,18 @@ CALLS: dict[str, Callable[[Case], Any]] = {
     "plot.variogram": of_fit(sz.plot.variogram, coords=PLACE),
     "plot.worm": of_fit(sz.plot.worm),
 }
-OF_THE_ESTIMATE = {"wald_test", "Estimate.sample", "predict, of the estimate", "cross_validate"}
+# How the formula changes for the other fit of a test, whose time does not count.
+RIVALS = {"lr_test": (r" \+ (z|ps\(z\))", ""), "hausman": (r"fe\(group", "re(group")}
+OF_THE_ESTIMATE = {
+    *RIVALS,
+    "wald_test",
+    "Estimate.sample",
+    "predict, of the estimate",
+    "cross_validate",
+}
 # These never see the draws.
 OF_THE_MODEL = {
+    *RIVALS,
     "update",
     "log_marginal_likelihood",
     "model_probabilities",
@@ -215,6 +256,8 @@ OF_THE_MODEL = {
 
 
 def seconds(name: str, case: Case) -> float:
+    if name in RIVALS:
+        case.fit_rival(*RIVALS[name])
     gc.disable()  # a collection would count against whichever call it fell in
     try:
         taken = median_cpu_seconds(partial(CALLS[name], case), 1)[0]
@@ -229,6 +272,8 @@ def calls_that_apply(case: Case) -> list[str]:
     names = []
     for name in CALLS:
         if name in OF_THE_ESTIMATE and case.estimate is None:
+            continue
+        if name in NOT_FOR_GP and case.kind == "gp":
             continue
         try:
             seconds(name, case)
@@ -250,6 +295,12 @@ def growth(name: str, small: Case, large: Case) -> tuple[float, float]:
     return times[1], times[1] / max(times[0], LEAST_SECONDS)
 
 
+def mark(call: str, ratio: float) -> str:
+    if ratio <= MOST_GROWTH:
+        return " "
+    return "*" if call in EXPLAINED else "!"
+
+
 def table_of(kind: str, axes: list[str], folder: Path) -> dict[str, float]:
     """Prints it, and returns its ratios."""
 
@@ -260,23 +311,31 @@ def table_of(kind: str, axes: list[str], folder: Path) -> dict[str, float]:
         return case(size, "small"), case(replace(size, **{axis: 10 * getattr(size, axis)}), "large")
 
     names, ratios = calls_that_apply(case(WARM_UP, "first")), {}
+    sizes = GP_SIZES if kind == "gp" else SIZES
     cells: dict[str, dict[str, str]] = {}
     for axis in axes:
         if axis == "levels" and kind in WITHOUT_LEVELS:
             continue
-        usual = lighter = pair(SIZES[axis], axis)
+        usual = lighter = pair(sizes[axis], axis)
         if axis == "rows":
             lighter = pair(FEWER_ROWS, axis)
             for each in lighter:
                 each.build()
                 each.sample()
-        count = getattr(SIZES[axis], axis)
+        count = getattr(sizes[axis], axis)
         column = cells[f"{count:,} to {10 * count:,} {axis}"] = {}
         for name in names:
             if axis != "draws" or name not in OF_THE_MODEL:
-                taken, ratio = growth(name, *(lighter if name in COSTLY else usual))
-                ratios[f"{kind}, {name}, {axis}"] = ratio
-                column[name] = f"{taken:.2f} s {ratio:5.1f} x{'!' if ratio > MOST_GROWTH else ' '}"
+                call = f"{kind}, {name}, {axis}"
+                try:
+                    taken, ratio = growth(name, *(lighter if name in COSTLY else usual))
+                except ValueError as refusal:  # a test may find nothing to test in these data
+                    if name not in RIVALS:
+                        raise
+                    print(f"{call}: {refusal}")
+                    continue
+                ratios[call] = ratio
+                column[name] = f"{taken:.2f} s {ratio:5.1f} x{mark(call, ratio)}"
     print(f"\n{kind}\n{pd.DataFrame(cells, index=names).fillna('').to_string()}", flush=True)
     return ratios
 
@@ -302,17 +361,20 @@ def main() -> None:
         sys.exit(
             f"Unknown: {', '.join(unknown)}. Choose from {', '.join([*KINDS, *SIZES])}, lucas."
         )
-    kinds = [each for each in asked if each not in SIZES] or [*USUAL_KINDS, "lucas"]
+    kinds = [each for each in asked if each not in SIZES] or list(KINDS)
     axes = [each for each in asked if each in SIZES] or list(SIZES)
     plt.switch_backend("agg")
     warnings.simplefilter("ignore")  # such short chains mix poorly
     ratios: dict[str, float] = {}
     with tempfile.TemporaryDirectory() as folder:
         for kind in (each for each in kinds if each in KINDS):
-            ratios |= table_of(kind, axes, Path(folder))
+            taken, found = cpu_seconds(partial(table_of, kind, axes, Path(folder)))
+            report("All of this kind", taken, "s")
+            ratios |= found
     if ratios:
         worst = max(ratios, key=ratios.__getitem__)
-        print(f"\nOf {len(ratios):,} ratios, the largest is that of: {worst}")
+        print(f"\nOver {MOST_GROWTH} times: * a sparse factorisation explains it, ! nothing does.")
+        print(f"Of {len(ratios):,} ratios, the largest is that of: {worst}")
         report("Largest growth of a call at ten times the size", ratios[worst], "times")
         unexplained = max(ratio for call, ratio in ratios.items() if call not in EXPLAINED)
         report("Largest growth that no sparse factorisation explains", unexplained, "times")
