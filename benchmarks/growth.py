@@ -1,6 +1,6 @@
 """How the time of every public call grows: at one size and at ten times it, for each kind of model.
 
-    python benchmarks/growth.py                  all kinds, in about five CPU minutes
+    python benchmarks/growth.py                  all kinds
     python benchmarks/growth.py sar counts       only these kinds, or "lucas" for its two figures
     python benchmarks/growth.py gp rows          only this axis
     python benchmarks/growth.py gp --why         and why each call that is left out does not apply
