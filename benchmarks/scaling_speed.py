@@ -16,6 +16,7 @@ from scaling_simulation import build, simulate
 import spatialzoo as sz
 from spatialzoo.families.evaluator import Program
 from spatialzoo.numerics.tape import Tape
+from spatialzoo.numerics.tape_player import play
 from spatialzoo.samplers.compiled_block import CompiledDensity
 
 
@@ -27,7 +28,7 @@ def model_1() -> None:
     options = {"cores": 1, "random_seed": 0, "progressbar": False}
     seconds, fit = cpu_seconds(lambda: sz.sample(build("GA", table, priors=None), **options))
     ours = worst_ess(fit)
-    report("least effective size from 4,960 sweeps, warm-up included", ours)
+    report("least effective size of 4,000 draws", ours)
     report("effective draws a second", ours / seconds)
     compiled = nutpie.compile_pymc_model(build("GA", table, priors=None))  # not timed
     their_seconds, fit = cpu_seconds(
@@ -45,12 +46,11 @@ class Passes:
 
     def __init__(self) -> None:
         self.seconds = self.repeated = 0.0
-        self._play = Tape.__call__
         for kind in (Program, Tape):
             kind.__call__ = self._timed(kind.__call__)
-        CompiledDensity.at = self._repeating(CompiledDensity.at, lambda *_: 1)
+        CompiledDensity.at = self._repeating(CompiledDensity.at, lambda x, _: (1, x is None))
         CompiledDensity.trajectory = self._repeating(
-            CompiledDensity.trajectory, lambda old, angle, steps, rng: steps
+            CompiledDensity.trajectory, lambda old, angle, steps, rng: (steps, True)
         )
 
     def _timed(self, method: Callable) -> Callable:
@@ -62,15 +62,19 @@ class Passes:
 
         return timed
 
-    def _repeating(self, method: Callable, count: Callable[..., int]) -> Callable:
+    def _repeating(self, method: Callable, passes: Callable[..., tuple[int, bool]]) -> Callable:
+        """`passes` says how many a call makes, and whether they give scores."""
+
         def repeating(density: CompiledDensity, *arguments: Any) -> Any:
             result, conditional = method(density, *arguments), density._conditional
             (name,), given = conditional.block.parameters, conditional.given
+            count, has_scores = passes(*arguments)
+            eta, wanted = conditional.own_etas[name][None], given.tape.results[: 1 + has_scores]
             start = time.perf_counter()
-            self._play(given.tape, conditional.own_etas[name][None], given.held)
+            play(given.tape.steps, wanted, eta, given.held, np.empty((len(wanted), eta.size)))
             seconds = time.perf_counter() - start
             self.repeated += seconds
-            self.seconds += count(*arguments) * seconds
+            self.seconds += count * seconds
             return result
 
         return repeating
@@ -116,9 +120,8 @@ def application(rows: int = 100_000) -> None:
     report("least effective size", least := worst_ess(fit))
     report("time, with set-up and warm-up", seconds, "s")
     report("time to 400 effective draws, at that rate", seconds * 400 / least, "s")
-    report(
-        "a sweep, with its share of the set-up", 1000 * seconds / (chains * (draws + tune)), "ms"
-    )
+    sweeps = chains * (draws + tune) - (chains - 1) * int(0.55 * tune)  # the pilot runs once
+    report("a sweep, with its share of the set-up", 1000 * seconds / sweeps, "ms")
     report("over the time in its likelihood passes", share, "times")
 
 

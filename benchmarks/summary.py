@@ -91,7 +91,7 @@ TARGETS = {
     ],
     "scaling_speed model-1": [
         Target("Scaling factors: rate over nutpie", "sz.sample over nutpie", least=10),
-        Target("Scaling factors: effective size, 4,960 sweeps", "least effective", least=1000),
+        Target("Scaling factors: effective size of 4,000 draws", "least effective", least=1000),
     ],
     "scaling_speed application": [
         Target("Scaling, 100,000 rows: sweep over passes", "over the time in its", most=2),
@@ -104,6 +104,8 @@ TARGETS = {
     ],
     "growth": [
         Target("Growth of a call at ten times the size", "Largest growth that no", most=15),
+    ],
+    "growth lucas": [
         Target("Reduced-form over conditional prediction", "Reduced-form over", most=10),
         Target("Student leave-one-out: seconds", "Leave-one-out, Student", most=30),
     ],

@@ -10,7 +10,8 @@ from scipy import special
 
 from .compiled import Compiled
 from .gamma_functions import digamma, gammaln
-from .special import trigamma
+from .special import StudentCdf, trigamma
+from .student_tail import stdtr
 
 
 def _sigmoid(x: np.ndarray) -> np.ndarray:
@@ -46,6 +47,7 @@ _OWN: dict[type, Callable[..., Any]] = {
     ps.Psi: digamma,
     ps.TriGamma: trigamma,
     ps.PolyGamma: _polygamma,
+    StudentCdf: stdtr,
 }
 
 

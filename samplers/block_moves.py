@@ -100,6 +100,10 @@ class BlockMoves:
         rivals = (p for p in block.model.parts.values() if p.parameter in block.parameters)
         return all(part in block.parts for part in rivals)
 
+    def __getstate__(self) -> dict[str, object]:
+        """Without what kernels hold, which each chain makes for itself."""
+        return vars(self) | {"_compiled": None, "_known": None}
+
     def for_another_chain(self) -> "BlockMoves":
         twin = copy(self)
         twin._compiled = compile_block(self.block, Conditional(self.block, self._surrogate.state))
@@ -159,6 +163,12 @@ class BlockMoves:
 
     def update(self, state: State, rng: np.random.Generator, *, tuning: bool) -> float:
         """Gives the acceptance probability of the coefficients' move."""
+        for _ in range(BENT_ROUNDS if self.block.bent else 1):
+            chance = self._update_once(state, rng, tuning=tuning)
+        return chance
+
+    def _update_once(self, state: State, rng: np.random.Generator, *, tuning: bool) -> float:
+        """The hyperparameters move last, so that their proposals need no gradient."""
         conditional = Conditional(self.block, state)
         density, hyper = self._density(state, conditional), conditional.hyper
         if self._reweighted or self._known is None or self._known.hyper.tolist() != hyper.tolist():
@@ -166,10 +176,8 @@ class BlockMoves:
                 self._known = density.gaussian(hyper)
             except np.linalg.LinAlgError:
                 return 0.0
-        position = density.at(None, self._known)
-        for _ in range(BENT_ROUNDS if self.block.bent else 1):
-            position = self._of_hyper(density, position, rng, tuning=tuning)
-            position, chance = self._of_x(density, position, rng, tuning=tuning)
+        position, chance = self._of_x(density, density.at(None, self._known), rng, tuning=tuning)
+        position = self._of_hyper(density, position, rng, tuning=tuning)
         self._known = position.gaussian
         self.block.store(state, position.x, density.etas(position), position.gaussian.hyper)
         return chance

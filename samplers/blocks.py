@@ -2,11 +2,14 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from copy import copy
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import linalg
 
+from .._progress import counted
 from ..solvers.blocks.block import Block, Prior, parameter_blocks
 from ..solvers.blocks.conditional import Conditional, Weights, observed_weights
 from ..solvers.blocks.fitting import fit_penalised, joint_block
@@ -19,94 +22,118 @@ from .chains import Batch, Plan
 from .rescaling import Rescaling
 
 _TUNE = 240
+_SHARED_WARM_UP = 0.55  # of it, which a pilot chain runs once for all
+_BURN_IN, _LEAST_SHARED = 0.27, 40  # the pilot's share that is left out; its fewest sweeps
 _MOST_BELOW = 5  # how far a log sd may start below its natural value
 _ENTANGLED = 0.4  # one less the canonical correlation of two parameters' coefficients
 
 
 class BlockSampler:
-    """Each sweep updates each parameter's terms together: their sds, then their coefficients."""
+    """Each sweep updates each parameter's terms together: their coefficients, then their sds."""
 
     name = "block_iwls"
 
     def __init__(self, solver: BlockSolver, plan: Plan, rng: np.random.Generator) -> None:
         model = solver.model
-        self._model, self._blocks = model, parameter_blocks(model, as_guides=True)
-        self._mode = posterior_mode(model, self._blocks)
-        self._owned = [
-            {part.name for part in block.parts}
-            - {part.name for earlier in self._blocks[:position] for part in earlier.parts}
-            for position, block in enumerate(self._blocks)
-        ]
-        self._moves = [
-            BlockMoves(block, owned) for block, owned in zip(self._blocks, self._owned, strict=True)
-        ]
-        self._surrogate = _Average(model).add(self._mode).surrogate()
-        for moves in self._moves:
-            moves.prepare(self._surrogate)
-        self._joint = self._joint_moves()
-        self.seconds_a_chain = sweep_seconds(model, len(self._blocks)) * (
-            plan.draws * plan.thin + (plan.tune or _TUNE)
-        )
+        self._model, blocks = model, parameter_blocks(model, as_guides=True)
+        self._start = posterior_mode(model, blocks)
+        self._moves = _Moves(model, blocks, self._start)
+        tune = _TUNE if plan.tune is None else plan.tune
+        shared = int(_SHARED_WARM_UP * tune)
+        if shared >= _LEAST_SHARED:
+            self._fit_surrogate(shared, rng)
+            tune -= shared
+        self._tune = tune
+        self.seconds_a_chain = sweep_seconds(model, len(blocks)) * (plan.draws * plan.thin + tune)
 
-    def _joint_moves(self) -> BlockMoves | None:
-        """One more move, across parameters, where updating them in turn would crawl."""
-        if (block := joint_block(self._model, with_priors=True)) is None:
-            return None
-        weights = observed_weights(self._model, self._mode.eta, block.parameters)
-        x, hyper = block.gather(self._mode)
-        information = Conditional(block, self._mode).information(weights, x)
-        precision = (
-            information.dense + block.precision + np.diag(Prior(block, hyper).penalty.diagonal)
-        )
-        owner = np.array([part.parameter for part in block.parts for _ in range(part.size)])
-        with suppress(np.linalg.LinAlgError):
-            apart = precision * (owner[:, None] == owner)
-            if 0 < linalg.eigvalsh(precision, apart)[0] < _ENTANGLED:
-                moves = BlockMoves(block, set())
-                moves.prepare(Surrogate(self._mode, weights, {}))
-                return moves
-        return None
+    def _fit_surrogate(self, sweeps: int, rng: np.random.Generator) -> None:
+        """To a pilot chain, whose steps and last state the others start from."""
+        moves, average = self._moves.for_another_chain(), _Average(self._model)
+        state = moves.scattered(self._start, rng)
+        for step in counted(range(sweeps)):
+            moves.sweep(state, rng, tuning=True)
+            if step >= _BURN_IN * sweeps and step % 3 == 0:
+                average.add(state)
+        moves.prepare(average.surrogate())
+        self._moves, self._start = moves, state
 
     def chain(self, plan: Plan, rng: np.random.Generator) -> Iterator[Batch]:
-        model, state = self._model, self._mode.copy()
-        moves = [each.for_another_chain() for each in self._moves]
-        joint = [] if self._joint is None else [self._joint.for_another_chain()]
-        rescalings = [
+        moves = self._moves.for_another_chain()
+        state = moves.scattered(self._start, rng)
+        for step in range(self._tune):
+            moves.sweep(state, rng, tuning=True)
+            if step % 10 == 0:
+                yield Batch({}, {})
+        yield from keep_draws(self._model, state, partial(moves.sweep, state, rng), plan)
+
+    def attrs(self, draws: Draws) -> dict[str, Any]:
+        return {}
+
+
+class _Moves:
+    """All those of a sweep."""
+
+    def __init__(self, model: Model, blocks: list[Block], mode: State) -> None:
+        self._of_blocks, seen = [], set[str]()
+        for block in blocks:
+            self._of_blocks.append(BlockMoves(block, set(block.place_of) - seen))
+            seen |= set(block.place_of)
+        self._across = _across_parameters(model, mode)
+        self._rescalings = [
             Rescaling(model, part)
             for part in model.parts.values()
             if isinstance(part, FieldPart) and part.curve and not part.is_level
         ]
+        self.prepare(_Average(model).add(mode).surrogate())
 
-        def sweep(tuning: bool = False) -> float:
-            with np.errstate(all="ignore"):
-                chances = [each.update(state, rng, tuning=tuning) for each in (*moves, *joint)]
-                for rescaling in rescalings:
-                    rescaling.update(state, rng, tuning=tuning)
-            return min(chances)
+    def prepare(self, surrogate: Surrogate) -> None:
+        for each in self._of_blocks:
+            each.prepare(surrogate)
+        for rescaling in self._rescalings:
+            rescaling.prepare(surrogate)
 
-        for rescaling in rescalings:
-            rescaling.prepare(self._surrogate)
-        with np.errstate(all="ignore"):
-            for each in moves:
-                with suppress(np.linalg.LinAlgError):
-                    each.scatter(state, rng)
-        tune, average = _TUNE if plan.tune is None else plan.tune, _Average(model)
-        for step in range(tune):
-            sweep(tuning=True)
-            if 0.15 * tune <= step < 0.55 * tune and step % 3 == 0:
-                average.add(state)
-            if step == int(0.55 * tune) and average.count >= 10:
-                surrogate = average.surrogate()
-                for each in moves:
-                    each.prepare(surrogate)
-                for rescaling in rescalings:
-                    rescaling.prepare(surrogate)
-            if step % 10 == 0:
-                yield Batch({}, {})
-        yield from keep_draws(model, state, sweep, plan)
+    def for_another_chain(self) -> "_Moves":
+        twin = copy(self)
+        twin._of_blocks = [each.for_another_chain() for each in self._of_blocks]
+        twin._across = [each.for_another_chain() for each in self._across]
+        twin._rescalings = [each.for_another_chain() for each in self._rescalings]
+        return twin
 
-    def attrs(self, draws: Draws) -> dict[str, Any]:
-        return {}
+    @np.errstate(all="ignore")
+    def scattered(self, start: State, rng: np.random.Generator) -> State:
+        state = start.copy()
+        for each in self._of_blocks:
+            with suppress(np.linalg.LinAlgError):
+                each.scatter(state, rng)
+        return state
+
+    @np.errstate(all="ignore")
+    def sweep(self, state: State, rng: np.random.Generator, *, tuning: bool = False) -> float:
+        """Gives the least of the blocks' acceptance probabilities."""
+        chances = [
+            each.update(state, rng, tuning=tuning) for each in self._of_blocks + self._across
+        ]
+        for rescaling in self._rescalings:
+            rescaling.update(state, rng, tuning=tuning)
+        return min(chances)
+
+
+def _across_parameters(model: Model, mode: State) -> list[BlockMoves]:
+    """One more move, where updating the parameters in turn would crawl."""
+    if (block := joint_block(model, with_priors=True)) is None:
+        return []
+    weights = observed_weights(model, mode.eta, block.parameters)
+    x, hyper = block.gather(mode)
+    information = Conditional(block, mode).information(weights, x)
+    precision = information.dense + block.precision + np.diag(Prior(block, hyper).penalty.diagonal)
+    owner = np.array([part.parameter for part in block.parts for _ in range(part.size)])
+    with suppress(np.linalg.LinAlgError):
+        apart = precision * (owner[:, None] == owner)
+        if 0 < linalg.eigvalsh(precision, apart)[0] < _ENTANGLED:
+            moves = BlockMoves(block, set())
+            moves.prepare(Surrogate(mode, weights, {}))
+            return [moves]
+    return []
 
 
 def posterior_mode(model: Model, blocks: list[Block]) -> State:

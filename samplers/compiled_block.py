@@ -111,11 +111,12 @@ class CompiledDensity(Density):
         return Gaussian(hyper, factor, prior.penalty.log_constant + prior.log_hyperprior)
 
     def at(self, x: np.ndarray | None, gaussian: Gaussian) -> Position:
-        """At `x`, or else at the state's own value."""
+        """At `x`, or else at the state's own value, which alone gets scores for a trajectory."""
         conditional, size = self._conditional, self._block.size
         count, rows = conditional.rests.shape
         point = np.empty(2 * size + (2 * count + 1) * rows)
         point[:size] = conditional.x if x is None else x
+        point[-1] = np.nan  # until it has scores
         if x is None:
             etas = [conditional.own_etas[name] for name in self._block.parameters]
             np.concatenate(etas, out=point[2 * size : 2 * size + count * rows])
@@ -191,6 +192,7 @@ def _evaluate(
     prior: tuple[np.ndarray, np.ndarray, np.ndarray],
     point: np.ndarray,
     has_eta: bool,
+    needs_scores: bool,
 ) -> float:
     """Fills the point from its x, and gives the log density less the prior's constants."""
     x, gradient, etas, results = _pieces(point, len(layout.shift), rest)
@@ -199,7 +201,8 @@ def _evaluate(
             for i in range(rest.shape[1]):
                 etas[k, i] = rest[k, i]
         add_terms(layout.terms, x, multipliers, etas)
-    play(layout.steps, layout.results, etas, held, results)
+    results = results if needs_scores else results[:1]
+    play(layout.steps, layout.results[: len(results)], etas, held, results)
     weights, total = layout.row_weights, 0.0
     for k in range(len(results)):
         for i in range(len(weights)):  # a row of weight zero may be impossible
@@ -219,7 +222,7 @@ def _at(
     point: np.ndarray,
     has_eta: bool,
 ) -> float:
-    return _evaluate(box.value, rest, multipliers, held, factor.value[1], point, has_eta)
+    return _evaluate(box.value, rest, multipliers, held, factor.value[1], point, has_eta, has_eta)
 
 
 @_kernel
@@ -244,7 +247,9 @@ def _trajectory(
     for step in range(steps + 1):
         if step:
             add_coloured(shape, root, np.sin(angle), velocity.copy(), new[:size], sums)
-            value = _evaluate(layout, rest, multipliers, held, prior, new, np.bool_(False))
+            value = _evaluate(
+                layout, rest, multipliers, held, prior, new, np.bool_(False), np.bool_(True)
+            )
             if not np.isfinite(value):
                 break
         x, prior_gradient, _, results = _pieces(new if step else old, size, rest)

@@ -1,5 +1,7 @@
 """The move that trades a scaled curve's size against its factors."""
 
+from copy import copy
+
 import numpy as np
 
 from ..solvers.blocks.block import Block, Prior
@@ -25,6 +27,11 @@ class Rescaling:
         self._factors = Block(model, model.with_levels(scale))
         self._block = Block(model, [self._curve, *self._factors.parts])
         self._step_size = StepSize(target=0.44, largest=2.0, first=0.1)
+
+    def for_another_chain(self) -> "Rescaling":
+        twin = copy(self)
+        twin._step_size = copy(self._step_size)
+        return twin
 
     def prepare(self, surrogate: Surrogate) -> None:
         """Finds the constrained alpha that is nearest to a constant 1, by the data and the prior."""

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special
 
 from spatialzoo.families.gamma_functions import digamma, gammaln
+from spatialzoo.families.student_tail import stdtr
 from spatialzoo.numerics.tape import Tape, UnrecordableError
 
 
@@ -49,6 +50,17 @@ def test_the_gamma_functions_hold_inside_and_outside_their_series():
     x = np.r_[np.geomspace(1e-199, 1e29, 3000), -2.5, 1e-250, 1e40, np.inf, np.nan]
     found = Tape(lambda x: [gammaln(x), digamma(x)], 1)(x[None])
     assert_allclose(found, [special.gammaln(x), special.digamma(x)], rtol=1e-12, atol=1e-12)
+
+
+def test_students_cdf_is_scipys():
+    sizes = np.r_[0, np.geomspace(1e-6, 1e4, 150), 1e150, np.inf]
+    tape = Tape(lambda df, t: [stdtr(df, t)], 2)
+    df, t = np.meshgrid(np.r_[np.geomspace(0.05, 1e3, 60), np.nan], np.r_[-sizes, sizes, np.nan])
+    for order in "CF":  # df varies within a piece, or hardly does
+        found = tape(np.array([df.ravel(order), t.ravel(order)]))[0]
+        assert_allclose(found, special.stdtr(df, t).ravel(order), rtol=1e-10, atol=1e-300)
+    only = np.array([np.full(9, 4.0), np.linspace(-4, 4, 9)])
+    assert_allclose(tape(only)[0], special.stdtr(*only), rtol=1e-12)
 
 
 def test_threads_share_a_tape():
