@@ -63,8 +63,8 @@ class Pattern:
             solved = vectors.copy()
             backward_one(self.starts, self.rows, factor, solved)
             return solved
-        solved = [self.backward(factor, column) for column in vectors.T]
-        return np.reshape(solved, vectors.T.shape).T
+        columns = [self.backward(factor, column) for column in vectors.T]
+        return np.reshape(columns, vectors.T.shape).T
 
     def transposed_times(self, factor: np.ndarray, vector: np.ndarray) -> np.ndarray:
         return sparse_times(self.starts, self.rows, factor, vector)

@@ -78,7 +78,7 @@ def _of_linear_terms(predictor: Predictor, draws: Draws, change: Change) -> Iter
     yield Shift(change.basis, change.weights(beta[:, positions]))
     if isinstance(first, Filter):
         design = first.design
-        for number in np.flatnonzero(np.isin(positions, design.varying)):
+        for number in np.flatnonzero(np.isin(positions, design.varying)).tolist():
             surface = design.surfaces(beta, centred=True)[:, positions[number], 1:]
             columns = change.column(number)[:, None] * design.rows.vectors
             yield _without_zeros(Shift(columns, surface))

@@ -54,7 +54,7 @@ class _Layout(NamedTuple):
 
 def compile_block(block: Block, conditional: Conditional) -> "CompiledBlock | None":
     """None where most of the time would go into large factors, or into a likelihood with no tape."""
-    shape = shape_of(block.sparse and block.sparse.layout, block.dense_size)
+    shape = shape_of(None if block.sparse is None else block.sparse.layout, block.dense_size)
     if shape is None or not isinstance(conditional.given, HeldTape):
         return None
     weights, tape = block.model.response.case_weights, conditional.given.tape

@@ -43,7 +43,8 @@ class Fields:
 
         self.pattern = sparse.block_diag([part.term.pattern for part in parts], format="csr")
         self.pattern.sort_indices()
-        if with_variances:  # they need covariances even where no row joins two coefficients
+        # Variances need covariances even where no row joins two coefficients. Levels have none.
+        if with_variances and self._to_variables:
             reach = abs(sparse.vstack(list(self._to_variables.values()), "csr"))
             wanted = reach.T @ reach
             wanted.resize(links.shape)

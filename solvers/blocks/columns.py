@@ -38,22 +38,15 @@ def lookups_of(
 
 def _add_dense(tables: Tables, part: DensePart, first: int, multiplier: int) -> None:
     basis, rows = part.basis, np.arange(tables.rows) if part.rows is None else part.rows
-    is_dense, transform = isinstance(basis, np.ndarray), part.transform
-    if is_dense:
-        transform = basis if transform is None else basis @ transform
-    if part.bend is not None:
-        assert transform is not None
-        own, vectors = np.arange(part.size), part.bend.vectors
-        first = tables.sparse_product(sparse.csr_array(vectors), first + own, Then.EXP)
-        first = tables.sparse_product(sparse.csr_array(transform @ vectors.T), first + own)
-    elif is_dense and part.rows is None and multiplier < 0:
-        tables.add_columns(transform, first)
+    if isinstance(basis, np.ndarray):
+        table = basis if part.transform is None else basis @ part.transform
+        if part.bend is None and part.rows is None and multiplier < 0:
+            tables.add_columns(table, first)
+        else:
+            tables.add(_product(tables, table, part, first) + rows, multiplier)
         return
-    elif transform is not None:
-        first = tables.product(transform, first)
-    if is_dense:
-        tables.add(first + rows, multiplier)
-        return
+    if part.transform is not None:
+        first = _product(tables, part.transform, part, first)
     coefficients = first + np.arange(basis.shape[1])
     if (found := _as_cubics(basis)) is None:
         tables.add(tables.sparse_product(basis, coefficients) + rows, multiplier)
@@ -64,6 +57,15 @@ def _add_dense(tables: Tables, part: DensePart, first: int, multiplier: int) -> 
     to_cubics = sparse.csr_array(sparse.kron(sparse.eye_array(count), _TO_CUBIC) @ windows)
     start = tables.sparse_product(to_cubics, coefficients)
     tables.add(start + 4 * interval[rows], multiplier, position[rows])
+
+
+def _product(tables: Tables, matrix: np.ndarray, part: DensePart, first: int) -> int:
+    """With the part's coefficients, which are bent first if its curve is monotone."""
+    if part.bend is None:
+        return tables.product(matrix, first)
+    own, vectors = np.arange(part.size), part.bend.vectors
+    increments = tables.sparse_product(sparse.csr_array(vectors), first + own, Then.EXP)
+    return tables.sparse_product(sparse.csr_array(matrix @ vectors.T), increments + own)
 
 
 def _as_cubics(basis: sparse.csr_array) -> tuple[np.ndarray, np.ndarray] | None:

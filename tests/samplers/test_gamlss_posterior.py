@@ -113,6 +113,11 @@ def test_the_draws_have_pymcs_density(name):
     assert_draws_have_pymcs_density(model, sz.sample(model, 800, chains=1, thin=2, random_seed=1))
 
 
+def test_the_papers_sampler_takes_the_levels_of_components():
+    fit = sz.sample(MODELS["priors"](), 3, chains=1, tune=0, method="paper", random_seed=1)
+    assert fit.posterior["mu_mrf_region"].std("draw").min() > 0
+
+
 @pytest.mark.long
 @pytest.mark.parametrize("name", ["scaled-GA", "priors"])
 def test_the_papers_sampler_has_pymcs_density(name):
