@@ -143,7 +143,7 @@ def test_a_cell_says_whether_there_is_an_estimate(code, response):
         return
     model = build(code, response, *ways_to_write(code, response)[0])
     if cell == "sample":
-        with pytest.raises(ValueError, match=r"Use sz\.sample"):
+        with pytest.raises(ValueError, match=r"(Use|or) sz\.sample"):
             sz.estimate(model)
     else:
         assert np.isfinite(sz.estimate(model).params).all()
