@@ -288,9 +288,9 @@ def calls_that_apply(case: Case) -> list[str]:
 
 
 def growth(name: str, small: Case, large: Case) -> tuple[float, float]:
-    """The seconds of the large case, and their ratio. A high one may be noise, if it is short."""
+    """The seconds of the large case, and their ratio. A high one may be noise, or compilation."""
     times = np.array([seconds(name, small), seconds(name, large)])
-    if 1 > times[1] > MOST_GROWTH * max(times[0], LEAST_SECONDS):
+    if times[1] > MOST_GROWTH * max(times[0], LEAST_SECONDS):
         times[1] = min(times[1], seconds(name, large))
     return times[1], times[1] / max(times[0], LEAST_SECONDS)
 

@@ -62,7 +62,8 @@ def lr_test(restricted: Estimate, full: Estimate) -> pd.Series:
     statistic, rows = _fall_in_deviance(restricted, full)
     penalised = any(span.penalised for each in (small, large) for span in each.spans.values())
     verdict = compare(small, large)
-    _require_nesting(verdict, compare(large, small), freedom, penalised)
+    reversed_nested = freedom <= 0 and compare(large, small).obstacle is None
+    _require_nesting(verdict, reversed_nested, freedom, penalised)
     if statistic < -_ROUNDING and verdict.exact and not penalised and "nu" not in full._held:
         raise ValueError(
             "The full model fits worse than the restricted one, so its search missed the maximum, "
@@ -139,11 +140,13 @@ def _bounds(fit: Estimate) -> tuple[object, ...]:
     return limits.word, *(np.sort(end).tobytes() for end in limits.ends(fit._spec.table.frame))
 
 
-def _require_nesting(verdict: Verdict, reverse: Verdict, freedom: float, penalised: bool) -> None:
-    nested, reversed_nested = verdict.obstacle is None, reverse.obstacle is None
+def _require_nesting(
+    verdict: Verdict, reversed_nested: bool, freedom: float, penalised: bool
+) -> None:
+    nested = verdict.obstacle is None
     # A further term can lower the others' effective degrees of freedom by more than it adds.
     has_more = freedom > 0 or (penalised and not reversed_nested)
-    if not nested and (freedom > 0 or not reversed_nested):
+    if not (nested or reversed_nested):
         raise ValueError(f"The models are not nested: {verdict.obstacle}. {_NOT_NESTED}")
     if not (nested and has_more):
         raise ValueError(

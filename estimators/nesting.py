@@ -179,6 +179,8 @@ class _Basis:
 
     def holds(self, columns: np.ndarray, tolerance: float = _EXACT) -> bool:
         """Lengths are taken about the mean, so that a distant origin hides nothing."""
+        if any(np.array_equal(columns, block) for block in self._blocks):
+            return True  # the usual case, which needs no decomposition
         outside = self._within(columns)
         if self._blocks:
             outside = outside - self._orthonormal @ (self._orthonormal.T @ outside)
