@@ -43,8 +43,11 @@ def median_cpu_seconds[T](work: Callable[[], T], runs: int) -> tuple[float, T]:
 
 
 def peak_gib() -> float:
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return peak / 2 ** (30 if sys.platform == "darwin" else 20)
+    if sys.platform == "darwin":
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**30
+    # On Linux getrusage starts a child at its parent's peak.
+    status = Path("/proc/self/status").read_text()
+    return int(status.partition("VmHWM:")[2].split()[0]) / 2**20
 
 
 def worst_ess(fit: Any) -> float:
