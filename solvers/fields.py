@@ -166,9 +166,11 @@ class FieldPrior:
 
     def edf(self, given: Elimination, dense_root: np.ndarray) -> np.ndarray:
         """Of each part: its rank, less the trace of its precision times its covariance."""
-        fields, (inverse, removed) = self.fields, given.covariance()
-        own = self._added_to(np.zeros(len(inverse)))
-        products = (inverse * own)[fields.entry_places] * (2 - fields.on_diagonal)
+        fields = self.fields
+        # Narrowed at once, as an array on the layout is as large as the factor.
+        own = self._added_to(np.zeros(fields.layout.pattern.size))[fields.entry_places]
+        inverse, removed = given.covariance()
+        products = inverse[fields.entry_places] * own * (2 - fields.on_diagonal)
         traces = np.bincount(fields.entry_owner, products)
         matrix = sparse.csr_array((self.entries, fields.pattern.indices, fields.pattern.indptr))
         ridge = (fields.ridges * matrix.diagonal())[:, None]
