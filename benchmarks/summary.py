@@ -1,4 +1,4 @@
-"""Runs each benchmark that has a target, and prints one table. It takes about an hour.
+"""Runs each benchmark that has a target, and prints one table. It takes about 40 minutes.
 
 Names on the command line pick some of them. A row whose peer is not installed has no figure.
 """
