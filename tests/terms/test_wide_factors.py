@@ -65,7 +65,8 @@ def long(*values):
         ("gamlss", "n ~ x + C(g)", {"family": "PO"}),
         long("sem", "y ~ x + C(g)", {"graph": path()}),
         long("sar", "y ~ x + C(g)", {"graph": path(), "durbin": True}),
-        long("linear", "y ~ x * C(g) + ps(z)", {}),
+        # With no curve to find, rounding errors would decide where the search for its sd ends.
+        long("linear", "I(y + 2 * sin(6 * z)) ~ x * C(g) + ps(z)", {}),
         long("linear", "y ~ 0 + C(g) + re(h)", {}),
         long("gamlss", "y ~ C(g) + ps(z) + re(h)", {"sigma": "x"}),
     ],
